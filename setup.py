@@ -1,0 +1,36 @@
+"""Builds the Cython kernel. Everything else about the distribution is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+PACKAGES = ("book", "feeds", "aggregator")
+FLAGS = ["-O3", "-g0", "-Wno-unused-function", *os.environ.get("KERNEL_CFLAGS", "").split()]
+HEADERS = [str(path) for package in PACKAGES for path in Path(package).rglob("*.h")]
+
+setup(
+    ext_modules=cythonize(
+        [
+            Extension(
+                ".".join(source.with_suffix("").parts),
+                [str(source)],
+                include_dirs=["."],
+                depends=HEADERS,
+                extra_compile_args=FLAGS,
+            )
+            for package in PACKAGES
+            for source in sorted(Path(package).rglob("*.pyx"))
+        ],
+        build_dir="build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
