@@ -1,0 +1,76 @@
+"""The price for an amount: a sweep of the sweepable book, or one ticket from the other."""
+
+import re
+from collections.abc import Iterator
+from itertools import count
+
+import msgspec
+
+from book.fixed import parse_size
+from book.merged import Book
+from book.records import BID, Liquidity
+from book.spec import covers
+
+_AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+|\d[\d_]*)(\.\d+)? ?(k|m|mm|mio|b|bn)?", re.IGNORECASE)
+_EXPONENTS = {"": 0, "k": 3, "m": 6, "mm": 6, "mio": 6, "b": 9, "bn": 9}
+
+
+class Leg(msgspec.Struct, frozen=True, gc=False):
+    """How much to take from one entry."""
+
+    entry: Liquidity
+    size: int
+
+
+class Sweep(msgspec.Struct, frozen=True):
+    vwap: int
+    worst: int
+    legs: list[Leg]
+
+
+def parse_amount(text: str) -> int:
+    """Read a positive amount as a dealer writes it: `5000000`, `5,000,000`, `5m` or `250k`."""
+    match = _AMOUNT.fullmatch(text.strip())
+    if match:
+        whole = match[1].replace(",", "").replace("_", "")
+        text = f"{whole}{match[2] or ''}e{_EXPONENTS[(match[3] or '').lower()]}"
+    amount = parse_size(text)
+    if amount <= 0:
+        raise ValueError("an amount must be above zero")
+    return amount
+
+
+def best_first(book: Book, side: int, lps: frozenset[str] | None = None) -> Iterator[Liquidity]:
+    """Yield a side's entries in the order of a by-LP view."""
+    for depth in count():
+        level = book.level(side, depth)
+        if not level:
+            return
+        level.sort(key=lambda entry: (-entry.size, entry.lp.name, entry.min_size, entry.ref))
+        yield from (entry for entry in level if covers(lps, entry.lp.name))
+
+
+def sweep(book: Book, side: int, amount: int, lps: frozenset[str] | None = None) -> Sweep | None:
+    """Fill the amount best price first, passing over entries whose minimum is more than is left."""
+    legs = []
+    left = amount
+    for entry in best_first(book, side, lps):
+        size = min(left, entry.size)
+        if size < entry.min_size:
+            continue
+        legs.append(Leg(entry, size))
+        left -= size
+        if not left:
+            cost = sum(leg.entry.price * leg.size for leg in legs)
+            # Against the taker: who sells at the bid gets less, who buys at the offer pays more.
+            vwap = cost // amount if side == BID else -(-cost // amount)
+            return Sweep(vwap, entry.price, legs)
+    return None
+
+
+def ticket(
+    book: Book, side: int, amount: int, lps: frozenset[str] | None = None
+) -> Liquidity | None:
+    """Return the best-priced entry that takes the whole amount."""
+    fitting = (e for e in best_first(book, side, lps) if e.min_size <= amount <= e.size)
+    return next(fitting, None)

@@ -1,0 +1,118 @@
+"""Guard thresholds, and how global, per-feed and per-pair settings combine."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Annotated, Literal
+
+import msgspec
+
+from book.holds import Hold
+from book.instrument import Instrument
+from book.records import MILLISECOND
+
+Millis = Annotated[int, msgspec.Meta(ge=0, le=7 * 86_400_000)]
+Waivable = Literal["indicative", "expired", "self_crossed", "value_date", "halted"]
+
+
+class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
+    """One layer of settings. None leaves the choice to a wider layer, and 0 turns a guard off."""
+
+    allow_crossed: bool | None = None
+    guards_off: tuple[Waivable, ...] | None = None
+    probe_after_ms: Millis | None = None
+    max_age_ms: Millis | None = None
+    max_lag_ms: Millis | None = None
+    max_spread_bps: Decimal | None = None
+    max_deviation_bps: Decimal | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("max_spread_bps", "max_deviation_bps"):
+            bps: Decimal | None = getattr(self, name)
+            if bps is not None and not (bps.is_finite() and 0 <= bps <= 20_000):
+                raise ValueError(f"{name} must be from 0 to 20000")
+
+
+class GuardSettings(Thresholds, frozen=True, kw_only=True):
+    """The thresholds of one feed, or of all, with their exceptions by pair."""
+
+    pair: dict[str, Thresholds] = {}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, thresholds in self.pair.items():
+            Instrument.parse(name)
+            if thresholds.probe_after_ms is not None:
+                raise ValueError("probe_after_ms is for a whole session; move it out of the pair")
+
+    def for_pair(self, instrument: Instrument) -> list[Thresholds]:
+        """Return the exceptions for this tenor of the pair, then those for the pair."""
+        by_instrument = {Instrument.parse(name): value for name, value in self.pair.items()}
+        wanted = (instrument, Instrument(instrument.symbol))
+        return [by_instrument[each] for each in wanted if each in by_instrument]
+
+
+class Limits(msgspec.Struct, frozen=True, gc=False):
+    """What applies to one feed's prices for one instrument. 0 is off."""
+
+    waived: int = 0
+    probe_after_ns: int = 0
+    max_age_ns: int = 0
+    max_lag_ns: int = 0
+    max_spread: Fraction = Fraction(0)
+    max_deviation: Fraction = Fraction(0)
+
+
+_DEFAULTS = Thresholds(
+    allow_crossed=False,
+    guards_off=(),
+    probe_after_ms=3000,
+    max_age_ms=0,
+    max_lag_ms=0,
+    max_spread_bps=Decimal(0),
+    max_deviation_bps=Decimal(0),
+)
+_ALL_OFF = Limits(waived=int(~Hold.DISABLED))
+
+
+class GuardPolicy:
+    """The narrowest setting wins: a feed's pair, the pair, the feed, then the global one."""
+
+    def __init__(
+        self,
+        common: GuardSettings | None = None,
+        feeds: Mapping[str, GuardSettings] | None = None,
+        *,
+        enabled: bool = True,
+    ) -> None:
+        self.common = common or GuardSettings()
+        self.feeds = dict(feeds or {})
+        self.enabled = enabled
+        self._resolved: dict[tuple[str | None, Instrument | None], Limits] = {}
+
+    def limits(self, feed: str, instrument: Instrument | None = None) -> Limits:
+        key = (feed if feed in self.feeds else None, instrument)
+        limits = self._resolved.get(key)
+        if limits is None:
+            limits = self._resolve(feed, instrument) if self.enabled else _ALL_OFF
+            self._resolved[key] = limits
+        return limits
+
+    def _resolve(self, feed: str, instrument: Instrument | None) -> Limits:
+        own = self.feeds.get(feed, GuardSettings())
+        layers = [own, self.common, _DEFAULTS]
+        if instrument:
+            layers = [*own.for_pair(instrument), *self.common.for_pair(instrument), *layers]
+        chosen = {
+            name: next(value for layer in layers if (value := getattr(layer, name)) is not None)
+            for name in Thresholds.__struct_fields__
+        }
+        off = {*chosen["guards_off"], *(["self_crossed"] if chosen["allow_crossed"] else [])}
+        return Limits(
+            waived=sum(Hold[name.upper()] for name in off),
+            probe_after_ns=chosen["probe_after_ms"] * MILLISECOND,
+            max_age_ns=chosen["max_age_ms"] * MILLISECOND,
+            max_lag_ns=chosen["max_lag_ms"] * MILLISECOND,
+            max_spread=Fraction(chosen["max_spread_bps"]) / 10_000,
+            max_deviation=Fraction(chosen["max_deviation_bps"]) / 10_000,
+        )

@@ -1,0 +1,171 @@
+"""One side of a merged book: price levels in a sorted array, each with its list of entries."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
+from cpython.ref cimport PyObject
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memmove
+
+from book.fixed cimport int128
+from book.table cimport Node
+
+cdef enum:
+    BID = 0
+    OFFER = 1
+    INLINE_TEXT = 40
+
+# The low bits of an entry key's number. With neither set, the key's text is the venue's id.
+cdef enum:
+    KEY_ANONYMOUS = 1  # nothing can name the entry again
+    KEY_DERIVED = 2  # made up from its side, price or position
+    KEY_FLAG_BITS = 2
+
+# The guards that the kernel raises by itself. `book.holds.Hold` has them all.
+cdef enum:
+    HOLD_INDICATIVE = 1
+    HOLD_EXPIRED = 2
+    HOLD_SELF_CROSSED = 4
+    HOLD_VALUE_DATE = 8
+    HOLD_STALE = 16
+
+cdef struct Source:
+    # One LP's part of one book, over all the streams that carry it.
+    PyObject* lp
+    Entry* first
+    Source* next_unsettled
+    # Never worse than the LP's true best, so a cross cannot hide; exact unless `loose`.
+    int64_t bid
+    int64_t offer
+    uint64_t serial
+    uint64_t batch
+    int32_t date  # the latest that a firm entry has
+    int32_t dated  # how many firm entries have it
+    int32_t reviewed_date
+    int32_t streams
+    uint16_t holds
+    uint16_t waived
+    bint loose
+    bint unsettled
+
+cdef struct Quote:
+    # What an LP said of one entry.
+    Source* source
+    int64_t price
+    int64_t size
+    int64_t min_size
+    int64_t expires_ns
+    int32_t date  # YYYYMMDD, or 0
+    uint8_t side
+    uint8_t indicative  # a bit for each field that says so
+
+cdef struct Entry:
+    Node node
+    Quote quote
+    Level* level  # NULL unless shown
+    Entry* level_next
+    Entry* level_previous
+    Entry* source_next
+    Entry* source_previous
+    uint64_t age  # higher is newer, within a book
+    uint64_t batch
+    const char* ref  # the venue's id, where that is not the key
+    uint32_t slot
+    int32_t position
+    uint16_t ref_length
+    uint16_t holds  # its own and its stream's
+    bint firm  # live, and held by neither
+    char text[INLINE_TEXT]
+
+cdef struct Level:
+    int128 size
+    int64_t price
+    Entry* first
+    int64_t count
+    uint64_t crossed_at  # scratch for views: the age of the newest entry that crosses it
+
+cdef struct Rung:
+    int64_t rank
+    Level* level
+
+cdef struct Ladder:
+    # The best price is last, because that is where levels come and go.
+    Rung* rungs
+    Py_ssize_t count
+    Py_ssize_t capacity
+
+
+cdef inline int64_t rank_of(Quote* quote) noexcept:
+    return quote.price if quote.side == BID else -quote.price
+
+
+cdef inline Level* level_at(Ladder* ladder, Py_ssize_t depth) noexcept:
+    return ladder.rungs[ladder.count - 1 - depth].level
+
+
+cdef inline Py_ssize_t first_rung_from(Ladder* ladder, int64_t rank) noexcept:
+    cdef Py_ssize_t low = 0, span = ladder.count, half
+    if span == 0:
+        return 0
+    while span > 1:
+        half = span >> 1
+        low += half if ladder.rungs[low + half - 1].rank < rank else 0
+        span -= half
+    return low + (ladder.rungs[low].rank < rank)
+
+
+cdef inline Level* insert_level(Ladder* ladder, Py_ssize_t index, Quote* quote) except NULL:
+    cdef Rung* rungs = ladder.rungs
+    cdef Level* level
+    if ladder.count == ladder.capacity:
+        rungs = <Rung*>PyMem_Realloc(rungs, (ladder.capacity * 2 + 8) * sizeof(Rung))
+        if not rungs:
+            raise MemoryError
+        ladder.rungs = rungs
+        ladder.capacity = ladder.capacity * 2 + 8
+    level = <Level*>PyMem_Malloc(sizeof(Level))
+    if not level:
+        raise MemoryError
+    level[0] = Level(size=0, price=quote.price, first=NULL, count=0, crossed_at=0)
+    memmove(rungs + index + 1, rungs + index, (ladder.count - index) * sizeof(Rung))
+    rungs[index] = Rung(rank=rank_of(quote), level=level)
+    ladder.count += 1
+    return level
+
+
+cdef inline int ladder_link(Ladder* ladder, Entry* entry) except -1:
+    cdef int64_t rank = rank_of(&entry.quote)
+    cdef Py_ssize_t index = first_rung_from(ladder, rank)
+    cdef Level* level
+    if index < ladder.count and ladder.rungs[index].rank == rank:
+        level = ladder.rungs[index].level
+        level.first.level_previous = entry
+    else:
+        level = insert_level(ladder, index, &entry.quote)
+    entry.level = level
+    entry.level_previous = NULL
+    entry.level_next = level.first
+    level.first = entry
+    level.size += entry.quote.size
+    level.count += 1
+    return 0
+
+
+cdef inline void ladder_unlink(Ladder* ladder, Entry* entry) noexcept:
+    cdef Level* level = entry.level
+    cdef Py_ssize_t index
+    entry.level = NULL
+    if level.count == 1:
+        index = first_rung_from(ladder, rank_of(&entry.quote))
+        ladder.count -= 1
+        memmove(
+            ladder.rungs + index, ladder.rungs + index + 1, (ladder.count - index) * sizeof(Rung)
+        )
+        PyMem_Free(level)
+        return
+    level.size -= entry.quote.size
+    level.count -= 1
+    if entry.level_next:
+        entry.level_next.level_previous = entry.level_previous
+    if entry.level_previous:
+        entry.level_previous.level_next = entry.level_next
+    else:
+        level.first = entry.level_next

@@ -1,0 +1,105 @@
+"""All the merged books of one process, and the step between changing them and reading them."""
+
+from collections.abc import Callable, Iterable
+
+from sortedcontainers import SortedList
+
+from book.guards.judge import Disabled, Judge
+from book.guards.limits import GuardPolicy
+from book.instrument import BookKey
+from book.merged import Book
+from book.records import NEVER, Instant
+
+HoldListener = Callable[[Book, str, int, int], None]
+
+
+class Market:
+    """Streams change books at any time; `take_changed` must run before anyone reads them.
+
+    Each of `hold_listeners` hears of a book, an LP, and its holds before and after.
+    `on_due_sooner` is called when `due_wall_ns` moves closer.
+    """
+
+    def __init__(self, policy: GuardPolicy | None = None) -> None:
+        self.books: dict[BookKey, Book] = {}
+        self.policy = policy or GuardPolicy()
+        self.disabled: frozenset[Disabled] = frozenset()
+        self.hold_listeners: list[HoldListener] = []
+        self.on_due_sooner: Callable[[], None] = lambda: None
+        self._changed: list[Book] = []
+        self._judges: dict[BookKey, Judge] = {}
+        self._due: dict[BookKey, int] = {}
+        self._agenda: SortedList[tuple[int, BookKey]] = SortedList()
+
+    def book(self, key: BookKey) -> Book:
+        """Return a book, making it if need be."""
+        book = self.books.get(key)
+        if book is None:
+            book = self.books[key] = Book(key, self._changed)
+            self._judges[key] = Judge(book)
+        return book
+
+    def forget(self, key: BookKey) -> None:
+        """Drop a book that no stream writes to and nobody reads."""
+        self._schedule(key, NEVER)
+        del self.books[key], self._judges[key]
+
+    def set_policy(self, policy: GuardPolicy) -> None:
+        self.policy = policy
+        self._review_all()
+
+    def set_disabled(self, disabled: Iterable[Disabled]) -> None:
+        self.disabled = frozenset(disabled)
+        self._review_all()
+
+    def take_changed(self, now: Instant) -> list[Book]:
+        """Let the guards judge what changed since the last call, and return those books."""
+        changed = self._changed
+        for book in changed:
+            if book.needs_review:
+                self._review(book, now)
+            book.queued = False
+        books = changed.copy()
+        changed.clear()
+        return books
+
+    @property
+    def due_wall_ns(self) -> int:
+        """When `tick` next has work: an entry expires, or a value date may move again."""
+        return self._agenda[0][0] if self._agenda else NEVER
+
+    def tick(self, now: Instant) -> None:
+        while self.due_wall_ns <= now.wall:
+            key = self._agenda[0][1]
+            self._schedule(key, NEVER)
+            self.books[key].expire(now.wall)
+
+    def _review_all(self) -> None:
+        for book in self.books.values():
+            book.needs_review = True
+            book.touch()
+
+    def _review(self, book: Book, now: Instant) -> None:
+        judge = self._judges.get(book.key)
+        if judge is None or judge.book is not book:
+            return
+        before = judge.holds
+        judge.review(self.policy, self.disabled, now.wall)
+        self._schedule(book.key, min(book.next_expiry_ns, judge.vote.held_until or NEVER))
+        if judge.holds != before:
+            for lp, holds in judge.holds.items():
+                if holds != before.get(lp, 0):
+                    for listener in self.hold_listeners:
+                        listener(book, lp, before.get(lp, 0), holds)
+
+    def _schedule(self, key: BookKey, wall_ns: int) -> None:
+        if self._due.get(key, NEVER) == wall_ns:
+            return
+        sooner = wall_ns < self.due_wall_ns
+        if key in self._due:
+            self._agenda.remove((self._due.pop(key), key))
+        if wall_ns != NEVER:
+            self._due[key] = wall_ns
+            self._agenda.add((wall_ns, key))
+        if sooner:
+            self.on_due_sooner()

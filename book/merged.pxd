@@ -1,0 +1,56 @@
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
+
+from book.ladder cimport KEY_ANONYMOUS, KEY_DERIVED, Entry, Ladder, Quote, Source
+
+
+@cython.final
+cdef class Lp:
+    cdef readonly str name
+    cdef readonly str feed
+    cdef readonly uint64_t updates
+    cdef bytes utf8
+    cdef bytes json
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Book:
+    cdef readonly object key
+    cdef readonly bint single_ticket
+    cdef readonly int32_t date
+    cdef readonly int64_t recv_ns
+    cdef readonly int64_t updated_ns
+    cdef readonly int64_t next_expiry_ns
+    cdef public bint needs_review
+    cdef public bint always_review
+    cdef public bint withdrew
+    cdef public bint queued
+    cdef public object audience
+    cdef list queue
+    cdef dict sources
+    cdef set streams
+    cdef Ladder[2] ladders
+    cdef Source* unsettled
+    cdef Py_ssize_t shown_with_date
+    cdef uint64_t age
+
+    cdef Source* join(self, Lp lp) except NULL
+    cdef int leave(self, Source* source) except -1
+    cdef Source* source_named(self, str lp) except NULL
+    cdef int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1
+    cdef int set_holds(self, Entry* entry, uint16_t holds) except -1
+    cdef void drop(self, Entry* entry) noexcept
+    cdef int settle(self, bint by_message) except -1
+    cdef int attach(self, Entry* entry) except -1
+    cdef void detach(self, Entry* entry) noexcept
+    cdef int reattach(self, Source* source) except -1
+    cpdef int touch(self) except -1
+
+
+cdef inline bytes ref_of(Entry* entry):
+    if entry.ref_length:
+        return entry.ref[:entry.ref_length]
+    if entry.node.key.number & (KEY_ANONYMOUS | KEY_DERIVED):
+        return b""
+    return entry.node.key.text[:entry.node.key.length]

@@ -1,0 +1,321 @@
+"""The merged book of one instrument and kind: every stream's entries, less those that are held."""
+
+cimport cython
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint16_t, uintptr_t
+
+from book.ladder cimport (
+    BID,
+    HOLD_EXPIRED,
+    HOLD_SELF_CROSSED,
+    HOLD_VALUE_DATE,
+    OFFER,
+    Entry,
+    Quote,
+    Source,
+    ladder_link,
+    ladder_unlink,
+    level_at,
+)
+
+import msgspec
+
+from book.records import Liquidity, Standing
+
+
+@cython.final
+cdef class Lp:
+    """A liquidity provider, named `feed` or `feed:originator`."""
+
+    def __cinit__(self, str name not None):
+        self.name = name
+        self.feed = name.partition(":")[0]
+        self.utf8 = name.encode()
+        self.json = msgspec.json.encode(name)
+
+
+cdef inline void unsettle(Book book, Source* source) noexcept:
+    if not source.unsettled:
+        source.unsettled = True
+        source.next_unsettled = book.unsettled
+        book.unsettled = source
+
+
+cdef inline void count_in(Source* source, Quote* quote) noexcept:
+    source.bid = max(source.bid, quote.price if quote.side == BID else 0)
+    source.offer = min(source.offer, quote.price if quote.side == OFFER else INT64_MAX)
+    if quote.date > source.date:
+        source.date = quote.date
+        source.dated = 0
+    source.dated += quote.date == source.date
+
+
+cdef void survey(Source* source) noexcept:
+    """Work out a source's exact best prices and date."""
+    cdef Entry* entry = source.first
+    source.bid, source.offer = 0, INT64_MAX
+    source.date = source.dated = 0
+    source.loose = False
+    while entry:
+        if entry.firm:
+            count_in(source, &entry.quote)
+        entry = entry.source_next
+
+
+cdef inline uint16_t holds_on(Book book, Entry* entry) noexcept:
+    cdef uint16_t holds = entry.holds | entry.quote.source.holds
+    if entry.quote.date and entry.quote.date != book.date:
+        holds |= HOLD_VALUE_DATE
+    return holds & ~entry.quote.source.waived
+
+
+cdef inline void leave_source(Entry* entry) noexcept:
+    if entry.source_next:
+        entry.source_next.source_previous = entry.source_previous
+    if entry.source_previous:
+        entry.source_previous.source_next = entry.source_next
+    else:
+        entry.quote.source.first = entry.source_next
+
+
+cdef inline void enter_source(Entry* entry, Source* source) noexcept:
+    entry.source_previous = NULL
+    entry.source_next = source.first
+    if source.first:
+        source.first.source_previous = entry
+    source.first = entry
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Book:
+    """Streams write to a book; views and guards read it.
+
+    A changed book puts itself on `queue`, once. Before anyone reads it, the guards must have
+    judged it if it `needs_review`, which `Market.take_changed` sees to.
+    """
+
+    def __cinit__(self, key, list queue not None):
+        self.key = key
+        self.single_ticket = key.kind == "single_ticket"
+        self.queue = queue
+        self.sources = {}
+        # Keeps open streams from being collected, and freeing entries, while the book is read.
+        self.streams = set()
+        self.next_expiry_ns = INT64_MAX
+
+    def __dealloc__(self):
+        # Each stream keeps its book alive, so no entry or source is left by now.
+        PyMem_Free(self.ladders[0].rungs)
+        PyMem_Free(self.ladders[1].rungs)
+
+    cdef Source* join(self, Lp lp) except NULL:
+        """Return the LP's source, for a stream that will `leave` it."""
+        cdef Source* source
+        if lp.name in self.sources:
+            source = self.source_named(lp.name)
+        else:
+            source = <Source*>PyMem_Calloc(1, sizeof(Source))
+            if not source:
+                raise MemoryError
+            self.sources[lp.name] = <uintptr_t>source
+            Py_INCREF(lp)
+            self.age += 1
+            source.lp = <PyObject*>lp
+            source.offer = INT64_MAX
+            source.serial = self.age
+            self.needs_review = True
+        source.streams += 1
+        return source
+
+    cdef int leave(self, Source* source) except -1:
+        source.streams -= 1
+        if source.streams == 0:
+            self.settle(False)
+            self.sources.pop((<Lp>source.lp).name, None)
+            Py_DECREF(<Lp>source.lp)
+            PyMem_Free(source)
+            self.needs_review = True
+        return 0
+
+    cdef Source* source_named(self, str lp) except NULL:
+        return <Source*><uintptr_t>self.sources[lp]
+
+    cdef int attach(self, Entry* entry) except -1:
+        cdef Quote* quote = &entry.quote
+        entry.firm = quote.price > 0 and quote.size > 0 and not entry.holds & ~quote.source.waived
+        if entry.firm:
+            count_in(quote.source, quote)
+            if not holds_on(self, entry):
+                ladder_link(&self.ladders[quote.side], entry)
+                self.shown_with_date += quote.date != 0
+        return 0
+
+    cdef void detach(self, Entry* entry) noexcept:
+        cdef Source* source = entry.quote.source
+        unsettle(self, source)
+        if entry.firm:
+            entry.firm = False
+            source.loose = True
+            source.dated -= entry.quote.date == source.date
+            if entry.level:
+                ladder_unlink(&self.ladders[entry.quote.side], entry)
+                self.shown_with_date -= entry.quote.date != 0
+
+    cdef int reattach(self, Source* source) except -1:
+        cdef Entry* entry = source.first
+        while entry:
+            self.set_holds(entry, entry.holds)
+            entry = entry.source_next
+        return 0
+
+    cdef int set_holds(self, Entry* entry, uint16_t holds) except -1:
+        cdef bint was_shown = entry.level != NULL
+        self.detach(entry)
+        entry.holds = holds
+        self.attach(entry)
+        self.withdrew |= was_shown and not entry.level
+        return 0
+
+    cdef int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1:
+        cdef Quote* old = &entry.quote
+        self.age += 1
+        entry.age = self.age
+        if quote.expires_ns and quote.expires_ns < self.next_expiry_ns and not holds & HOLD_EXPIRED:
+            self.next_expiry_ns = quote.expires_ns
+            self.needs_review = True
+        unsettle(self, quote.source)
+        if (
+            entry.level and old.price == quote.price and quote.size > 0 and old.side == quote.side
+            and old.source == quote.source and old.date == quote.date and entry.holds == holds
+        ):
+            entry.level.size += quote.size - old.size
+            old[0] = quote[0]
+            return 0
+        if old.source:
+            self.withdrew |= holds and entry.level != NULL
+            self.detach(entry)
+        if old.source != quote.source:
+            if old.source:
+                leave_source(entry)
+            enter_source(entry, quote.source)
+        old[0] = quote[0]
+        entry.holds = holds
+        return self.attach(entry)
+
+    cdef void drop(self, Entry* entry) noexcept:
+        if entry.quote.source:
+            self.detach(entry)
+            leave_source(entry)
+
+    cdef int settle(self, bint by_message) except -1:
+        """Judge each LP that changed, now that the whole change is in."""
+        cdef Source* source
+        cdef bint held
+        while self.unsettled:
+            source = self.unsettled
+            held = source.holds & HOLD_SELF_CROSSED != 0
+            if source.bid > source.offer or (source.date and not source.dated):
+                survey(source)
+            if (source.bid > source.offer) != held:
+                source.holds ^= HOLD_SELF_CROSSED
+                self.reattach(source)
+                self.needs_review = True
+            if source.date != source.reviewed_date:
+                source.reviewed_date = source.date
+                self.needs_review = True
+            (<Lp>source.lp).updates += by_message
+            self.unsettled = source.next_unsettled
+            source.unsettled = False
+        return self.touch()
+
+    cpdef int touch(self) except -1:
+        """Queue the book as changed."""
+        self.needs_review |= self.always_review
+        if not self.queued:
+            self.queued = True
+            self.queue.append(self)
+        return 0
+
+    @property
+    def shown_date(self):
+        """The value date as YYYYMMDD, or 0 if no entry on show has one."""
+        return self.date if self.shown_with_date else 0
+
+    @property
+    def stream_count(self):
+        return len(self.streams)
+
+    def judge(self, str lp not None, uint16_t holds, uint16_t waived):
+        """Set the holds on an LP's whole part of the book, and the guards that it is free of."""
+        cdef Source* source = self.source_named(lp)
+        holds = holds & ~HOLD_SELF_CROSSED | source.holds & HOLD_SELF_CROSSED
+        if holds != source.holds or waived != source.waived:
+            source.holds, source.waived = holds, waived
+            self.reattach(source)
+            self.settle(False)
+
+    def set_date(self, int32_t date):
+        if date != self.date:
+            self.date = date
+            for lp in self.sources:
+                self.reattach(self.source_named(lp))
+            self.settle(False)
+
+    def expire(self, int64_t wall_ns):
+        """Hold the entries whose time has passed, and find the next that will."""
+        cdef Entry* entry
+        self.next_expiry_ns = INT64_MAX
+        for lp in self.sources:
+            entry = self.source_named(lp).first
+            while entry:
+                if entry.quote.expires_ns > wall_ns:
+                    self.next_expiry_ns = min(self.next_expiry_ns, entry.quote.expires_ns)
+                elif entry.quote.expires_ns and not entry.holds & HOLD_EXPIRED:
+                    self.set_holds(entry, entry.holds | HOLD_EXPIRED)
+                entry = entry.source_next
+        self.needs_review = True
+        self.settle(False)
+
+    def standings(self):
+        cdef Source* source
+        cdef list standings = []
+        for lp in self.sources:
+            source = self.source_named(lp)
+            if source.loose:
+                survey(source)
+            standings.append(Standing(
+                <Lp>source.lp, source.bid or None,
+                source.offer if source.offer != INT64_MAX else None,
+                source.date, source.holds, source.waived,
+            ))
+        return standings
+
+    def census(self, str lp not None):
+        """Return how many entries an LP has on show, how many are held, and the holds on those."""
+        cdef Entry* entry = self.source_named(lp).first
+        cdef Py_ssize_t shown = 0, held = 0
+        cdef uint16_t holds = 0
+        while entry:
+            if entry.level:
+                shown += 1
+            elif holds_on(self, entry):
+                held += 1
+                holds |= holds_on(self, entry)
+            entry = entry.source_next
+        return shown, held, holds
+
+    def level(self, int side, Py_ssize_t depth):
+        """Return the entries at a side's nth best price, in no order; none if it has no such."""
+        if side not in (BID, OFFER) or not 0 <= depth < self.ladders[side].count:
+            return []
+        cdef Entry* entry = level_at(&self.ladders[side], depth).first
+        cdef list entries = []
+        while entry:
+            entries.append(Liquidity(
+                entry.quote.price, entry.quote.size, entry.quote.min_size,
+                <Lp>entry.quote.source.lp, ref_of(entry),
+            ))
+            entry = entry.level_next
+        return entries

@@ -1,0 +1,41 @@
+cimport cython
+from libc.stdint cimport int64_t, uint16_t, uint64_t
+
+from book.ladder cimport Entry, Quote, Source
+from book.merged cimport Book, Lp
+from book.table cimport Key, Table, Text
+
+
+cdef uint64_t next_batch() noexcept
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Stream:
+    cdef readonly Book book
+    cdef readonly uint16_t holds
+    cdef readonly bint closed
+    cdef readonly int64_t updated_ns
+    cdef readonly uint64_t updates
+    cdef Py_ssize_t max_entries
+    cdef Table table
+    cdef Entry** entries
+    cdef Py_ssize_t capacity
+    cdef Table originators
+    cdef dict sources
+    cdef uint64_t batch
+    cdef uint64_t ordinal
+    cdef Py_ssize_t anonymous
+
+    cdef Source* source_for(self, Lp lp) except NULL
+    cdef Entry* add(self, Key* key) except NULL
+    cdef int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1
+    cdef void discard(self, Entry* entry) noexcept
+    cdef void discard_all(self, Source* source) noexcept
+    cdef Py_ssize_t discard_anonymous(self) noexcept
+    cdef void sweep(self, bint named_lps_only) noexcept
+    cdef Entry* at_position(self, int side, int position) noexcept
+    cdef int shift(self, int side, int position, int by) noexcept
+    cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1
+    cdef int apply_holds(self, uint16_t holds) except -1
+    cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1

@@ -1,0 +1,288 @@
+"""A stream: the entries of one subscription, by key, kept in step with its merged book."""
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
+from libc.stdint cimport INT64_MAX, UINT16_MAX, int64_t, uint16_t, uint64_t, uintptr_t
+from libc.string cimport memcpy, memset
+
+from book.ladder cimport (
+    BID,
+    HOLD_EXPIRED,
+    HOLD_INDICATIVE,
+    HOLD_STALE,
+    INLINE_TEXT,
+    KEY_ANONYMOUS,
+    OFFER,
+    Entry,
+    Quote,
+    Source,
+    rank_of,
+)
+from book.merged cimport Book, Lp
+from book.names cimport clear_names
+from book.table cimport (
+    Key,
+    Text,
+    make_key,
+    table_add,
+    table_find,
+    table_remove,
+    table_reserve,
+)
+
+from book.records import StreamEntry, StreamFull
+
+cdef uint64_t last_batch = 0
+
+
+cdef uint64_t next_batch() noexcept:
+    """Number a snapshot, so that `sweep` can tell its entries from older ones."""
+    global last_batch
+    last_batch += 1
+    return last_batch
+
+
+cdef inline char* store(Entry* entry, Py_ssize_t offset, const char* text, size_t n) except NULL:
+    """Copy text into the entry itself where it fits, else to the heap."""
+    cdef char* copy = &entry.text[offset] if offset + n < INLINE_TEXT else <char*>PyMem_Malloc(n)
+    if not copy:
+        raise MemoryError
+    memcpy(copy, text, n)
+    return copy
+
+
+cdef inline void release(Entry* entry, const char* text) noexcept:
+    if text and <uintptr_t>text - <uintptr_t>&entry.text[0] >= INLINE_TEXT:
+        PyMem_Free(<char*>text)
+
+
+@cython.final
+@cython.no_gc_clear
+cdef class Stream:
+    """Change entries, then `commit`: only then is the book judged and queued."""
+
+    def __cinit__(self, Book book not None, Py_ssize_t max_entries=10_000):
+        self.book = book
+        self.max_entries = max_entries
+        self.sources = {}
+        book.streams.add(self)
+
+    def __dealloc__(self):
+        if self.book is not None:
+            self.close()
+
+    def __len__(self):
+        return self.table.count
+
+    cdef Source* source_for(self, Lp lp) except NULL:
+        if self.closed:
+            raise ValueError("the stream is closed")
+        if lp.name not in self.sources:
+            self.sources[lp.name] = <uintptr_t>self.book.join(lp)
+        return <Source*><uintptr_t>self.sources[lp.name]
+
+    cdef Entry* add(self, Key* key) except NULL:
+        """Make an entry with no quote yet. The key must be new."""
+        cdef Entry** entries
+        cdef Entry* entry
+        if self.table.count >= self.max_entries:
+            raise StreamFull(f"more than {self.max_entries} live entries; raise max_entries")
+        table_reserve(&self.table)
+        if self.table.count == self.capacity:
+            entries = <Entry**>PyMem_Realloc(self.entries, (self.capacity * 2 + 8) * sizeof(Entry*))
+            if not entries:
+                raise MemoryError
+            self.entries = entries
+            self.capacity = self.capacity * 2 + 8
+        entry = <Entry*>PyMem_Malloc(sizeof(Entry))
+        if not entry:
+            raise MemoryError
+        memset(&entry.quote, 0, sizeof(Quote))
+        entry.level, entry.ref = NULL, NULL
+        entry.batch = entry.position = entry.ref_length = entry.holds = entry.firm = 0
+        entry.node.key = key[0]
+        entry.node.key.text = store(entry, 0, key.text, key.length)
+        entry.slot = self.table.count
+        self.entries[entry.slot] = entry
+        table_add(&self.table, &entry.node)
+        self.anonymous += key.number & KEY_ANONYMOUS
+        return entry
+
+    cdef int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1:
+        """Give an entry its quote, and a new `ref` if that starts anywhere."""
+        cdef uint16_t holds = self.holds
+        if ref.start and (ref.length or entry.ref):
+            release(entry, entry.ref)
+            entry.ref, entry.ref_length = NULL, 0
+            ref.length = min(ref.length, UINT16_MAX)
+            entry.ref = store(entry, entry.node.key.length, ref.start, ref.length)
+            entry.ref_length = ref.length
+        if quote.indicative:
+            holds |= HOLD_INDICATIVE
+        if quote.expires_ns and quote.expires_ns <= wall_ns:
+            holds |= HOLD_EXPIRED
+        entry.batch = self.batch
+        return self.book.set_quote(entry, quote, holds)
+
+    cdef void discard(self, Entry* entry) noexcept:
+        self.book.drop(entry)
+        table_remove(&self.table, &entry.node)
+        self.entries[entry.slot] = self.entries[self.table.count]
+        self.entries[entry.slot].slot = entry.slot
+        self.anonymous -= entry.node.key.number & KEY_ANONYMOUS
+        release(entry, entry.node.key.text)
+        release(entry, entry.ref)
+        PyMem_Free(entry)
+
+    cdef void discard_all(self, Source* source) noexcept:
+        """Withdraw one LP's entries, or with NULL everyone's."""
+        cdef Py_ssize_t slot
+        for slot in range(<Py_ssize_t>self.table.count - 1, -1, -1):
+            if not source or self.entries[slot].quote.source == source:
+                self.discard(self.entries[slot])
+                self.book.withdrew = True
+
+    cdef Py_ssize_t discard_anonymous(self) noexcept:
+        cdef Py_ssize_t slot, count = self.anonymous
+        for slot in range(<Py_ssize_t>self.table.count - 1, -1, -1):
+            if self.entries[slot].node.key.number & KEY_ANONYMOUS:
+                self.discard(self.entries[slot])
+        return count
+
+    cdef void sweep(self, bint named_lps_only) noexcept:
+        """End a snapshot by dropping what it did not mention."""
+        cdef Py_ssize_t slot, before = self.table.count
+        cdef Entry* entry
+        for slot in range(before - 1, -1, -1):
+            entry = self.entries[slot]
+            if entry.batch != self.batch and (
+                not named_lps_only or entry.quote.source.batch == self.batch
+            ):
+                self.discard(entry)
+        self.book.withdrew |= before and not self.table.count
+
+    cdef Entry* at_position(self, int side, int position) noexcept:
+        cdef Entry* entry
+        for entry in self.entries[:self.table.count]:
+            if entry.position == position and entry.quote.side == side:
+                return entry
+        return NULL
+
+    cdef int shift(self, int side, int position, int by) noexcept:
+        """Move a side's entries from `position` on, and return how many the side has."""
+        cdef Entry* entry
+        cdef int count = 0
+        for entry in self.entries[:self.table.count]:
+            if entry.quote.side == side:
+                count += 1
+                entry.position += by if entry.position >= position else 0
+        return count
+
+    cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1:
+        """Drop the entries past a side's best `depth` prices, and return how many went."""
+        cdef int64_t floor = INT64_MAX, below
+        cdef Py_ssize_t slot, before = self.table.count
+        cdef Entry* entry
+        for _ in range(depth):
+            below = -INT64_MAX
+            for entry in self.entries[:before]:
+                if entry.quote.side == side and entry.quote.price > 0 and entry.quote.size > 0:
+                    if below < rank_of(&entry.quote) < floor:
+                        below = rank_of(&entry.quote)
+            if below == -INT64_MAX:
+                return 0
+            floor = below
+        for slot in range(before - 1, -1, -1):
+            entry = self.entries[slot]
+            if entry.quote.side == side and entry.quote.price > 0 and rank_of(&entry.quote) < floor:
+                self.discard(entry)
+        return before - self.table.count
+
+    cdef int apply_holds(self, uint16_t holds) except -1:
+        cdef Entry* entry
+        self.holds = holds
+        for entry in self.entries[:self.table.count]:
+            self.book.set_holds(entry, entry.holds & (HOLD_INDICATIVE | HOLD_EXPIRED) | holds)
+        self.book.needs_review = True
+        return 0
+
+    cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1:
+        """End a message."""
+        if self.holds & HOLD_STALE:
+            self.apply_holds(self.holds & ~HOLD_STALE)
+        self.updates += 1
+        self.updated_ns = self.book.updated_ns = mono_ns
+        self.book.recv_ns = wall_ns
+        return self.book.settle(True)
+
+    def hold(self, uint16_t reasons, bint held=True):
+        """Hold every entry out of the book for these reasons, or let them go."""
+        cdef uint16_t holds = self.holds | reasons if held else self.holds & ~reasons
+        if holds != self.holds:
+            self.apply_holds(holds)
+            self.book.settle(False)
+
+    def clear(self):
+        """Withdraw every entry."""
+        self.discard_all(NULL)
+        self.book.settle(False)
+
+    def close(self):
+        """Withdraw every entry for good, and let go of the stream's LPs."""
+        if self.closed:
+            return
+        self.closed = True
+        self.clear()
+        clear_names(&self.originators)
+        for source in self.sources.values():
+            self.book.leave(<Source*><uintptr_t>source)
+        self.sources.clear()
+        self.book.streams.discard(self)
+        PyMem_Free(self.entries)
+        PyMem_Free(self.table.buckets)
+        self.entries, self.capacity = NULL, 0
+        self.table.buckets, self.table.mask = NULL, 0
+
+    def lps(self):
+        """Return the names of the LPs that the stream has carried."""
+        return list(self.sources)
+
+    def put(self, record, Lp lp not None, int64_t wall_ns=0):
+        """Add or replace an entry, given as a StreamEntry."""
+        cdef bytes text = record.key, ref = record.ref
+        if record.side not in (BID, OFFER) or record.size < 0 or record.price < 0:
+            raise ValueError("an entry needs a side, and neither price nor size may be negative")
+        cdef Key key = make_key(record.key_number, text, len(text))
+        cdef Quote quote = Quote(
+            self.source_for(lp), record.price, record.size, record.min_size, record.expires_ns,
+            record.date, record.side, record.indicative,
+        )
+        cdef int position = record.position
+        cdef Entry* entry = <Entry*>table_find(&self.table, &key)
+        if not entry:
+            entry = self.add(&key)
+        entry.position = position
+        self.assign(entry, &quote, Text(ref, len(ref)), wall_ns)
+
+    def remove(self, bytes key not None, uint64_t key_number=0):
+        """Remove an entry, and return whether there was one."""
+        cdef Key wanted = make_key(key_number, key, len(key))
+        cdef Entry* entry = <Entry*>table_find(&self.table, &wanted)
+        cdef bint found = entry != NULL
+        if found:
+            self.discard(entry)
+        return found
+
+    def dump(self):
+        """Return every entry, held or not, oldest first, as `put` takes them."""
+        cdef Entry* entry
+        cdef list aged = []
+        for entry in self.entries[:self.table.count]:
+            aged.append((entry.age, StreamEntry(
+                entry.node.key.text[:entry.node.key.length], entry.quote.side, entry.quote.price,
+                entry.quote.size, (<Lp>entry.quote.source.lp).name, entry.quote.min_size,
+                entry.quote.date, entry.quote.expires_ns, entry.quote.indicative,
+                entry.ref[:entry.ref_length] if entry.ref else b"", entry.node.key.number,
+                entry.position,
+            )))
+        return [record for _age, record in sorted(aged)]

@@ -1,0 +1,99 @@
+"""An intrusive hash table. Its owner embeds a Node at the start of each item, and owns the keys."""
+
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
+
+
+cdef struct Text:
+    const char* start
+    Py_ssize_t length
+
+cdef struct Key:
+    uint64_t number
+    const char* text
+    uint32_t length
+    uint32_t hash
+
+cdef struct Node:
+    Node* next
+    Key key
+
+cdef struct Table:
+    Node** buckets
+    uint32_t mask
+    uint32_t count
+
+
+cdef inline uint64_t mix(uint64_t state, uint64_t word) noexcept:
+    state = (state ^ word) * 0x9E3779B97F4A7C15ULL
+    return state ^ (state >> 32)
+
+
+cdef inline Key make_key(uint64_t number, const char* text, Py_ssize_t length) noexcept:
+    cdef Key key
+    cdef uint64_t state = mix(length, number << 8 | number >> 56), word = 0
+    cdef Py_ssize_t offset = 0
+    if length >= 8:
+        while offset + 8 < length:
+            memcpy(&word, text + offset, 8)
+            state = mix(state, word)
+            offset += 8
+        memcpy(&word, text + length - 8, 8)
+    else:
+        for offset in range(length):
+            word = word << 8 | <unsigned char>text[offset]
+    key.number = number
+    key.text = text
+    key.length = length
+    key.hash = <uint32_t>mix(mix(state, word), 0)
+    return key
+
+
+cdef inline Node* table_find(Table* table, Key* key) noexcept:
+    cdef Node* node = table.buckets[key.hash & table.mask] if table.count else NULL
+    while node and not (
+        node.key.hash == key.hash
+        and node.key.number == key.number
+        and node.key.length == key.length
+        and memcmp(node.key.text, key.text, key.length) == 0
+    ):
+        node = node.next
+    return node
+
+
+cdef inline int table_reserve(Table* table) except -1:
+    """Make room for one more node, so that `table_add` cannot fail."""
+    cdef uint32_t index, mask = table.mask * 2 + 1 if table.buckets else 7
+    cdef Node** buckets
+    cdef Node* node
+    if table.count * 2 < table.mask:
+        return 0
+    buckets = <Node**>PyMem_Calloc(mask + 1, sizeof(Node*))
+    if not buckets:
+        raise MemoryError
+    for index in range(table.mask + 1 if table.buckets else 0):
+        while table.buckets[index]:
+            node = table.buckets[index]
+            table.buckets[index] = node.next
+            node.next = buckets[node.key.hash & mask]
+            buckets[node.key.hash & mask] = node
+    PyMem_Free(table.buckets)
+    table.buckets = buckets
+    table.mask = mask
+    return 0
+
+
+cdef inline void table_add(Table* table, Node* node) noexcept:
+    cdef Node** bucket = &table.buckets[node.key.hash & table.mask]
+    node.next = bucket[0]
+    bucket[0] = node
+    table.count += 1
+
+
+cdef inline void table_remove(Table* table, Node* node) noexcept:
+    cdef Node** link = &table.buckets[node.key.hash & table.mask]
+    while link[0] != node:
+        link = &link[0].next
+    link[0] = node.next
+    table.count -= 1
