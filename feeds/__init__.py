@@ -1,0 +1,1 @@
+"""FIX sessions to liquidity providers, and the decoding of their prices into books."""

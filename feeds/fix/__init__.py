@@ -1,0 +1,1 @@
+"""The FIX codec and the session layer, for both roles. No I/O."""

@@ -1,0 +1,1 @@
+"""The kernel that turns price messages into changes to streams."""

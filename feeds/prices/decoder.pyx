@@ -1,0 +1,162 @@
+"""The way in to the price kernel, from a live session's scanner or with one whole message."""
+
+cimport cython
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
+
+from book.stream cimport next_batch
+from feeds.fix.cursor cimport read_count
+from feeds.fix.scanner cimport FastPath, Scanner
+from feeds.fix.times cimport LastSecond, read_timestamp
+from feeds.prices.fields cimport (
+    BEGIN_STRING,
+    MSG_SEQ_NUM,
+    MSG_TYPE,
+    POSS_DUP,
+    POSS_RESEND,
+    QUOTE_ID,
+    REQUEST,
+    RESPONSE_LEVEL,
+    SENDER,
+    SENDING_TIME,
+    SET_ID,
+    TARGET,
+    Field,
+    Fields,
+    Record,
+    bit,
+    equals,
+    has,
+    letter_of,
+)
+from feeds.prices.quotes cimport Quotes
+from feeds.prices.refresh cimport Refreshes
+from feeds.prices.routing cimport Router
+from feeds.prices.writer cimport Writer
+
+from book.records import StreamFull
+from feeds.fix.errors import GarbledMessage
+from feeds.prices.faults import PriceFault
+from feeds.prices.roles import roles_for
+
+COUNTERS = (
+    "dropped", "swaps", "skipped", "unknown_ids", "without_size", "without_request",
+    "unreachable", "trimmed",
+)
+
+
+cdef inline bint is_price_type(char msg_type) noexcept:
+    return msg_type in b"XWSi"
+
+
+@cython.final
+cdef class Decoder(FastPath):
+    """Applies one feed's price messages.
+
+    As a fast path it takes only what is plainly in order. All else goes to the session, which
+    may hand it back through `apply`: so does a message whose lag, the clock less its SendingTime,
+    is outside `lag_floor` to `lag_ceiling`.
+    """
+
+    cdef public int64_t lag_floor
+    cdef public int64_t lag_ceiling
+    cdef public int64_t lag_ns
+    cdef readonly uint64_t messages
+    cdef Fields fields
+    cdef Writer writer
+    cdef Refreshes refreshes
+    cdef Quotes quotes
+    cdef bint acknowledges_all
+    cdef bytes begin_string
+    cdef bytes sender
+    cdef bytes target
+    cdef LastSecond last_second
+    cdef bint busy
+
+    def __cinit__(self, dialect, Router router not None):
+        self.fields = Fields(roles_for(dialect.tags))
+        self.writer = Writer(dialect, self.fields, router)
+        self.refreshes = Refreshes(dialect, self.writer)
+        self.quotes = Quotes(dialect, self.writer)
+        self.acknowledges_all = dialect.quote_ack == "always"
+        self.lag_floor, self.lag_ceiling = INT64_MIN, INT64_MAX
+        self.begin_string = self.sender = self.target = b""
+
+    def expect(self, bytes begin_string not None, bytes sender not None, bytes target not None):
+        """Say what the header of the peer's messages holds."""
+        self.begin_string, self.sender, self.target = begin_string, sender, target
+
+    def counters(self):
+        """Return how often each thing was passed over or adjusted."""
+        counts = {name: getattr(self.writer, name) for name in COUNTERS}
+        return counts | {"rounded": self.fields.rounded}
+
+    def apply(self, bytes message not None, int64_t wall_ns, int64_t mono_ns):
+        """Apply a message whatever its header says, and return whether it was a price message."""
+        if self.busy:
+            raise RuntimeError("a message is already being applied")
+        if not self.fields.split(message, len(message)):
+            raise GarbledMessage("a field is not of the form tag=value")
+        if not is_price_type(letter_of(&self.fields.whole, MSG_TYPE)):
+            return False
+        return self.write(message, len(message), wall_ns, mono_ns)
+
+    cdef bint take(
+        self, Scanner scanner, const char* frame, Py_ssize_t length, int64_t wall, int64_t mono
+    ) except -1:
+        cdef Record* whole = &self.fields.whole
+        cdef uint64_t required = (
+            bit(BEGIN_STRING) | bit(MSG_SEQ_NUM) | bit(SENDER) | bit(TARGET) | bit(SENDING_TIME)
+        )
+        if self.busy or not self.fields.split(frame, length) or ~whole.present & required:
+            return False
+        cdef char msg_type = letter_of(whole, MSG_TYPE)
+        cdef Field* seq = whole.at[<int>MSG_SEQ_NUM]
+        cdef Field* sent = whole.at[<int>SENDING_TIME]
+        cdef int64_t sent_ns = read_timestamp(sent.start, sent.length, &self.last_second)
+        if not (
+            is_price_type(msg_type)
+            and read_count(seq.start, seq.length) == scanner.next_seq
+            and equals(whole.at[<int>BEGIN_STRING], self.begin_string)
+            and equals(whole.at[<int>SENDER], self.sender)
+            and equals(whole.at[<int>TARGET], self.target)
+            and letter_of(whole, POSS_DUP) in b"\0N"
+            and letter_of(whole, POSS_RESEND) in b"\0N"
+            and sent_ns >= 0
+            and self.lag_floor <= wall - sent_ns <= self.lag_ceiling
+        ):
+            return False
+        if msg_type in b"Si" and has(whole, QUOTE_ID):
+            if self.acknowledges_all or letter_of(whole, RESPONSE_LEVEL) == c'2':
+                return False
+        self.lag_ns = wall - sent_ns
+        scanner.next_seq += 1
+        return self.write(frame, length, wall, mono)
+
+    cdef bint write(
+        self, const char* frame, Py_ssize_t length, int64_t wall, int64_t mono
+    ) except -1:
+        cdef Writer writer = self.writer
+        cdef char msg_type = letter_of(&self.fields.whole, MSG_TYPE)
+        writer.wall_ns, writer.mono_ns = wall, mono
+        writer.message = writer.batch = next_batch()
+        writer.without_request += not self.fields.whole.present & (bit(REQUEST) | bit(SET_ID))
+        self.messages += 1
+        self.busy = True
+        try:
+            if msg_type == c'X':
+                self.refreshes.apply_incremental()
+            elif msg_type == c'W':
+                self.refreshes.apply_snapshot()
+            elif msg_type == c'S':
+                self.quotes.apply_quote()
+            else:
+                self.quotes.apply_mass_quote()
+        except BaseException as error:
+            routes = writer.abandon()
+            fault = PriceFault("limit", str(error)) if isinstance(error, StreamFull) else error
+            if isinstance(fault, PriceFault):
+                fault.message, fault.routes = frame[:length], routes
+            raise fault
+        finally:
+            self.busy = False
+        return True

@@ -1,0 +1,128 @@
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcmp
+
+from book.fixed cimport EXACT, Reading, read_decimal
+from book.table cimport Text
+from feeds.fix.cursor cimport lowest_bit
+from feeds.fix.times cimport LastSecond
+
+
+# What a field means to the decoder. Bid and offer roles are adjacent, so `role + side` works.
+cpdef enum Role:
+    IGNORED, DATA_LENGTH, FAR_LEG
+    BEGIN_STRING, MSG_TYPE, MSG_SEQ_NUM, SENDER, TARGET, SENDING_TIME, POSS_DUP, POSS_RESEND
+    REQUEST, REFRESH, RESPONSE_LEVEL, QUOTE_ID, ORDER_QTY
+    SYMBOL, SECURITY_ID, TENOR, SETTL_TYPE, BOOK_TYPE, SEGMENT, SECURITY_TYPE
+    ENTRY_COUNT, SET_COUNT, QUOTE_COUNT, SET_ID, SET_TOTAL, LAST_FRAGMENT, UNDERLYING
+    ACTION, ENTRY_TYPE, ENTRY_ID, REF_ID, QUOTE_ENTRY_ID, POSITION, PRICE_LEVEL
+    PRICE, SIZE, MIN_SIZE, ORIGINATOR, DATE, VALID_UNTIL, EXPIRE_TIME
+    CONDITION, QUOTE_TYPE, MD_QUOTE_TYPE
+    BID_PRICE, OFFER_PRICE, BID_SIZE, OFFER_SIZE, BID_MIN_SIZE, OFFER_MIN_SIZE
+    BID_SPOT, OFFER_SPOT, BID_POINTS, OFFER_POINTS, BID_DEFAULT_SIZE, OFFER_DEFAULT_SIZE
+
+cdef enum:
+    TABLED_TAGS = 16384
+
+cdef struct Field:
+    const char* start
+    int32_t length
+    int32_t role
+
+cdef struct Record:
+    # The fields of one part of a message, by role. `at` is valid where `present` has the bit.
+    uint64_t present
+    uint64_t repeated
+    Field* at[64]
+
+
+@cython.final
+cdef class Fields:
+    cdef readonly uint64_t rounded
+    cdef uint8_t[TABLED_TAGS] roles
+    cdef dict high_roles
+    cdef Field* fields
+    cdef Field* next
+    cdef Field* end
+    cdef Py_ssize_t capacity
+    cdef Record whole
+    cdef LastSecond last_expiry
+
+    cdef bint split(self, const char* frame, Py_ssize_t length) except -1
+    cdef int judge_reading(self, Field* field, Reading reading) except -1
+    cdef int64_t count(self, Field* field) except -1
+    cdef int32_t date(self, Field* field) except -1
+    cdef int64_t timestamp(self, Field* field) except -1
+
+
+cdef object complaint(Field* field, str why, str kind=*)
+
+
+cdef inline uint64_t bit(int role) noexcept:
+    return 1ULL << role
+
+
+cdef inline bint has(Record* record, int role) noexcept:
+    return record.present >> role & 1
+
+
+cdef inline Text text_of(Record* record, int role) noexcept:
+    """Return a field's value; `start` is NULL if the record has no such field."""
+    if has(record, role):
+        return Text(record.at[role].start, record.at[role].length)
+    return Text(NULL, 0)
+
+
+cdef inline char letter_of(Record* record, int role) noexcept:
+    """Return a one-letter value: 0 if the field is absent, and `?` if it is longer."""
+    if not has(record, role):
+        return 0
+    return record.at[role].start[0] if record.at[role].length == 1 else c'?'
+
+
+cdef inline bint equals(Field* field, bytes text) noexcept:
+    return field.length == len(text) and memcmp(field.start, <char*>text, field.length) == 0
+
+
+cdef inline void clear(Record* record) noexcept:
+    record.present = record.repeated = 0
+
+
+cdef inline void note(Record* record, Field* field) noexcept:
+    record.repeated |= record.present & bit(field.role)
+    record.present |= bit(field.role)
+    record.at[field.role] = field
+
+
+cdef inline void read_until(Fields fields, Record* record, uint64_t roles) noexcept:
+    """Add fields to a record, up to the next that has one of these roles."""
+    cdef Field* field = fields.next
+    cdef uint64_t present = record.present, repeated = record.repeated
+    while field < fields.end and not roles >> field.role & 1:
+        repeated |= present & bit(field.role)
+        present |= bit(field.role)
+        record.at[field.role] = field
+        field += 1
+    record.present, record.repeated = present, repeated
+    fields.next = field
+
+
+cdef inline void read_group_member(Fields fields, Record* record, uint64_t enders) noexcept:
+    """Read the group member that starts here. It runs until its first tag comes again."""
+    clear(record)
+    note(record, fields.next)
+    fields.next += 1
+    read_until(fields, record, enders | record.present)
+
+
+cdef inline void inherit(Record* record, Record* parent, uint64_t roles) noexcept:
+    roles &= parent.present & ~record.present
+    record.present |= roles
+    while roles:
+        record.at[lowest_bit(roles)] = parent.at[lowest_bit(roles)]
+        roles &= roles - 1
+
+
+cdef inline int read_number(Fields fields, Field* field, int places, int64_t* out) except -1:
+    cdef Reading reading = read_decimal(field.start, field.length, places, out)
+    return 0 if reading == EXACT else fields.judge_reading(field, reading)

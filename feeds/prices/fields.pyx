@@ -1,0 +1,119 @@
+"""Splits a price message into the fields that matter, each marked with its role."""
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, read_decimal
+from book.table cimport Text
+from feeds.fix.cursor cimport (
+    NO_MORE_FIELDS,
+    SOH,
+    Cursor,
+    extend_to,
+    next_field,
+    open_cursor,
+    read_count,
+)
+from feeds.fix.times cimport read_date, read_timestamp
+
+from feeds.fix.tags import DATA_FIELDS
+from feeds.prices.faults import bad_value
+
+
+cdef object complaint(Field* field, str why, str kind="bad_value"):
+    """Make the PriceFault for a field. Its tag stands just before it, after an SOH."""
+    cdef const char* tag = field.start - 1
+    while (tag - 1)[0] != SOH:
+        tag -= 1
+    return bad_value(read_count(tag, field.start - 1 - tag), field.start[:field.length], why, kind)
+
+
+cdef inline bint is_zero(Text value) noexcept:
+    cdef int64_t number = 1
+    return read_decimal(value.start, value.length, 9, &number) >= 0 and number == 0
+
+
+@cython.final
+cdef class Fields:
+    """The last message split. It points into that message, which the caller keeps alive."""
+
+    def __cinit__(self, dict roles not None):
+        self.high_roles = {}
+        for tag, role in roles.items():
+            if 0 <= tag < TABLED_TAGS:
+                self.roles[tag] = Role(role)
+            else:
+                self.high_roles[tag] = Role(role)
+
+    def __dealloc__(self):
+        PyMem_Free(self.fields)
+
+    cdef bint split(self, const char* frame, Py_ssize_t length) except -1:
+        """Return False if the message is not made of fields."""
+        cdef Cursor cursor
+        cdef Text value = Text(NULL, 0)
+        cdef Field* field
+        cdef uint64_t present = 0
+        cdef int64_t data_length = 0
+        cdef int tag, role, data_tag = -1
+        if length < 2 or length >= 1 << 30 or frame[0] != c'8' or frame[1] != c'=':
+            return False
+        if self.capacity <= length // 3:  # the shortest field is three bytes
+            field = <Field*>PyMem_Realloc(self.fields, length // 2 * sizeof(Field))
+            if not field:
+                raise MemoryError
+            self.fields, self.capacity = field, length // 2
+        field = self.fields
+        open_cursor(&cursor, frame, length)
+        while True:
+            tag = next_field(&cursor, &value)
+            if <unsigned>tag < TABLED_TAGS:
+                role = self.roles[tag]
+            elif tag > NO_MORE_FIELDS:
+                role = self.high_roles.get(tag, 0) if self.high_roles else IGNORED
+            else:
+                break
+            if data_tag >= 0:
+                if tag == data_tag and not extend_to(&cursor, &value, data_length):
+                    return False
+                data_tag = -1
+            if <unsigned>(role - DATA_LENGTH) <= FAR_LEG - DATA_LENGTH:
+                if role == DATA_LENGTH:
+                    data_tag = DATA_FIELDS.get(tag, -1)
+                    data_length = read_count(value.start, value.length)
+                # Some LPs fill the far leg of an outright quote with zeros.
+                if role == DATA_LENGTH or not value.length or is_zero(value):
+                    continue
+            # An ignored field is written too, and then overwritten, which saves a branch.
+            field[0] = Field(value.start, value.length, role)
+            self.whole.at[role] = field
+            present |= bit(role)
+            field += role != IGNORED
+        self.whole.present = present & ~bit(IGNORED)
+        self.next, self.end = self.fields, field
+        return tag == NO_MORE_FIELDS
+
+    cdef int judge_reading(self, Field* field, Reading reading) except -1:
+        if reading != ROUNDED:
+            raise complaint(field, "not a number" if reading == NOT_A_NUMBER else "too large")
+        self.rounded += 1
+        return 0
+
+    cdef int64_t count(self, Field* field) except -1:
+        cdef int64_t count = read_count(field.start, field.length)
+        if not 0 <= count < 1 << 30:
+            raise complaint(field, "not a count")
+        return count
+
+    cdef int32_t date(self, Field* field) except -1:
+        cdef int32_t date = read_date(field.start, field.length) if field.length else 0
+        if date < 0:
+            raise complaint(field, "not a date")
+        return date
+
+    cdef int64_t timestamp(self, Field* field) except -1:
+        cdef int64_t ns = read_timestamp(field.start, field.length, &self.last_expiry)
+        if ns < 0:
+            raise complaint(field, "not a time")
+        return max(ns, 1)  # 0 stands for no time at all

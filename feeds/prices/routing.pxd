@@ -1,0 +1,46 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+from book.ladder cimport Source
+from book.names cimport find_name
+from book.stream cimport Stream
+from book.table cimport Table, Text
+from feeds.prices.fields cimport Record
+
+
+@cython.final
+cdef class Route:
+    cdef readonly Stream stream
+    cdef readonly bytes request
+    cdef readonly bytes symbol
+    cdef readonly object owner
+    cdef public bint incremental
+    cdef bint spot
+    cdef int64_t multiplier
+    cdef int64_t requested_size
+    cdef uint64_t message
+    cdef dict skipped_ids
+
+
+@cython.final
+cdef class Router:
+    cdef public bint some_streams_down
+    cdef object resolver
+    cdef bint any_request
+    cdef dict routes
+    cdef dict by_request
+    cdef Table requests
+    cdef Table addresses
+
+    cdef object for_request(self, Text request)
+    cdef Route for_address(self, Text request, Record* entry, Record* head)
+    cdef Source* learn_originator(self, Route route, Text originator) except NULL
+    cdef int index(self, bytes request) except -1
+
+
+cdef inline Source* source_of(Router router, Route route, Text originator) except NULL:
+    """Return the LP that an originator, or the lack of one, stands for on a stream."""
+    if not originator.start:
+        originator.start = b""
+    cdef void* source = find_name(&route.stream.originators, originator.start, originator.length)
+    return <Source*>source if source else router.learn_originator(route, originator)

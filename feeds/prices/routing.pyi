@@ -1,0 +1,30 @@
+from typing import Any
+
+from book.stream import Stream
+from feeds.prices.address import Resolver
+
+class Route:
+    incremental: bool
+    def __init__(
+        self,
+        stream: Stream,
+        request: bytes,
+        symbol: bytes,
+        multiplier: int = 0,
+        requested_size: int = 0,
+        owner: object = None,
+    ) -> None: ...
+    @property
+    def stream(self) -> Stream: ...
+    @property
+    def request(self) -> bytes: ...
+    @property
+    def symbol(self) -> bytes: ...
+    @property
+    def owner(self) -> Any: ...
+
+class Router:
+    some_streams_down: bool
+    def __init__(self, resolver: Resolver, any_request: bool = False) -> None: ...
+    def add(self, route: Route) -> None: ...
+    def remove(self, route: Route) -> None: ...

@@ -1,0 +1,124 @@
+"""Finds the stream that a message or entry is for. Python is asked once; the answer is kept."""
+
+cimport cython
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
+
+from book.ladder cimport Source
+from book.names cimport add_name, clear_names, drop_name, find_name
+from book.stream cimport Stream
+from book.table cimport Text
+from feeds.fix.cursor cimport SOH
+from feeds.prices.fields cimport SECURITY_TYPE, SYMBOL, Record, has, text_of
+
+from feeds.prices.address import Address
+from feeds.prices.faults import PriceFault
+
+cdef enum:
+    LONGEST_ADDRESS = 512
+    MOST_ADDRESSES = 16384
+
+
+@cython.final
+cdef class Route:
+    """A stream, and what the decoder must know of the request that feeds it."""
+
+    def __cinit__(
+        self,
+        Stream stream not None,
+        bytes request not None,
+        bytes symbol not None,
+        int64_t multiplier=0,
+        int64_t requested_size=0,
+        owner=None,
+    ):
+        self.stream = stream
+        self.request = request
+        self.symbol = symbol
+        self.multiplier = multiplier
+        self.requested_size = requested_size
+        self.owner = owner
+        self.spot = stream.book.key.tenor == "SP"
+
+
+@cython.final
+cdef class Router:
+    """The live routes of one feed.
+
+    With `any_request`, as for a log, the resolver is also asked about requests never added.
+    """
+
+    def __cinit__(self, resolver, bint any_request=False):
+        self.resolver = resolver
+        self.any_request = any_request
+        self.routes = {}
+        self.by_request = {}
+
+    def __dealloc__(self):
+        clear_names(&self.requests)
+        clear_names(&self.addresses)
+
+    def add(self, Route route not None):
+        self.routes[route] = None
+        self.by_request.setdefault(route.request, []).append(route)
+        self.index(route.request)
+
+    def remove(self, Route route not None):
+        del self.routes[route]
+        self.by_request[route.request].remove(route)
+        self.index(route.request)
+
+    cdef int index(self, bytes request) except -1:
+        cdef list routes = self.by_request[request]
+        clear_names(&self.addresses)
+        drop_name(&self.requests, request, len(request))
+        if not routes:
+            del self.by_request[request]
+        elif len(routes) == 1 and not self.any_request:
+            add_name(&self.requests, request, len(request), <void*>routes[0])
+        else:
+            add_name(&self.requests, request, len(request), <void*>routes)
+        return 0
+
+    cdef object for_request(self, Text request):
+        """Return the request's only Route, or the routes to choose from; None if it is retired."""
+        if not request.length:
+            return self.routes
+        cdef void* found = find_name(&self.requests, request.start, request.length)
+        if found:
+            return <object>found
+        return () if self.any_request else None
+
+    cdef Route for_address(self, Text request, Record* entry, Record* head):
+        """Route by all that the entry, or failing that the message, says of its instrument."""
+        cdef char[LONGEST_ADDRESS] address
+        cdef Py_ssize_t length = 0
+        cdef int role
+        cdef Text part
+        cdef void* found
+        for role in range(SYMBOL - 1, SECURITY_TYPE + 1):
+            part = request if role < SYMBOL else text_of(entry if has(entry, role) else head, role)
+            if length + part.length >= LONGEST_ADDRESS:
+                raise PriceFault("bad_value", "the names of its request and instrument are absurd")
+            if part.length:
+                memcpy(address + length, part.start, part.length)
+            address[length + part.length] = SOH
+            length += part.length + 1
+        found = find_name(&self.addresses, address, length)
+        if not found:
+            route = self.resolver.route_for(Address(*address[:length - 1].split(b"\x01")))
+            if route is not None and route not in self.routes:
+                raise ValueError("the resolver gave a route that was not added")
+            if self.addresses.count >= MOST_ADDRESSES:
+                clear_names(&self.addresses)
+            found = <void*>route
+            add_name(&self.addresses, address, length, found)
+        return <Route>found
+
+    cdef Source* learn_originator(self, Route route, Text originator) except NULL:
+        lp = self.resolver.lp_for(route, originator.start[:originator.length])
+        if lp is None:
+            raise TypeError("the resolver gave no LP")
+        cdef Source* source = route.stream.source_for(lp)
+        add_name(&route.stream.originators, originator.start, originator.length, source)
+        return source

@@ -1,0 +1,120 @@
+cimport cython
+from libc.stdint cimport int64_t, uint64_t
+
+from book.fixed cimport PRICE_PLACES, SIZE_PLACES
+from book.ladder cimport KEY_FLAG_BITS, Entry, Quote
+from book.table cimport Key, Text
+from feeds.prices.fields cimport (
+    CONDITION,
+    DATE,
+    EXPIRE_TIME,
+    FAR_LEG,
+    MD_QUOTE_TYPE,
+    ORIGINATOR,
+    QUOTE_TYPE,
+    SECURITY_ID,
+    SECURITY_TYPE,
+    SYMBOL,
+    VALID_UNTIL,
+    Field,
+    Fields,
+    Record,
+    bit,
+    equals,
+    has,
+    read_number,
+    text_of,
+)
+from feeds.prices.routing cimport Route, Router, source_of
+
+cdef enum:
+    DELETED = -1
+    LONGEST_JOINED = 8192
+
+
+@cython.final
+cdef class Writer:
+    cdef readonly uint64_t dropped
+    cdef readonly uint64_t swaps
+    cdef readonly uint64_t skipped
+    cdef readonly uint64_t unknown_ids
+    cdef readonly uint64_t without_size
+    cdef readonly uint64_t without_request
+    cdef readonly uint64_t unreachable
+    cdef readonly uint64_t trimmed
+    cdef Fields fields
+    cdef Router router
+    cdef int64_t default_size
+    cdef bint zero_is_unpublished
+    cdef bint negative_deletes
+    cdef bint scoped_to_originator
+    cdef Py_ssize_t max_id_bytes
+    cdef Py_ssize_t trim_depth
+    cdef int64_t wall_ns
+    cdef int64_t mono_ns
+    cdef uint64_t message
+    cdef uint64_t batch
+    cdef Route first
+    cdef list others
+    cdef char[LONGEST_JOINED] joined
+
+    cdef int visit(self, Route route, bint replacing) except -1
+    cdef int finish(self, bint replacing, bint scoped) except -1
+    cdef int finish_stream(self, Route route, bint replacing, bint scoped) except -1
+    cdef list abandon(self)
+    cdef Route route_of(self, object choice, Text request, Record* entry, Record* head)
+    cdef int64_t odd_size(self, Route route, Field* field, int64_t size) except -2
+    cdef int64_t missing_size(self, Route route) noexcept
+    cdef int64_t minimum(self, Route route, Field* field) except -1
+    cdef int read_terms(self, Record* record, Quote* quote) except -1
+    cdef int check_id(self, Field* field) except -1
+    cdef Text join(self, Text first, Text second, int slot) noexcept
+    cdef Entry* snapshot_entry(self, Route route, Key* key, Quote* quote, Text lp) except NULL
+
+
+cdef inline uint64_t term_roles() noexcept:
+    return (
+        bit(VALID_UNTIL) | bit(EXPIRE_TIME) | bit(CONDITION) | bit(QUOTE_TYPE) | bit(MD_QUOTE_TYPE)
+    )
+
+
+cdef inline uint64_t inherited_roles() noexcept:
+    """What a message or quote set says on behalf of each entry in it."""
+    return term_roles() | bit(ORIGINATOR) | bit(DATE)
+
+
+cdef inline bint names_instrument(Record* record) noexcept:
+    return record.present & (bit(SYMBOL) | bit(SECURITY_ID)) != 0
+
+
+cdef inline bint is_swap(Record* record) noexcept:
+    return has(record, FAR_LEG) or (
+        has(record, SECURITY_TYPE) and equals(record.at[<int>SECURITY_TYPE], b"FXSWAP")
+    )
+
+
+cdef inline uint64_t side_number(int side) noexcept:
+    """The number of a key that means one entry on each side."""
+    return (side + 1) << KEY_FLAG_BITS
+
+
+cdef inline int read_price(Writer writer, Field* field, int64_t* out) except -1:
+    return read_number(writer.fields, field, PRICE_PLACES, out)
+
+
+cdef inline int64_t read_size(Writer writer, Route route, Field* field) except -2:
+    """Return a size in base currency, or DELETED."""
+    cdef int64_t size = 0
+    read_number(writer.fields, field, SIZE_PLACES, &size)
+    return size if size > 0 and not route.multiplier else writer.odd_size(route, field, size)
+
+
+cdef inline int read_details(Writer writer, Route route, Record* record, Quote* quote) except -1:
+    """Lay a record's LP, date and terms over a quote, which keeps what the record omits."""
+    if has(record, ORIGINATOR) or not quote.source:
+        quote.source = source_of(writer.router, route, text_of(record, ORIGINATOR))
+    if has(record, DATE):
+        quote.date = writer.fields.date(record.at[<int>DATE])
+    if record.present & term_roles():
+        writer.read_terms(record, quote)
+    return 0

@@ -1,0 +1,193 @@
+"""What refreshes and quotes share: a feed's rules for values, and the streams that one message
+has changed, which are committed together or emptied together."""
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memcpy
+
+from book.fixed cimport LARGEST, SIZE_PLACES, TENS, int128
+from book.ladder cimport BID, KEY_ANONYMOUS, KEY_FLAG_BITS, OFFER, Entry, Quote
+from book.stream cimport Stream
+from book.table cimport Key, Text, make_key, table_find
+from feeds.fix.cursor cimport SOH
+from feeds.prices.fields cimport (
+    CONDITION,
+    EXPIRE_TIME,
+    MD_QUOTE_TYPE,
+    QUOTE_TYPE,
+    SYMBOL,
+    VALID_UNTIL,
+    Field,
+    Fields,
+    Record,
+    complaint,
+    equals,
+    has,
+    letter_of,
+    read_number,
+)
+from feeds.prices.routing cimport Route, Router
+
+
+cdef bint says_indicative(Field* conditions) noexcept:
+    """QuoteCondition is a list with spaces between; B is closed and I is non-firm."""
+    cdef Py_ssize_t index, last = conditions.length - 1
+    cdef const char* text = conditions.start
+    for index in range(conditions.length):
+        if text[index] in b"BI":
+            if (index == 0 or text[index - 1] == c' ') and (index == last or text[index + 1] == 32):
+                return True
+    return False
+
+
+cdef inline void mark(Quote* quote, uint8_t flag, bint indicative) noexcept:
+    quote.indicative = quote.indicative | flag if indicative else quote.indicative & ~flag
+
+
+@cython.final
+cdef class Writer:
+    def __cinit__(self, dialect, Fields fields not None, Router router not None):
+        self.fields = fields
+        self.router = router
+        self.others = []
+        self.default_size = dialect.default_size or 0
+        self.zero_is_unpublished = dialect.zero_size == "unpublished"
+        self.negative_deletes = dialect.negative_size == "delete"
+        self.scoped_to_originator = dialect.snapshot_scope == "originator"
+        self.max_id_bytes = dialect.max_id_bytes
+        self.trim_depth = dialect.trim_depth
+
+    cdef int visit(self, Route route, bint replacing) except -1:
+        """Note that this message is about to change a stream."""
+        if route.message != self.message:
+            if route.stream.closed:
+                raise ValueError("a closed stream is still routed to")
+            route.message = self.message
+            if self.first is None:
+                self.first = route
+            else:
+                self.others.append(route)
+        if replacing and route.stream.batch != self.batch:
+            route.stream.batch = self.batch
+            route.stream.ordinal = 0
+        return 0
+
+    cdef int finish(self, bint replacing, bint scoped) except -1:
+        if self.first is not None:
+            self.finish_stream(self.first, replacing, scoped)
+            self.first = None
+        if self.others:
+            for route in self.others:
+                self.finish_stream(<Route>route, replacing, scoped)
+            self.others.clear()
+        return 0
+
+    cdef int finish_stream(self, Route route, bint replacing, bint scoped) except -1:
+        if replacing:
+            route.stream.sweep(scoped)
+        if self.trim_depth:
+            self.trimmed += route.stream.trim(BID, self.trim_depth)
+            self.trimmed += route.stream.trim(OFFER, self.trim_depth)
+        return route.stream.commit(self.wall_ns, self.mono_ns)
+
+    cdef list abandon(self):
+        """Empty the streams that a failed message reached, so that no half of it is ever seen."""
+        cdef list routes = ([] if self.first is None else [self.first]) + self.others
+        self.first = None
+        self.others.clear()
+        for route in routes:
+            route.stream.clear()
+        return routes
+
+    cdef Route route_of(self, object choice, Text request, Record* entry, Record* head):
+        """Pick from what `Router.for_request` gave, checking any symbol against the request's."""
+        cdef Record* record = entry if has(entry, SYMBOL) else head
+        if type(choice) is Route and (
+            not has(record, SYMBOL) or equals(record.at[<int>SYMBOL], (<Route>choice).symbol)
+        ):
+            return <Route>choice
+        return None if choice is None else self.router.for_address(request, entry, head)
+
+    cdef int64_t odd_size(self, Route route, Field* field, int64_t size) except -2:
+        cdef int128 scaled
+        if size < 0:
+            if self.negative_deletes:
+                return DELETED
+            raise complaint(field, 'below zero; if that deletes, set negative_size = "delete"')
+        if size == 0:
+            return self.missing_size(route) if self.zero_is_unpublished else 0
+        scaled = <int128>size * route.multiplier // TENS[<int>SIZE_PLACES]
+        if scaled > LARGEST:
+            raise complaint(field, "too large once multiplied")
+        return <int64_t>scaled
+
+    cdef int64_t missing_size(self, Route route) noexcept:
+        cdef int64_t size = route.requested_size or self.default_size
+        self.without_size += size == 0
+        return size
+
+    cdef int64_t minimum(self, Route route, Field* field) except -1:
+        cdef int64_t size = 0
+        read_number(self.fields, field, SIZE_PLACES, &size)
+        return self.odd_size(route, field, size) if size > 0 and route.multiplier else max(size, 0)
+
+    cdef int read_terms(self, Record* record, Quote* quote) except -1:
+        cdef int64_t expires = 0, candidate
+        cdef int role
+        for role in range(VALID_UNTIL, EXPIRE_TIME + 1):
+            if has(record, role) and record.at[role].length:
+                candidate = self.fields.timestamp(record.at[role])
+                expires = min(expires, candidate) if expires else candidate
+                quote.expires_ns = expires
+        if has(record, CONDITION):
+            mark(quote, 1, says_indicative(record.at[<int>CONDITION]))
+        if has(record, QUOTE_TYPE):
+            mark(quote, 2, letter_of(record, QUOTE_TYPE) == c'0')
+        if has(record, MD_QUOTE_TYPE):
+            mark(quote, 4, letter_of(record, MD_QUOTE_TYPE) == c'0')
+        return 0
+
+    cdef int check_id(self, Field* field) except -1:
+        if field.length > self.max_id_bytes:
+            raise complaint(field, f"longer than max_id_bytes ({self.max_id_bytes})", "limit")
+        return 0
+
+    cdef Text join(self, Text first, Text second, int slot) noexcept:
+        """Join two ids in one half of the scratch space. `max_id_bytes` is capped to fit it."""
+        cdef char* joined = self.joined + slot * (LONGEST_JOINED // 2)
+        if not second.length:
+            return first
+        first.length = min(first.length, LONGEST_JOINED // 4 - 1)
+        second.length = min(second.length, LONGEST_JOINED // 4)
+        if first.length:
+            memcpy(joined, first.start, first.length)
+        joined[first.length] = SOH
+        memcpy(joined + first.length + 1, second.start, second.length)
+        return Text(joined, first.length + 1 + second.length)
+
+    cdef Entry* snapshot_entry(self, Route route, Key* key, Quote* quote, Text lp) except NULL:
+        """Return the entry to overwrite, so that a snapshot costs only what it changes.
+
+        One with no key, or with a key that is taken, goes by its place in the snapshot.
+        """
+        cdef Stream stream = route.stream
+        cdef Key by_place
+        cdef Entry* entry = <Entry*>table_find(&stream.table, key) if key else NULL
+        quote.source.batch = self.batch
+        if not key or (entry and (entry.batch == self.batch or (
+            self.scoped_to_originator and entry.quote.source != quote.source
+        ))):
+            stream.ordinal += 1
+            by_place = make_key(
+                stream.ordinal << KEY_FLAG_BITS | KEY_ANONYMOUS,
+                lp.start if lp.start else <const char*>b"",
+                lp.length,
+            )
+            key = &by_place
+            entry = <Entry*>table_find(&stream.table, key)
+        if entry:
+            return entry
+        if stream.table.count >= stream.max_entries:
+            # What this snapshot replaces must not count against it.
+            stream.sweep(self.scoped_to_originator)
+        return stream.add(key)

@@ -1,0 +1,1 @@
+"""Feed settings: their types, the venue presets, and strict reading from TOML tables."""

@@ -1,0 +1,60 @@
+"""What to ask a venue for, and how it wants to be asked."""
+
+from typing import Literal
+
+import msgspec
+
+from book.guards.limits import Millis
+from book.instrument import BookKind, Instrument, tenor_name
+from feeds.settings.reading import Count, ExtraFields, FixText, Positive, Size
+
+
+class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
+    symbols: tuple[FixText, ...] = ()
+    tenors: tuple[FixText, ...] = ("SP",)
+    books: tuple[BookKind, ...] = ("sweepable",)
+    subscribe_lps: tuple[FixText, ...] = ()
+    sizes: tuple[Size, ...] = ()
+
+    symbol_map: dict[str, FixText | int] = {}
+    symbol_separator: Literal["/", "", "-", "_"] = "/"
+    symbol_tag: Literal[55, 48] = 55
+    size_multiplier: dict[str, Size] = {}
+
+    request: Literal["market_data", "quote"] = "market_data"
+    updates: Literal["incremental", "snapshot"] = "incremental"
+    single_ticket_updates: Literal["incremental", "snapshot"] | None = None
+    depth: Count = 0
+    entry_types: bool = True
+    symbols_per_request: Positive = 1
+    request_id: Literal["alphanumeric", "integer"] = "alphanumeric"
+    security_type: FixText | None = None
+    tenor_tag: Literal[63, 6215] = 63
+    spot_tenor: FixText | None = None
+    request_fields: ExtraFields = {}
+    instrument_fields: ExtraFields = {}
+    book_request_fields: dict[BookKind, ExtraFields] = {}
+    book_instrument_fields: dict[BookKind, ExtraFields] = {}
+
+    requests_per_second: Count = 0
+    retry_reasons: tuple[FixText, ...] = ("2", "x", "y")
+    standard_reasons: bool = True
+    first_price_timeout_ms: Millis = 15_000
+    stale_resubscribe_ms: Millis = 10_000
+
+    def __post_init__(self) -> None:
+        for name in ("books", "tenors"):
+            if not getattr(self, name):
+                raise ValueError(f"{name} is empty; name at least one, or remove the key")
+        for name in (*self.symbol_map, *self.size_multiplier):
+            Instrument.parse(name)
+        self.instruments()
+
+    def instruments(self) -> list[Instrument]:
+        """Return each wanted instrument once. A symbol with no `@tenor` takes all of `tenors`."""
+        wanted = [
+            Instrument.parse(text if "@" in text else f"{text}@{tenor_name(tenor)}")
+            for text in self.symbols
+            for tenor in self.tenors
+        ]
+        return list(dict.fromkeys(wanted))
