@@ -1,0 +1,1 @@
+"""The fxagg daemon, its endpoints, its command line and its client library."""

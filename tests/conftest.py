@@ -1,0 +1,30 @@
+import asyncio
+
+import pytest
+import pytest_asyncio
+import uvloop
+
+
+def pytest_asyncio_loop_factories():
+    return {"uvloop": uvloop.new_event_loop}
+
+
+@pytest_asyncio.fixture
+async def loop_errors():
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    yield errors
+    assert not errors, "the event loop saw an unhandled exception"
+
+
+@pytest.fixture(autouse=True)
+def _no_hidden_errors(request, caplog):
+    """The product catches its own mistakes to keep running, so a test must look for them."""
+    if pytest_asyncio.is_async_test(request.node):
+        request.getfixturevalue("loop_errors")
+    yield
+    if not request.node.get_closest_marker("internal_error"):
+        logged = [
+            r for r in caplog.get_records("call") if r.exc_info and r.name.startswith("fxagg")
+        ]
+        assert not logged, "the product logged an exception"
