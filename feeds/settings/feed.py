@@ -1,11 +1,7 @@
 """One feed's settings: a flat table in the config, laid over a venue's preset."""
 
-import tomllib
+import json
 from collections.abc import Mapping
-from decimal import Decimal
-from functools import cache
-from importlib.resources import files
-from typing import Any
 
 import msgspec
 
@@ -14,11 +10,11 @@ from book.instrument import pair_name
 from feeds.schedule import Schedule
 from feeds.settings.dialect import Dialect
 from feeds.settings.link import LinkSettings, host_and_port
+from feeds.settings.presets import Table, lay_over, overlay, preset_path, preset_table
 from feeds.settings.reading import Name, SettingError, key_path, read_settings, suggestion
 from feeds.settings.requests import RequestSettings
+from feeds.settings.rules import Rule
 from feeds.settings.session import SessionSettings
-
-Table = Mapping[str, Any]
 
 
 class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,6 +25,13 @@ class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
     requests: RequestSettings = RequestSettings()
     dialect: Dialect = Dialect()
     guards: GuardSettings = GuardSettings()
+    requires: dict[str, Rule] = {}
+
+    def value(self, key: str) -> object:
+        """Return a setting by its key in the config. `password` is where the password is kept."""
+        if key == "password":
+            return self.link.password_env or self.link.password_file
+        return getattr(getattr(self, PART_OF_KEY[key]), key)
 
 
 _PARTS: dict[str, type[msgspec.Struct]] = {
@@ -39,25 +42,8 @@ _PARTS: dict[str, type[msgspec.Struct]] = {
     "guards": GuardSettings,
 }
 PART_OF_KEY = {key: part for part, kind in _PARTS.items() for key in kind.__struct_fields__}
-
-
-@cache
-def built_in_presets() -> dict[str, Table]:
-    text = files(__package__).joinpath("presets.toml").read_text(encoding="utf-8")
-    return tomllib.loads(text, parse_float=Decimal)
-
-
-def preset_table(venue: object, own: Mapping[str, Table], path: str = "") -> dict[str, Any]:
-    """Return a preset's settings. One of the user's own may build on another through `venue`."""
-    presets = {**built_in_presets(), **own}
-    if not isinstance(venue, str) or venue not in presets:
-        problem = f'there is no preset "{venue}"; {suggestion(str(venue), presets)}'
-        raise SettingError(key_path(path, "venue"), problem)
-    table = {key: value for key, value in presets[venue].items() if key != "about"}
-    if "venue" not in table:
-        return table
-    others = {name: preset for name, preset in own.items() if name != venue}
-    return _overlay(preset_table(table.pop("venue"), others, f'preset."{venue}"'), table)
+OWN_KEYS = ("name", "venue", "requires")
+_RULED_KEYS = [*PART_OF_KEY, "password"]
 
 
 def read_feed(
@@ -65,18 +51,68 @@ def read_feed(
 ) -> FeedSettings:
     """Read a `[[feed]]` table. `check_runnable` says whether it has all that a session needs."""
     venue = table.get("venue", "generic")
-    parts: dict[str, dict[str, Any]] = {part: {} for part in _PARTS}
-    for key, value in _overlay(preset_table(venue, presets or {}, path), table).items():
-        if key in PART_OF_KEY:
-            parts[PART_OF_KEY[key]][key] = value
-        elif key not in ("name", "venue"):
-            fix = suggestion(key, [*PART_OF_KEY, "name", "venue"])
-            raise SettingError(key_path(path, key), f"unknown key; {fix}")
-    named = {key: table[key] for key in ("name", "venue") if key in table}
-    return msgspec.structs.replace(
-        read_settings(named, FeedSettings, path),
-        **{part: read_settings(parts[part], kind, path) for part, kind in _PARTS.items()},
-    )
+    preset = preset_table(venue, presets or {}, path)
+    if "when" in table:
+        raise SettingError(key_path(path, "when"), "is only for presets; set the keys directly")
+    if venue in (presets or {}):
+        check_preset(venue, presets or {})
+    return _read_over(preset, table, path, preset_path(venue))
+
+
+def check_preset(name: str, presets: Mapping[str, Table]) -> None:
+    """Raise SettingError for a mistake in one of the user's presets, naming it and not a feed."""
+    preset, path = preset_table(name, presets), preset_path(name)
+    if "name" in preset:
+        raise SettingError(key_path(path, "name"), "belongs in a [[feed]]; remove it")
+    cases = preset.pop("when")
+    _read_flat(preset | {"name": "preset"}, path)
+    for case in cases:
+        _conditions(case, path)
+        settings = {key: value for key, value in case.items() if key != "if"}
+        _read_flat(overlay(preset, settings) | {"name": "preset"}, key_path(path, "when"))
+
+
+def _read_over(preset: Table, table: Table, path: str, origin: str) -> FeedSettings:
+    flat = lay_over(preset, table, path)
+    cases = flat.pop("when")
+    feed = _read_flat(flat, path)
+    own = {key: value for key, value in table.items() if key != "unset"}
+    chosen = [
+        case
+        for case in cases
+        if all(rule.allows(feed.value(key)) for key, rule in _conditions(case, origin).items())
+    ]
+    for case in chosen:
+        flat = overlay(flat, {key: value for key, value in case.items() if key != "if"})
+    return _read_flat(overlay(flat, own), path) if chosen else feed
+
+
+def _conditions(case: Table, origin: str) -> dict[str, Rule]:
+    path = key_path(origin, "when.if")
+    if "if" not in case:
+        raise SettingError(path, "missing; add one like if = { depth = { one_of = [1] } }")
+    rules = read_settings(case["if"], dict[str, Rule], path)
+    _check_keys(rules, _RULED_KEYS, path)
+    return rules
+
+
+def _read_flat(flat: Table, path: str) -> FeedSettings:
+    _check_keys(flat, [*PART_OF_KEY, *OWN_KEYS], path)
+    parts = {
+        part: read_settings(
+            {k: v for k, v in flat.items() if PART_OF_KEY.get(k) == part}, kind, path
+        )
+        for part, kind in _PARTS.items()
+    }
+    feed = read_settings({key: flat[key] for key in OWN_KEYS if key in flat}, FeedSettings, path)
+    _check_keys(feed.requires, _RULED_KEYS, key_path(path, "requires"))
+    return msgspec.structs.replace(feed, **parts)
+
+
+def _check_keys(table: Table, known: list[str], path: str) -> None:
+    for key in table:
+        if key not in known:
+            raise SettingError(key_path(path, key), f"unknown key; {suggestion(key, known)}")
 
 
 def check_runnable(feed: FeedSettings, path: str = "") -> None:
@@ -98,9 +134,16 @@ def check_runnable(feed: FeedSettings, path: str = "") -> None:
             except ValueError as error:
                 raise SettingError("connect", str(error)) from None
         for instrument in requests.instruments():
-            if not pair_name(instrument.symbol) and instrument.symbol not in requests.symbol_map:
+            known = requests.resolve_symbols or requests.is_mapped(instrument)
+            if not known and not pair_name(instrument.symbol):
                 fix = "write it like EUR/USD, or give its venue name in symbol_map"
                 raise SettingError("symbols", f'"{instrument.symbol}" is not a pair; {fix}')
+        for key, rule in feed.requires.items():
+            _check_requirement(feed, key, rule)
+        if link.credentials == "user_request" and not link.username:
+            raise SettingError(
+                "username", 'missing, and a UserRequest needs it; add username = "..."'
+            )
         Schedule.parse(link.schedule, link.timezone)
         link.password()
         link.tls_context()
@@ -108,10 +151,17 @@ def check_runnable(feed: FeedSettings, path: str = "") -> None:
         raise SettingError(key_path(path, error.key), error.problem) from None
 
 
-def _overlay(base: Table, top: Table) -> dict[str, Any]:
-    """Lay one table over another. Tables merge, so a feed can add to its preset's."""
-    merged = dict(base)
-    for key, value in top.items():
-        both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        merged[key] = _overlay(base[key], value) if both_tables else value
-    return merged
+def _check_requirement(feed: FeedSettings, key: str, rule: Rule) -> None:
+    if lacking := rule.uncovered(feed.value(key), feed.requests.instruments()):
+        fix = f'add {key} = {{ "{lacking[0]}" = ... }}'
+    elif rule.allows(feed.value(key)):
+        return
+    elif key == "password":
+        fix = f"{'add' if rule.set else 'remove'} password_env or password_file"
+    elif rule.one_of or rule.at_least is not None:
+        example = rule.at_least if rule.at_least is not None else rule.one_of[0]
+        fix = f"set {key} = {json.dumps(example)}"
+    else:
+        fix = f'add {key} = "..."' if rule.set else "remove it"
+    why = f", as {rule.why}" if rule.why else ""
+    raise SettingError(key, f'venue "{feed.venue}" needs this to be {rule}{why}; {fix}')

@@ -6,7 +6,7 @@ import msgspec
 
 from book.guards.limits import Millis
 from book.instrument import BookKind, Instrument, tenor_name
-from feeds.settings.reading import Count, ExtraFields, FixText, Positive, Size
+from feeds.settings.reading import Count, ExtraFields, FixText, Positive, Size, Tag
 
 
 class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,6 +35,18 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     instrument_fields: ExtraFields = {}
     book_request_fields: dict[BookKind, ExtraFields] = {}
     book_instrument_fields: dict[BookKind, ExtraFields] = {}
+    symbol_fields: dict[str, ExtraFields] = {}
+    unsubscribe: bool = True
+    after_cancel: Literal["wait", "request"] = "wait"
+
+    request_session_status: bool = False
+    await_session_open: bool = False
+    request_security_status: bool = False
+    resolve_symbols: bool = False
+    instrument_list: Literal["security_list", "security_definition"] = "security_list"
+    definition_request_type: Count = 3
+    list_name_tag: Tag = 55
+    reply_timeout_ms: Positive = 10_000
 
     requests_per_second: Count = 0
     retry_reasons: tuple[FixText, ...] = ("2", "x", "y")
@@ -46,7 +58,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
         for name in ("books", "tenors"):
             if not getattr(self, name):
                 raise ValueError(f"{name} is empty; name at least one, or remove the key")
-        for name in (*self.symbol_map, *self.size_multiplier):
+        for name in (*self.symbol_map, *self.size_multiplier, *self.symbol_fields):
             Instrument.parse(name)
         self.instruments()
 
@@ -58,3 +70,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
             for tenor in self.tenors
         ]
         return list(dict.fromkeys(wanted))
+
+    def is_mapped(self, instrument: Instrument) -> bool:
+        mapped = map(Instrument.parse, self.symbol_map)
+        return not {instrument, Instrument(instrument.symbol)}.isdisjoint(mapped)
