@@ -1,0 +1,118 @@
+"""Publishes each changed book once to each of its channels, and writes once to each subscriber."""
+
+import asyncio
+import logging
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
+from itertools import count
+from time import monotonic_ns
+
+from aggregator.channels.channel import Channel, ChannelKey, Subscriber
+from book.instrument import BookKey, Instrument
+from book.market import Market
+from book.merged import Book
+from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds import clock
+
+LATENCY_BOUNDS_NS = [us * 1000 for us in (2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 20_000)]
+
+log = logging.getLogger("fxagg.channels")
+
+
+class Hub:
+    """Whoever changes a stream calls `publish` before giving the loop back.
+
+    A subscriber with something to write adds itself to `unflushed`. Each of `observers` is shown
+    the changed books, after the subscribers have been written to.
+    """
+
+    def __init__(self, market: Market, now: Callable[[], Instant] = clock.now) -> None:
+        self.market = market
+        self.channels: dict[ChannelKey, Channel] = {}
+        self.unflushed: list[Subscriber] = []
+        self.observers: list[Callable[[list[Book], Instant], None]] = []
+        self.may_come: Callable[[Instrument], bool] = lambda _: False
+        self.latency_counts = [0] * (len(LATENCY_BOUNDS_NS) + 1)
+        self.latency_sum_ns = 0
+        self.now = now
+        self._offers: dict[str, frozenset[BookKey]] = {}
+        self._instruments: set[Instrument] = set()
+        self._numbers = count(1)
+        self._timer: asyncio.TimerHandle | None = None
+        market.on_due_sooner = self._arm
+
+    def offer(self, source: str, books: Iterable[BookKey]) -> None:
+        """Say which books a source of prices has, in place of what it said before."""
+        self._offers[source] = frozenset(books)
+        self._instruments = {key.instrument for key in self.offered()}
+
+    def offered(self) -> set[BookKey]:
+        return {key for keys in self._offers.values() for key in keys}
+
+    def knows(self, instrument: Instrument) -> bool:
+        return instrument in self._instruments or self.may_come(instrument)
+
+    def subscribe(self, key: ChannelKey, subscriber: Subscriber) -> Channel:
+        """Join a channel. The caller sends its current book. A forbidden view is a ValueError."""
+        channel = self.channels.get(key)
+        if channel is None:
+            key.spec.check(key.book.kind)
+            book = self.market.book(key.book)
+            channel = self.channels[key] = Channel(next(self._numbers), key, book, self.flush)
+            book.audience = (*(book.audience or ()), channel)
+        channel.subscribers[subscriber] = None
+        return channel
+
+    def unsubscribe(self, channel: Channel, subscriber: Subscriber) -> None:
+        del channel.subscribers[subscriber]
+        if not channel.subscribers:
+            channel.close()
+            del self.channels[channel.key]
+            book = channel.view.book
+            book.audience = tuple(other for other in book.audience if other is not channel)
+            if not (book.audience or book.stream_count or book.key.instrument in self._instruments):
+                self.market.forget(book.key)
+
+    def publish(self, now: Instant) -> None:
+        books = self.market.take_changed(now)
+        for book in books:
+            for channel in book.audience or ():
+                channel.on_change(book.withdrew, now)
+            book.withdrew = False
+        if self.unflushed:
+            self.flush()
+            took = monotonic_ns() - now.mono
+            self.latency_counts[bisect_left(LATENCY_BOUNDS_NS, took)] += 1
+            self.latency_sum_ns += took
+        for observer in self.observers:
+            observer(books, now)
+
+    def publish_now(self) -> None:
+        self.publish(self.now())
+
+    def flush(self) -> None:
+        for subscriber in self.unflushed:
+            try:
+                subscriber.flush()
+            except Exception:
+                log.exception("internal error")
+        self.unflushed.clear()
+
+    def close(self) -> None:
+        self.market.on_due_sooner = lambda: None
+        if self._timer:
+            self._timer.cancel()
+
+    def _arm(self) -> None:
+        """Wake for the next expiry, and at least each second in case the wall clock steps."""
+        if self._timer:
+            self._timer.cancel()
+        if self.market.due_wall_ns != NEVER:
+            wait = min(max(self.market.due_wall_ns - self.now().wall, MILLISECOND), SECOND)
+            self._timer = asyncio.get_running_loop().call_later(wait / SECOND, self._on_due)
+
+    def _on_due(self) -> None:
+        now = self.now()
+        self.market.tick(now)
+        self.publish(now)
+        self._arm()

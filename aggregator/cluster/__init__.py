@@ -1,0 +1,1 @@
+"""Shares this node's feeds with others over NATS, and merges theirs."""

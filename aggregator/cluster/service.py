@@ -1,0 +1,7 @@
+"""Joins the cluster, if the config names one."""
+
+from aggregator.node import Service
+
+
+class Cluster(Service):
+    pass

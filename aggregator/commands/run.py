@@ -1,0 +1,76 @@
+"""Run the daemon in the foreground. SIGHUP reloads the config; SIGTERM logs out and exits."""
+
+import argparse
+import asyncio
+import logging
+import signal
+import time
+
+import uvloop
+
+from aggregator import systemd
+from aggregator.cli import CommandError
+from aggregator.config import Config, ConfigError, load_config
+from aggregator.daemon import Daemon
+from aggregator.listeners import ListenError
+from aggregator.logs import logging_to_stderr
+from aggregator.tuning import tune_process
+from feeds.settings.reading import SettingError
+from feeds.state_file import StateError
+
+log = logging.getLogger("fxagg")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    try:
+        config = load_config(arguments.config)
+        with logging_to_stderr(config.log):
+            uvloop.run(_serve(arguments.config, config))
+    except (ConfigError, StateError) as error:
+        raise CommandError(str(error)) from None
+    except ListenError as error:
+        raise CommandError(str(error), status=1) from None
+    return 0
+
+
+async def _serve(path: str, config: Config) -> None:
+    woken, stopping = asyncio.Event(), asyncio.Event()
+
+    def on_signal(number: signal.Signals) -> None:
+        if number != signal.SIGHUP:
+            stopping.set()
+        woken.set()
+
+    for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, on_signal, number)
+    watchdog = asyncio.create_task(systemd.feed_watchdog())
+    async with Daemon(config) as daemon:
+        with tune_process(config.server):
+            addresses = daemon.node.addresses.items()
+            log.info("listening: %s", " ".join(f"{key}={address}" for key, address in addresses))
+            while not stopping.is_set():
+                # Ready means listening. Waiting for LPs would time out a start at the weekend.
+                systemd.notify("READY=1")
+                await woken.wait()
+                woken.clear()
+                if not stopping.is_set():
+                    await _reload(daemon, path)
+        systemd.notify("STOPPING=1")
+        log.info("stopping")
+    watchdog.cancel()
+
+
+async def _reload(daemon: Daemon, path: str) -> None:
+    systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    try:
+        await daemon.reload(await asyncio.to_thread(load_config, path))
+    except (ConfigError, SettingError, StateError) as error:
+        daemon.node.counts["config", "reload_refused"] += 1
+        log.error("reload refused, the old config stays: %s", error)
+    else:
+        daemon.node.counts["config", "reloaded"] += 1
+        log.info("reloaded %s", path)

@@ -1,0 +1,88 @@
+"""Runs the configured feeds, and changes only those that a reload changes."""
+
+import asyncio
+
+import msgspec
+
+from aggregator.config import Config
+from aggregator.node import Node, Service
+from book.instrument import BookKey
+from feeds.connector import Connector
+from feeds.feed import Feed
+from feeds.sequence_store import SequenceStore
+from feeds.settings.feed import FeedSettings
+
+# What can change without a new logon.
+_WANTS = ("symbols", "tenors", "books", "subscribe_lps", "sizes")
+
+
+class FeedSet(Service):
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self._connectors: dict[str, Connector] = {}
+        self._stores: dict[str, SequenceStore] = {}
+
+    async def start(self) -> None:
+        self._open_stores(self.node.config)
+        self._add_missing()
+
+    def prepare(self, config: Config) -> None:
+        """Do the part of a reload that can fail, while the old config can still stay."""
+        self._open_stores(config)
+
+    async def reload(self, old: Config) -> None:
+        wanted = {settings.name: settings for settings in self.node.config.feeds}
+        leaving = []
+        for name, connector in self._connectors.items():
+            if name in wanted and _same_session(connector.feed.settings, wanted[name]):
+                feed = connector.feed
+                feed.settings = feed.streams.settings = wanted[name]
+                feed.subscriptions.want(feed.settings.requests, self.node.hub.now())
+                feed.liveness.on_policy_change()
+                connector.tick()
+            else:
+                leaving.append(name)
+        await asyncio.gather(*(self._remove(name, "reconfigured") for name in leaving))
+        self._add_missing()
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(self._remove(name, "shutting down") for name in self._connectors))
+        for store in self._stores.values():
+            await asyncio.to_thread(store.close)
+
+    def _open_stores(self, config: Config) -> None:
+        for feed in config.feeds:
+            path = config.state_path(f"sequence-{feed.name}.json")
+            if path and not feed.link.reset_on_logon and feed.name not in self._stores:
+                self._stores[feed.name] = SequenceStore(path)
+
+    def _add_missing(self) -> None:
+        node = self.node
+        books = (
+            BookKey(instrument.symbol, instrument.tenor, kind)
+            for settings in node.config.feeds
+            for instrument in settings.requests.instruments()
+            for kind in settings.requests.books
+        )
+        node.hub.offer("feeds", books)
+        for settings in node.config.feeds:
+            if settings.name not in self._connectors:
+                feed = node.feeds[settings.name] = Feed(settings, node.market)
+                for listener in node.feed_listeners:
+                    listener(feed, True)
+                store = None if settings.link.reset_on_logon else self._stores.get(feed.name)
+                self._connectors[feed.name] = Connector(feed, node.hub.publish, store)
+                self._connectors[feed.name].start()
+
+    async def _remove(self, name: str, reason: str) -> None:
+        await self._connectors[name].stop(reason)
+        del self._connectors[name]
+        feed = self.node.feeds.pop(name)
+        for listener in self.node.feed_listeners:
+            listener(feed, False)
+
+
+def _same_session(old: FeedSettings, new: FeedSettings) -> bool:
+    wants = {key: getattr(new.requests, key) for key in _WANTS}
+    requests = msgspec.structs.replace(old.requests, **wants)
+    return msgspec.structs.replace(old, requests=requests, guards=new.guards) == new

@@ -1,0 +1,1 @@
+"""The FIX market data endpoint."""

@@ -1,0 +1,98 @@
+"""Listening sockets, TCP or unix, and the treatment that every subscriber's socket gets."""
+
+import asyncio
+import contextlib
+import ipaddress
+import socket
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+
+from aggregator.settings import ServerSettings
+from feeds.settings.link import host_and_port, load_certificate
+from feeds.settings.reading import SettingError
+
+UNIX = "unix:"
+HANDSHAKE_TIMEOUT_S = 10
+UNSENT_IN_KERNEL = 16 * 1024
+UNSENT_IN_PROCESS = 32 * 1024
+
+
+class ListenError(Exception):
+    """An address could not be bound."""
+
+
+def is_local(address: str) -> bool:
+    """Say whether only this host can reach an address. Raises ValueError if it is no address."""
+    if address.startswith(UNIX) and address != UNIX:
+        return True
+    host, _ = host_and_port(address)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def server_tls_context(server: ServerSettings) -> ssl.SSLContext | None:
+    if server.tls_cert is None:
+        if server.tls_key:
+            raise SettingError("tls_key", "has no certificate to go with; add tls_cert")
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    load_certificate(context, server.tls_cert, server.tls_key)
+    return context
+
+
+class Listener:
+    """`address` is what was bound, so it has the real port where 0 was asked for."""
+
+    def __init__(self, server: asyncio.Server, address: str) -> None:
+        self._server = server
+        self.address = address
+
+    @classmethod
+    async def open(
+        cls, key: str, server: ServerSettings, factory: Callable[[], asyncio.BaseProtocol]
+    ) -> "Listener":
+        """Listen on the address under `key` in `[server]`. TLS is for TCP only."""
+        address: str = getattr(server, key)
+        loop = asyncio.get_running_loop()
+        try:
+            if address.startswith(UNIX):
+                path = address.removeprefix(UNIX)
+                _refuse_if_served(path)
+                return cls(await loop.create_unix_server(factory, path), address)
+            host, port = host_and_port(address)
+            tls = server_tls_context(server)
+            timeout = HANDSHAKE_TIMEOUT_S if tls else None
+            bound = await loop.create_server(
+                factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=1024
+            )
+        except OSError as error:
+            problem = error.strerror or error
+            raise ListenError(f"server.{key}: cannot listen on {address}: {problem}") from None
+        return cls(bound, f"{address.rpartition(':')[0]}:{bound.sockets[0].getsockname()[1]}")
+
+    def close(self) -> None:
+        self._server.close()
+        if self.address.startswith(UNIX):
+            Path(self.address.removeprefix(UNIX)).unlink(missing_ok=True)
+
+
+def keep_buffers_short(transport: asyncio.Transport) -> None:
+    """Make a slow reader show early. Left alone, the kernel queues megabytes of old prices."""
+    transport.set_write_buffer_limits(high=UNSENT_IN_PROCESS, low=0)
+    sock = transport.get_extra_info("socket")
+    with contextlib.suppress(OSError):
+        if sock.family != socket.AF_UNIX and hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_IN_KERNEL)
+        else:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * UNSENT_IN_KERNEL)
+
+
+def _refuse_if_served(path: str) -> None:
+    """Binding replaces a socket file, which is right only if its daemon is dead."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(path) == 0:
+            raise OSError("another process is serving it")

@@ -1,0 +1,1 @@
+"""The subscription protocol, on TCP, unix sockets and WebSocket."""
