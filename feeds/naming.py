@@ -1,6 +1,8 @@
 """A venue's names for instruments, tenors and book kinds, and ours for the same."""
 
 import re
+from collections.abc import Mapping
+from typing import TypeVar
 
 import msgspec
 
@@ -12,6 +14,10 @@ from feeds.settings.requests import RequestSettings
 # SettlType(63). Future and BrokenDate say no more than that it is not spot.
 _SETTL_TYPES = {"0": SPOT, "1": "TOD", "2": "TOM", "3": SPOT, "C": "SN", "6": "FWD", "B": "FWD"}
 _SETTL_TYPE_OF = {SPOT: "0", "TOD": "1", "TOM": "2", "SN": "C"}
+_PERIOD = re.compile(r"(\d+)([DWMY])")
+_DAYS_IN = {"D": 1, "W": 7, "M": 30, "Y": 360}
+
+T = TypeVar("T")
 
 
 class Listing(msgspec.Struct, frozen=True):
@@ -32,27 +38,48 @@ class Catalogue:
             Instrument.parse(name): size for name, size in settings.size_multiplier.items()
         }
         self._ours = {theirs.encode(): ours.symbol for ours, theirs in self._theirs.items()}
+        self._learnt: dict[Instrument, Listing] = {}
+        self._learnt_symbols: dict[bytes, str] = {}
 
     def learn(self, listing: Listing) -> None:
-        """Take a venue's word for what the settings leave open."""
-        theirs = self._theirs.setdefault(listing.instrument, listing.venue_symbol)
-        self._ours.setdefault(theirs.encode(), listing.instrument.symbol)
-        if listing.multiplier:
-            self._multipliers.setdefault(listing.instrument, listing.multiplier)
+        """Take a venue's word for what the settings leave open. Its first word stands."""
+        if not self._mapped(listing.instrument):
+            self._learnt.setdefault(listing.instrument, listing)
+        self._learnt_symbols.setdefault(listing.venue_symbol.encode(), listing.instrument.symbol)
+
+    def forget(self) -> None:
+        """Drop what was learnt, as a venue may number its instruments anew for each session."""
+        self._learnt.clear()
+        self._learnt_symbols.clear()
+
+    def knows(self, instrument: Instrument) -> bool:
+        return bool(self._mapped(instrument) or _for_instrument(self._learnt, instrument))
 
     def listing(self, instrument: Instrument) -> Listing:
-        spot = Instrument(instrument.symbol)
-        plain = instrument.symbol.replace("/", self._separator)
+        plain = Listing(instrument, instrument.symbol.replace("/", self._separator))
+        theirs = _for_instrument(self._learnt, instrument) or plain
         return Listing(
             instrument,
-            self._theirs.get(instrument) or self._theirs.get(spot, plain),
-            self._multipliers.get(instrument) or self._multipliers.get(spot, 0),
+            self._mapped(instrument) or theirs.venue_symbol,
+            _for_instrument(self._multipliers, instrument) or theirs.multiplier,
         )
 
     def symbol(self, *names: bytes) -> str | None:
         """Return our symbol for the first of a venue's names that is mapped, or is a pair."""
-        mapped = (self._ours.get(name) or pair_name(printable(name)) for name in names if name)
-        return next(filter(None, mapped), None)
+        found = (
+            self._ours.get(name) or self._learnt_symbols.get(name) or pair_name(printable(name))
+            for name in names
+            if name
+        )
+        return next(filter(None, found), None)
+
+    def _mapped(self, instrument: Instrument) -> str | None:
+        return _for_instrument(self._theirs, instrument)
+
+
+def _for_instrument(table: Mapping[Instrument, T], instrument: Instrument) -> T | None:
+    """What is said of a pair goes for each tenor of which nothing else is said."""
+    return table.get(instrument) or table.get(Instrument(instrument.symbol))
 
 
 def stated_tenor(address: Address) -> str | None:
@@ -77,4 +104,37 @@ def stated_kind(address: Address) -> BookKind | None:
 def settl_type(tenor: str) -> str:
     """Spell a tenor for SettlType(63), which puts the unit first: `M1`."""
     tenor = tenor.removesuffix("-NDF")
-    return _SETTL_TYPE_OF.get(tenor) or re.sub(r"^(\d+)([DWMY])$", r"\2\1", tenor)
+    period = _PERIOD.fullmatch(tenor)
+    return _SETTL_TYPE_OF.get(tenor) or (f"{period[2]}{period[1]}" if period else tenor)
+
+
+def security_type(tenor: str) -> str:
+    return "FXNDF" if tenor.endswith("-NDF") else "FXSPOT" if tenor == SPOT else "FXFWD"
+
+
+def tenors_differ(stated: str | None, ours: str) -> bool:
+    """Say whether a venue's tenor cannot be ours.
+
+    Only spot and periods are certain: venues also call a T+1 spot TOM, and any date a future.
+    """
+    if stated is None:
+        return False
+    if stated.endswith("-NDF") and ours == SPOT:
+        return True
+    theirs_days, our_days = _nominal_days(stated), _nominal_days(ours)
+    return None not in (theirs_days, our_days) and theirs_days != our_days
+
+
+def is_other_tenor(address: Address, tenor: str) -> bool:
+    """Say whether a price message is plainly not for a stream of this tenor."""
+    stated = stated_tenor(address)
+    if tenor == SPOT and address.security_type == b"FXFWD" and stated != SPOT:
+        return True
+    if _nominal_days(tenor) and address.security_type == b"FXSPOT" and stated is None:
+        return True
+    return tenors_differ(stated, tenor)
+
+
+def _nominal_days(tenor: str) -> int | None:
+    period = _PERIOD.fullmatch(tenor.removesuffix("-NDF"))
+    return int(period[1]) * _DAYS_IN[period[2]] if period else 0 if tenor == SPOT else None

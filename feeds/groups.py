@@ -1,0 +1,60 @@
+"""Reads a venue's messages by standard tags, and takes their repeating groups apart."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from feeds.fix import tags
+from feeds.fix.message import Message
+from feeds.prices.address import Address
+
+Fields = list[tuple[int, bytes]]
+Record = dict[int, bytes]
+
+_NO_NAME = (b"[N/A]", b"N/A", b"*")
+
+
+def standard_fields(message: Message, remapped: Mapping[int, int]) -> Fields:
+    """Return a message's fields, with the venue's own tags replaced as the `tags` setting says."""
+    return [(remapped.get(tag, tag), value) for tag, value in message.fields]
+
+
+def record_of(fields: Fields) -> Record:
+    """Where a tag is repeated, the first value stands."""
+    return dict(reversed(fields))
+
+
+def split_group(fields: Fields, count_tag: int) -> tuple[Fields, list[Fields]]:
+    """Return what stands before a group, and its members. The last has all that follows it."""
+    at = next((n for n, (tag, _) in enumerate(fields) if tag == count_tag), len(fields))
+    rest = [field for field in fields[at + 1 :] if field[0] != tags.CHECK_SUM]
+    if not rest or not fields[at][1].strip(b"0"):
+        return fields[:at] + rest, []
+    return fields[:at], split_at(rest, rest[0][0])
+
+
+def split_at(fields: Iterable[tuple[int, bytes]], first_tag: int) -> list[Fields]:
+    members: list[Fields] = []
+    for field in fields:
+        if field[0] == first_tag or not members:
+            members.append([])
+        members[-1].append(field)
+    return members
+
+
+def only(fields: Fields, wanted: Collection[int]) -> Fields:
+    return [field for field in fields if field[0] in wanted]
+
+
+def address_of(record: Record) -> Address:
+    def name(tag: int) -> bytes:
+        return b"" if record.get(tag) in _NO_NAME else record.get(tag, b"")
+
+    return Address(
+        request=record.get(tags.QUOTE_REQ_ID) or record.get(tags.MD_REQ_ID, b""),
+        symbol=name(tags.SYMBOL),
+        security_id=name(tags.SECURITY_ID),
+        tenor=record.get(tags.TENOR_VALUE, b""),
+        settl_type=record.get(tags.SETTL_TYPE, b""),
+        book_type=record.get(tags.MD_BOOK_TYPE, b""),
+        segment=record.get(tags.MARKET_SEGMENT_ID, b""),
+        security_type=record.get(tags.SECURITY_TYPE, b""),
+    )
