@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import random
+import ssl
 
 from book.records import SECOND
 from feeds import clock
@@ -15,6 +16,7 @@ from feeds.settings.reading import SettingError
 
 STABLE_AFTER_NS = 10 * SECOND
 LOGOUT_WAIT_S = 2.5
+MOST_REFUSED_DOUBLINGS = 3
 
 
 class Connector:
@@ -29,7 +31,9 @@ class Connector:
         self._store = store
         self._connection: Connection | None = None
         self._task: asyncio.Task[None] | None = None
-        self._refused_password: bytes | None = None
+        self._tried_password: bytes | None = None
+        self._refusals = 0
+        self._start_afresh = False
 
     def start(self) -> None:
         self._task = asyncio.create_task(self._run(), name=f"feed {self.feed.name}")
@@ -45,8 +49,8 @@ class Connector:
             connection.log_out(reason)
         if self._task:
             self._task.cancel(reason)
-            with contextlib.suppress(asyncio.CancelledError):
-                await self._task
+            await asyncio.wait([self._task])
+            self.feed.set_state("down", reason, clock.now())
 
     async def _run(self) -> None:
         failures = host = 0
@@ -54,7 +58,11 @@ class Connector:
             period = await self._wait_for_opening()
             self.address = self._link.connect[host % len(self._link.connect)]
             logons, started = self.feed.counts["logons"], clock.now()
-            await self._attempt(period)
+            try:
+                await self._attempt(period)
+            except Exception:
+                self.feed.log.exception("internal error")
+                self.feed.set_state("down", "an internal error; see the log", clock.now())
             if clock.now().wall >= period.closes:
                 failures = host = 0
                 continue
@@ -63,62 +71,82 @@ class Connector:
             stable = logged_on and clock.now().mono - started.mono >= STABLE_AFTER_NS
             failures = 0 if stable else failures + 1
             host = 0 if stable else host + 1
-            await self._back_off(failures)
+            self._refusals = (0 if logged_on else self._refusals) + self.feed.password_refused
+            await self._back_off(failures, period)
 
     async def _wait_for_opening(self) -> Period:
         while (period := current_period(self._schedule, clock.now().wall)).opens > clock.now().wall:
-            if self.feed.state != "closed":
-                self.feed.log.info("closed by its schedule")
-                self.feed.set_state("closed", "outside its schedule", clock.now())
+            self._show_closed()
             await asyncio.sleep(min((period.opens - clock.now().wall) / SECOND + 0.001, 1))
         return period
 
+    def _show_closed(self) -> None:
+        if self.feed.state != "closed":
+            self.feed.log.info("closed by its schedule")
+            self.feed.set_state("closed", "outside its schedule", clock.now())
+
     async def _attempt(self, period: Period) -> None:
-        feed, link = self.feed, self._link
+        feed = self.feed
         feed.set_state("connecting", feed.reason, clock.now())
         feed.password_refused = False
         connection = Connection(feed, self._publish)
         try:
-            password, tls = link.password(), link.tls_context()
-            host, port = host_and_port(self.address)
-            resume = self._store.resume(period) if self._store else None
-            async with asyncio.timeout(link.connect_timeout_ms / 1000):
-                await asyncio.get_running_loop().create_connection(
-                    lambda: connection,
-                    host,
-                    port,
-                    ssl=tls,
-                    server_hostname=(link.tls_server_name or host) if tls else None,
-                )
+            # Loading the system's CAs takes tens of milliseconds, which other feeds would feel.
+            password, tls = await asyncio.to_thread(self._read_credentials)
+            resume = await self._store.resume(period) if self._store else None
+            await self._connect(connection, tls)
         except (OSError, SettingError, UnicodeError) as error:
-            why = str(error) or "no answer within connect_timeout_ms"
+            why = str(error) or "the peer closed the connection"
             feed.set_state("down", f"cannot connect to {self.address}: {why}", clock.now())
             return
-        self._connection, self._refused_password = connection, password
+        self._connection, self._tried_password = connection, password
+        logons = feed.counts["logons"]
         try:
-            connection.start(password, resume)
-            await self._attend(connection, period)
+            connection.start(password, None if self._start_afresh else resume)
+            await self._attend(connection, period, logons)
         finally:
-            await self._hang_up(connection, period)
+            try:
+                await _wait(connection.ended, LOGOUT_WAIT_S)
+            finally:
+                connection.abort("disconnected")
+                self._connection = None
+                self._save_numbers(period, logons)
 
-    async def _attend(self, connection: Connection, period: Period) -> None:
+    def _read_credentials(self) -> tuple[bytes | None, ssl.SSLContext | None]:
+        return self._link.password(), self._link.tls_context()
+
+    async def _connect(self, connection: Connection, tls: ssl.SSLContext | None) -> None:
+        host, port = host_and_port(self.address)
+        name = (self._link.tls_server_name or host) if tls else None
+        try:
+            async with asyncio.timeout(self._link.connect_timeout_ms / 1000):
+                await asyncio.get_running_loop().create_connection(
+                    lambda: connection, host, port, ssl=tls, server_hostname=name
+                )
+        except TimeoutError:
+            raise TimeoutError("no answer within connect_timeout_ms") from None
+
+    async def _attend(self, connection: Connection, period: Period, logons: int) -> None:
         # Woken each second, since the wall clock that the schedule goes by can step.
         while not connection.ended.is_set() and (left := period.closes - clock.now().wall) > 0:
-            if self._store and self.feed.session:
+            if self._store and self.feed.session and self.feed.counts["logons"] > logons:
                 self._store.keep_ahead(self.feed.session, period)
             await _wait(connection.ended, min(left / SECOND + 0.001, 1))
         connection.log_out("end of the scheduled session")
 
-    async def _hang_up(self, connection: Connection, period: Period) -> None:
-        try:
-            await _wait(connection.ended, LOGOUT_WAIT_S)
-        finally:
-            connection.abort("disconnected")
-            self._connection = None
-            if self._store and self.feed.session:
-                self._store.save(self.feed.session, period)
+    def _save_numbers(self, period: Period, logons: int) -> None:
+        session = self.feed.session
+        if not self._store or not session:
+            return
+        # A reset that was turned down leaves the old numbers in force.
+        reset_refused = self._start_afresh and self.feed.counts["logons"] == logons
+        if not reset_refused:
+            self._store.save(session, period)
+        self._start_afresh = session.numbers_disputed and not reset_refused
+        if self._start_afresh:
+            self.feed.log.warning("the sequence numbers are in dispute; will ask to reset them")
 
-    async def _back_off(self, failures: int) -> None:
+    async def _back_off(self, failures: int, period: Period) -> None:
         link = self._link
         # Backups are tried in quick turn, and the wait grows with each round of them all.
         rounds = min(max(failures - 1, 0) // len(link.connect), 20)
@@ -126,16 +154,22 @@ class Connector:
         wait = max(min(shortest * 2**rounds, link.reconnect_max_ms / 1000), shortest)
         wait *= random.uniform(1, 1.25)
         if self.feed.password_refused:
-            wait = max(wait, link.refused_backoff_s)
+            doublings = min(self._refusals - 1, MOST_REFUSED_DOUBLINGS)
+            wait = max(wait, link.refused_backoff_s * 2**doublings)
         self.feed.log.warning("%s; next try in %.1f s", self.feed.reason, wait)
         loop = asyncio.get_running_loop()
         until = loop.time() + wait
-        while (left := until - loop.time()) > 0 and not self._password_was_mended():
+        while (left := until - loop.time()) > 0 and not await self._password_was_mended():
+            wall_ns = clock.now().wall
+            if wall_ns >= period.closes and current_period(self._schedule, wall_ns).opens > wall_ns:
+                self._show_closed()
             await asyncio.sleep(min(left + 0.001, 1))
 
-    def _password_was_mended(self) -> bool:
+    async def _password_was_mended(self) -> bool:
+        if not self.feed.password_refused:
+            return False
         try:
-            return self.feed.password_refused and self._link.password() != self._refused_password
+            return await asyncio.to_thread(self._link.password) != self._tried_password
         except SettingError:
             return False
 

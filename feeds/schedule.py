@@ -14,7 +14,7 @@ _DAY = rf"({'|'.join(_DAYS)})[a-z]*"
 _TIME = r"(\d{1,2}:\d\d(?::\d\d)?)"
 _TO = r"\s*(?:-|to)\s*"
 _WEEKLY = re.compile(rf"{_DAY}\s+{_TIME}{_TO}{_DAY}\s+{_TIME}")
-_DAILY = re.compile(rf"(?:{_DAY}{_TO}{_DAY}\s+)?{_TIME}{_TO}{_TIME}")
+_DAILY = re.compile(rf"(?:{_DAY}(?:{_TO}{_DAY})?\s+)?{_TIME}{_TO}{_TIME}")
 _FORMS = '"08:00-17:00", "Mon-Fri 08:00-17:00" or "Sun 17:00 - Fri 17:00"'
 
 
@@ -49,7 +49,8 @@ class Schedule:
             days = (last - first) % 7 or (0 if opens < closes else 7)
             return cls(zone, frozenset({first}), opens, days, closes)
         if match := _DAILY.fullmatch(text.strip().lower()):
-            first, last = _DAYS.index(match[1] or "mon"), _DAYS.index(match[2] or "sun")
+            first = _DAYS.index(match[1] or "mon")
+            last = _DAYS.index(match[2] or match[1] or "sun")
             opens, closes = _clock_time(match[3]), _clock_time(match[4])
             weekdays = frozenset((first + n) % 7 for n in range((last - first) % 7 + 1))
             return cls(zone, weekdays, opens, int(closes <= opens), closes)

@@ -1,11 +1,15 @@
 """Sequence numbers that carry on through reconnects and restarts."""
 
+import asyncio
 import logging
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+import msgspec
+
 from feeds.fix.session import Session
 from feeds.schedule import Period
+from feeds.settings.reading import Positive
 from feeds.state_file import Versioned, read_state, write_state
 
 VERSION = 1
@@ -16,8 +20,8 @@ log = logging.getLogger("fxagg.feed")
 
 class Numbers(Versioned, kw_only=True):
     period_opens_ns: int
-    next_in: int
-    next_out: int
+    next_in: Positive
+    next_out: Positive
 
 
 class SequenceStore:
@@ -29,36 +33,44 @@ class SequenceStore:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._numbers = read_state(path, Numbers, VERSION)
+        self._exact = self._written = read_state(path, Numbers, VERSION)
         self._writer = ThreadPoolExecutor(1, "sequence-store")
         self._writing: Future[None] | None = None
 
-    def resume(self, period: Period) -> tuple[int, int]:
-        numbers = self._numbers
-        if numbers is None or numbers.period_opens_ns != period.opens:
-            return 1, 1
+    async def resume(self, period: Period) -> tuple[int, int]:
+        """Return the inbound and outbound numbers to log on with, once the file is ahead."""
+        if self._exact is None or self._exact.period_opens_ns != period.opens:
+            self._exact = _numbers(period, 1, 1)
+        numbers = self._exact
+        self._stay_ahead(numbers)
+        if self._writing:
+            await asyncio.shield(asyncio.wrap_future(self._writing))
         return numbers.next_in, numbers.next_out
 
     def keep_ahead(self, session: Session, period: Period) -> None:
-        next_in, next_out = self.resume(period)
-        used = session.outbox.next_seq
-        behind = not 0 <= session.scanner.next_seq - next_in < RESERVE
-        if behind or not used + RESERVE // 2 <= next_out <= used + RESERVE:
-            self._write(session, period, used + RESERVE)
+        self._exact = _numbers(period, session.scanner.next_seq, session.outbox.next_seq)
+        self._stay_ahead(self._exact)
 
     def save(self, session: Session, period: Period) -> None:
-        self._write(session, period, session.outbox.next_seq)
+        """Store the numbers of a session that has ended."""
+        self._exact = _numbers(period, session.scanner.next_seq, session.outbox.next_seq)
+        self._write(self._exact)
 
-    def _write(self, session: Session, period: Period, next_out: int) -> None:
-        self._numbers = Numbers(
-            version=VERSION,
-            period_opens_ns=period.opens,
-            next_in=session.scanner.next_seq,
-            next_out=next_out,
-        )
+    def _stay_ahead(self, exact: Numbers) -> None:
+        written = self._written
+        if not (
+            written
+            and written.period_opens_ns == exact.period_opens_ns
+            and 0 <= exact.next_in - written.next_in < RESERVE
+            and RESERVE // 2 <= written.next_out - exact.next_out <= RESERVE
+        ):
+            self._write(msgspec.structs.replace(exact, next_out=exact.next_out + RESERVE))
+
+    def _write(self, numbers: Numbers) -> None:
+        self._written = numbers
         if self._writing:
             self._writing.cancel()
-        self._writing = self._writer.submit(self._write_file, self._numbers)
+        self._writing = self._writer.submit(self._write_file, numbers)
 
     def _write_file(self, numbers: Numbers) -> None:
         try:
@@ -69,3 +81,9 @@ class SequenceStore:
     def close(self) -> None:
         """Wait until the file is written."""
         self._writer.shutdown()
+
+
+def _numbers(period: Period, next_in: int, next_out: int) -> Numbers:
+    return Numbers(
+        version=VERSION, period_opens_ns=period.opens, next_in=next_in, next_out=next_out
+    )

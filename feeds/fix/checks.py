@@ -5,9 +5,17 @@ from enum import IntEnum
 
 from book.records import SECOND
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Message
+from feeds.fix.message import Field, Message
 from feeds.fix.scanner import parse_timestamp
 from feeds.settings.session import SessionSettings
+
+# A reply goes back along the route that the message came by.
+_ROUTING = (
+    (tags.ON_BEHALF_OF_COMP_ID, tags.DELIVER_TO_COMP_ID),
+    (tags.ON_BEHALF_OF_SUB_ID, tags.DELIVER_TO_SUB_ID),
+    (tags.ON_BEHALF_OF_LOCATION_ID, tags.DELIVER_TO_LOCATION_ID),
+)
+_REVERSED_ROUTING = dict(_ROUTING) | {there: back for back, there in _ROUTING}
 
 
 class RejectReason(IntEnum):
@@ -78,3 +86,20 @@ def check_header(message: Message, settings: SessionSettings, wall_ns: int) -> V
             text = "OrigSendingTime(122) is later than SendingTime(52)"
             return Violation(RejectReason.SENDING_TIME_ACCURACY, text)
     return None
+
+
+def reply_route(message: Message) -> list[Field]:
+    return [(back, message.get(tag)) for tag, back in _REVERSED_ROUTING.items() if message.get(tag)]
+
+
+def reject_fields(message: Message, violation: Violation, settings: SessionSettings) -> list[Field]:
+    fields = [field for field in reply_route(message) if field[0] not in settings.header_fields]
+    fields.append((tags.REF_SEQ_NUM, message.number(tags.MSG_SEQ_NUM) or 0))
+    if violation.tag is not None:
+        fields.append((tags.REF_TAG_ID, violation.tag))
+    if message.type:
+        fields.append((tags.REF_MSG_TYPE, message.type))
+    # FIX 4.2 has no code for the later reasons.
+    if settings.fix_version != "4.2" or violation.reason <= RejectReason.INVALID_MSG_TYPE:
+        fields.append((tags.SESSION_REJECT_REASON, int(violation.reason)))
+    return [*fields, (tags.TEXT, violation.text)]

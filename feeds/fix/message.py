@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable
+from functools import lru_cache
 
 from book.records import SECOND
 from feeds.fix import tags
@@ -64,7 +65,12 @@ def frame(begin_string: bytes, body: bytes) -> bytes:
     return b"%b10=%03d\x01" % (message, checksum(message))
 
 
+@lru_cache(maxsize=2)
+def _format_second(seconds: int) -> bytes:
+    return time.strftime("%Y%m%d-%H:%M:%S", time.gmtime(seconds)).encode()
+
+
 def format_timestamp(wall_ns: int, digits: int = 3) -> bytes:
     seconds, fraction = divmod(wall_ns, SECOND)
-    whole = time.strftime("%Y%m%d-%H:%M:%S", time.gmtime(seconds)).encode()
+    whole = _format_second(seconds)
     return (b"%b.%09d" % (whole, fraction))[: 18 + digits] if digits else whole

@@ -34,6 +34,12 @@ class Outbox:
         self._put(msg_type, seq, body, now)
         return seq
 
+    def length_with(self, body: bytes) -> int:
+        """Return how long the next message would be, for a MsgType of one letter."""
+        timestamp = 17 + (self._digits and self._digits + 1)
+        inner = len(b"35=X|34=%d|52=|" % self.next_seq) + timestamp + len(self._ids) + len(body)
+        return len(b"8=%b|9=%d|10=000|" % (self._begin_string, inner)) + inner
+
     def fill_gap(self, first: int, new_seq: int, now: Instant) -> None:
         fields: list[Field] = [
             (tags.POSS_DUP_FLAG, "Y"),

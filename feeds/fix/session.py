@@ -10,22 +10,17 @@ from typing import Protocol
 
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import msg_types, tags
-from feeds.fix.checks import RejectReason, Violation, check_header, unusable
+from feeds.fix.checks import RejectReason, Violation, check_header, reject_fields, unusable
 from feeds.fix.errors import GarbledMessage, PeerError
-from feeds.fix.message import Field, Message
+from feeds.fix.message import Field, Message, encode_fields
 from feeds.fix.outbox import Outbox
 from feeds.fix.scanner import Scanner
 from feeds.settings.session import APPL_VER_IDS, SessionSettings
 
 LOGOUT_WAIT_NS = 2 * SECOND
 
-# A reply goes back along the route that the message came by.
-_ROUTING = (
-    (tags.ON_BEHALF_OF_COMP_ID, tags.DELIVER_TO_COMP_ID),
-    (tags.ON_BEHALF_OF_SUB_ID, tags.DELIVER_TO_SUB_ID),
-    (tags.ON_BEHALF_OF_LOCATION_ID, tags.DELIVER_TO_LOCATION_ID),
-)
-_REVERSED_ROUTING = dict(_ROUTING) | {there: back for back, there in _ROUTING}
+# Numbers of admin messages that were answered ahead of a gap, and so need no resend.
+MOST_ANSWERED_EARLY = 16
 
 
 class State(Enum):
@@ -33,6 +28,9 @@ class State(Enum):
     ACTIVE = "active"
     LOGGING_OUT = "logging_out"
     CLOSED = "closed"
+
+
+_CLOSED = State.CLOSED  # Looking up an enum's member is slow for the tick path.
 
 
 class Link(Protocol):
@@ -78,6 +76,7 @@ class Session:
 
     Then pass bytes to `receive`, and call `tick` after that and at the time that it last returned.
     Up to `early_limit` messages that come ahead of a gap are kept for when it closes.
+    `numbers_disputed` says that it ended because one side's numbers had gone back.
     """
 
     def __init__(
@@ -98,13 +97,18 @@ class Session:
         self.outbox = Outbox(settings, link.write, next_out)
         self.heartbeat_ns = settings.heartbeat_s * SECOND
         self.peer_max_message_bytes: int | None = None
+        self.numbers_disputed = False
         self.tap: Callable[[bytes, Instant], None] | None = None
         self._link = link
         self._application = application
         self._early_limit = early_limit
         self._early: dict[int, Message | None] = {}
         self._gap_end = 0
+        self._asked_until = 0
         self._deadline = NEVER
+        self._overdue = ""
+        self._began_ns = 0
+        self._logon_fields: list[Field] = []
         self._tested_ns: int | None = None
         self._tests = 0
 
@@ -115,15 +119,29 @@ class Session:
     def log_on(self, fields: Iterable[Field], now: Instant, *, reset: bool = True) -> None:
         if reset:
             self.scanner.next_seq = self.outbox.next_seq = 1
-        self._deadline = now.mono + self.settings.logon_timeout_ms * MILLISECOND
-        self._send_logon(fields, reset, now)
+        wait = self.settings.logon_timeout_ms * MILLISECOND
+        self._end_at(now.mono + wait, "no Logon reply within logon_timeout_ms")
+        self._logon_fields = list(fields)
+        self._send_logon(reset, now)
 
     def accept(self, logon: Message, now: Instant) -> None:
         self._handle(logon, now, answer_logon=True)
 
     def send(self, msg_type: bytes, fields: Iterable[Field] | bytes, now: Instant) -> int:
         """Send a message, unless the session is ending, and return its number or 0."""
-        return self.outbox.send(msg_type, fields, now) if self.state is State.ACTIVE else 0
+        if self.state is not State.ACTIVE:
+            return 0
+        body = fields if isinstance(fields, bytes) else encode_fields(fields)
+        if self.peer_max_message_bytes and msg_type not in msg_types.ADMIN and not self.fits(body):
+            limit = f"the peer's MaxMessageSize(383) of {self.peer_max_message_bytes}"
+            self._end_at(now.mono, f"a 35={msg_type.decode()} message would be over {limit}")
+            return 0
+        return self.outbox.send(msg_type, body, now)
+
+    def fits(self, body: bytes) -> bool:
+        """Say whether a message with this body is within the peer's MaxMessageSize(383)."""
+        limit = self.peer_max_message_bytes
+        return not limit or self.outbox.length_with(body) <= limit
 
     def send_test_request(self, now: Instant) -> bytes:
         self._tests += 1
@@ -132,21 +150,13 @@ class Session:
         return test_id
 
     def reject(self, message: Message, violation: Violation, now: Instant) -> None:
-        fields = reply_route(message)
-        fields.append((tags.REF_SEQ_NUM, message.number(tags.MSG_SEQ_NUM) or 0))
-        if violation.tag is not None:
-            fields.append((tags.REF_TAG_ID, violation.tag))
-        if message.type:
-            fields.append((tags.REF_MSG_TYPE, message.type))
-        if self.settings.fix_version != "4.2" or violation.reason <= RejectReason.INVALID_MSG_TYPE:
-            fields.append((tags.SESSION_REJECT_REASON, int(violation.reason)))
-        self.send(msg_types.REJECT, [*fields, (tags.TEXT, violation.text)], now)
+        self.send(msg_types.REJECT, reject_fields(message, violation, self.settings), now)
 
     def log_out(self, reason: str, now: Instant) -> None:
         """Say goodbye, and close when the peer answers or a moment has passed."""
         if self.state is State.ACTIVE:
             self.send(msg_types.LOGOUT, [(tags.TEXT, reason)], now)
-            self._deadline = now.mono + LOGOUT_WAIT_NS
+            self._end_at(now.mono + LOGOUT_WAIT_NS, reason)
             self._enter(State.LOGGING_OUT)
             self._application.on_end(reason, None, now)
         elif self.state is State.LOGGING_ON:
@@ -163,11 +173,12 @@ class Session:
 
     def receive(self, data: bytes | memoryview, now: Instant) -> bool:
         """Handle every whole message, and return whether any was not the fast path's."""
+        if self.state is _CLOSED:
+            return False
         scanner = self.scanner
+        scanner.feed(data)
         eventful = False
-        if self.state is not State.CLOSED:
-            scanner.feed(data)
-        while self.state is not State.CLOSED:
+        while True:
             try:
                 try:
                     raw = scanner.next(now.wall, now.mono)
@@ -175,26 +186,29 @@ class Session:
                     if self.tap:
                         self.tap(scanner.taken(), now)
                 if raw is None:
-                    break
+                    return eventful
                 self._handle(Message(raw), now)
             except GarbledMessage as error:
                 self._garbled(f"garbled message: {error}", now)
             except PeerError as error:
                 self._application.on_error(error, now)
+            if self._gap_end:
+                self._work_off_gap(now)
+            if self.state is _CLOSED:
+                return True
             eventful = True
-        return eventful
 
     def tick(self, now: Instant) -> int:
         """Do what is due, and return the monotonic time at which to call again."""
         if now.mono >= self._deadline:
             if self.state is State.ACTIVE:
-                self._fail("a sequence gap did not close within resend_timeout_ms", now)
+                self._fail(self._overdue, now)
             else:
-                self.close("no Logon reply within logon_timeout_ms", now)
+                self.close(self._overdue, now)
         if self.state is not State.ACTIVE or not self.heartbeat_ns:
             return self._deadline
 
-        heard_ns = self.scanner.last_frame_ns
+        heard_ns = max(self.scanner.last_frame_ns, self._began_ns)
         if self._tested_ns is not None and heard_ns >= self._tested_ns:
             self._tested_ns = None
         if self._tested_ns is None:
@@ -218,6 +232,9 @@ class Session:
             self._deadline = NEVER
             self._early.clear()
 
+    def _end_at(self, deadline_ns: int, reason: str) -> None:
+        self._deadline, self._overdue = deadline_ns, reason
+
     def _fail(self, reason: str, now: Instant) -> None:
         self.outbox.send(msg_types.LOGOUT, [(tags.TEXT, reason)], now)
         self.close(reason, now)
@@ -236,6 +253,8 @@ class Session:
             self.scanner.next_seq += seq == self.scanner.next_seq
             if message.type == msg_types.LOGOUT:
                 self.close("logged out", now)
+            elif message.type == msg_types.RESEND_REQUEST:
+                self._on_resend_request(message, now)
         elif message.get(tags.BEGIN_STRING) != self.settings.begin_string:
             self.log_out(f'BeginString(8) changed to "{message.text(tags.BEGIN_STRING)}"', now)
         elif seq is None:
@@ -246,18 +265,17 @@ class Session:
             self.scanner.next_seq += seq == self.scanner.next_seq
             self.send(msg_types.LOGOUT, (), now)
             self.close(f"logged out by the peer: {message.text() or 'no reason'}", now, message)
-        elif message.type == msg_types.LOGON and message.flag(tags.RESET_SEQ_NUM_FLAG):
+        elif message.type == msg_types.LOGON and _asks_for_reset(message):
             self._application.on_loss("the peer reset the sequence numbers", now)
             self._begin(message, seq, now, answer=True)
         elif message.type == msg_types.SEQUENCE_RESET and not message.flag(tags.GAP_FILL_FLAG):
             self._on_sequence_reset(message, self.scanner.next_seq, now)
         else:
             self._sequence(message, seq, now)
-        if self._gap_end:
-            self._work_off_gap(now)
 
     def _first_message(self, message: Message, seq: int | None, now: Instant, answer: bool) -> None:
         if message.type in (msg_types.LOGOUT, msg_types.REJECT):
+            self.numbers_disputed = _disputes_numbers(message)
             self.close(f"logon refused: {message.text() or 'no reason'}", now, message)
         elif message.type != msg_types.LOGON or seq is None:
             self.close("the first message is not a Logon", now)
@@ -279,7 +297,8 @@ class Session:
             self._too_low(seq, now)
             return
         if answer:
-            self._send_logon((), reset, now)
+            self._send_logon(reset, now)
+        self._began_ns = now.mono
         self.peer_max_message_bytes = logon.number(tags.MAX_MESSAGE_SIZE)
         self._enter(State.ACTIVE)
         if seq == self.scanner.next_seq:
@@ -288,7 +307,7 @@ class Session:
             self._open_gap(seq, None, now)
         self._application.on_logon(logon, now)
 
-    def _send_logon(self, extra: Iterable[Field], reset: bool, now: Instant) -> None:
+    def _send_logon(self, reset: bool, now: Instant) -> None:
         fields: list[Field] = [
             (tags.ENCRYPT_METHOD, 0),
             (tags.HEART_BT_INT, self.settings.heartbeat_s),
@@ -297,42 +316,52 @@ class Session:
             fields.append((tags.RESET_SEQ_NUM_FLAG, "Y"))
         if self.settings.fix_version in APPL_VER_IDS:
             fields.append((tags.DEFAULT_APPL_VER_ID, APPL_VER_IDS[self.settings.fix_version]))
-        self.outbox.send(msg_types.LOGON, [*fields, *extra], now)
+        self.outbox.send(msg_types.LOGON, [*fields, *self._logon_fields], now)
 
     def _sequence(self, message: Message, seq: int, now: Instant) -> None:
         expected = self.scanner.next_seq
         if seq == expected:
             self._dispatch(message, now)
-        elif seq > expected:
+        elif message.type == msg_types.RESEND_REQUEST:
             # If both sides wait for a resend and neither answers the other's, both hang.
-            answered = message.type == msg_types.RESEND_REQUEST
-            if answered:
-                self._on_resend_request(message, now)
-            self._open_gap(seq, None if answered else message, now)
+            self._on_resend_request(message, now)
+            if seq > expected:
+                self._open_gap(seq, None, now)
+        elif seq > expected:
+            self._open_gap(seq, message, now)
         elif not message.flag(tags.POSS_DUP_FLAG):
             self._too_low(seq, now)
 
     def _too_low(self, seq: int, now: Instant) -> None:
+        self.numbers_disputed = True
         self._fail(f"MsgSeqNum too low, expecting {self.scanner.next_seq} but received {seq}", now)
 
     def _open_gap(self, seq: int, early: Message | None, now: Instant) -> None:
-        if len(self._early) < self._early_limit:
+        if len(self._early) < self._early_limit + (0 if early else MOST_ANSWERED_EARLY):
             self._early[seq] = early
+        expected = self.scanner.next_seq
         was_open, self._gap_end = self._gap_end, max(self._gap_end, seq)
-        if not was_open:
-            expected = self.scanner.next_seq
-            self._enter(State.ACTIVE)
-            self._deadline = now.mono + self.settings.resend_timeout_ms * MILLISECOND
+        # A peer may fill only what we lacked when we asked, taking it that we kept the rest.
+        if not was_open or expected >= self._asked_until:
+            self._asked_until = seq
             wanted = [(tags.BEGIN_SEQ_NO, expected), (tags.END_SEQ_NO, 0)]
             self.send(msg_types.RESEND_REQUEST, wanted, now)
+        if not was_open:
+            self._enter(State.ACTIVE)
+            wait = self.settings.resend_timeout_ms * MILLISECOND
+            self._end_at(now.mono + wait, "a sequence gap did not close within resend_timeout_ms")
             self._application.on_loss(f"sequence gap: expected {expected}, received {seq}", now)
 
     def _work_off_gap(self, now: Instant) -> None:
         while self.state is State.ACTIVE and self.scanner.next_seq in self._early:
-            if early := self._early.pop(self.scanner.next_seq):
-                self._dispatch(early, now)
-            else:
+            early = self._early.pop(self.scanner.next_seq)
+            if early is None:
                 self.scanner.next_seq += 1
+                continue
+            try:
+                self._dispatch(early, now)
+            except PeerError as error:
+                self._application.on_error(error, now)
         if self.state is State.ACTIVE and self.scanner.next_seq > self._gap_end:
             self._gap_end = 0
             self._enter(State.ACTIVE)
@@ -375,7 +404,10 @@ class Session:
         if first is None or last is None:
             bad = tags.BEGIN_SEQ_NO if first is None else tags.END_SEQ_NO
             self.reject(message, unusable(message, bad), now)
-        elif first < self.outbox.next_seq:
+        elif first >= self.outbox.next_seq:
+            text = f"BeginSeqNo(7) is {first}, and we have sent only {self.outbox.next_seq - 1}"
+            self.reject(message, Violation(RejectReason.VALUE_INCORRECT, text), now)
+        else:
             upto = last + 1 if first <= last < self.outbox.next_seq else self.outbox.next_seq
             self.outbox.fill_gap(max(first, 1), upto, now)
             self._application.on_unsent(max(first, 1), upto, now)
@@ -393,5 +425,10 @@ class Session:
                 self._application.on_loss(f"the peer skipped to MsgSeqNum {new_seq}", now)
 
 
-def reply_route(message: Message) -> list[Field]:
-    return [(back, message.get(tag)) for tag, back in _REVERSED_ROUTING.items() if message.get(tag)]
+def _asks_for_reset(logon: Message) -> bool:
+    return logon.flag(tags.RESET_SEQ_NUM_FLAG) and not logon.flag(tags.POSS_DUP_FLAG)
+
+
+def _disputes_numbers(logout: Message) -> bool:
+    too_low = logout.get(tags.SESSION_STATUS) == b"9"
+    return too_low or b"seq" in logout.get(tags.TEXT).lower()
