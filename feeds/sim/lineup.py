@@ -32,7 +32,7 @@ class FeedSpec:
         return {f"{self.name}:{each}": each for each in self.originators} or {self.name: ""}
 
     def table(self, address: str, symbols: Iterable[str]) -> dict[str, Any]:
-        return {
+        table: dict[str, Any] = {
             "name": self.name,
             "venue": self.venue,
             "connect": [address],
@@ -44,6 +44,10 @@ class FeedSpec:
             "reconnect_min_ms": 200,
             "reconnect_max_ms": 2000,
         }
+        if self.venue == "ebs-direct":
+            # The real venue wants a password, and a config with none runs anywhere as it is.
+            table |= {"username": "demo", "requires": {"password": {"set": False}}}
+        return table
 
 
 FEEDS = (

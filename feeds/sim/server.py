@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import socket
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self, cast
@@ -12,10 +13,12 @@ from feeds import clock
 from feeds.sim.acceptor import Acceptor
 from feeds.sim.faults import Fault, PlannedFault
 from feeds.sim.lineup import FEEDS, SYMBOLS, FeedSpec
+from feeds.sim.pricing import MOST_QUIET_STEPS
 from feeds.sim.simulation import DEFAULT_RATE, Rows, Simulation
 from feeds.transports import close_soon
 
 HOST = "127.0.0.1"
+SEND_BUFFER_BYTES = 1 << 17
 MOST_UNSENT_BYTES = 1 << 20
 LONGEST_WAIT_NS = SECOND
 
@@ -51,6 +54,14 @@ class Simulator:
         self._timer: asyncio.TimerHandle | None = None
 
     async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.stop()
+
+    async def start(self) -> None:
+        """Listen, or raise OSError."""
         loop = asyncio.get_running_loop()
         try:
             for index, name in enumerate(self.simulation.feeds):
@@ -59,12 +70,11 @@ class Simulator:
                 self._servers.append(server)
                 self.addresses[name] = f"{HOST}:{server.sockets[0].getsockname()[1]}"
         except BaseException:
-            await self.__aexit__()
+            await self.stop()
             raise
         self._tick()
-        return self
 
-    async def __aexit__(self, *_: object) -> None:
+    async def stop(self) -> None:
         servers, self._servers = self._servers, []
         if self._timer:
             self._timer.cancel()
@@ -81,6 +91,16 @@ class Simulator:
             feed.table(self.addresses[name], simulation.symbols) | settings
             for name, feed in simulation.feeds.items()
         ]
+
+    def guard_table(self) -> dict[str, int]:
+        """Return `[guards]` thresholds that healthy prices pass and that the faults do not."""
+        quiet_ms = 2 * (MOST_QUIET_STEPS + 1) * self.simulation.step_ns // MILLISECOND
+        return {
+            "max_age_ms": max(quiet_ms, 2000),
+            "max_lag_ms": 2000,
+            "max_spread_bps": 20,
+            "max_deviation_bps": 25,
+        }
 
     def config_text(self, tables: Mapping[str, Mapping[str, Any]] = {}, **settings: Any) -> str:
         """Return a config: `tables` such as `server` and `guards`, then `feed_tables`."""
@@ -133,6 +153,9 @@ class _Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        # Left alone, the kernel queues megabytes of old prices for a slow reader.
+        sock = transport.get_extra_info("socket")
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
         self._acceptor = self._simulation.connect(self._feed, self, clock.now())
 
     def data_received(self, data: bytes) -> None:
@@ -163,6 +186,10 @@ class _Connection(asyncio.Protocol):
 
 def _toml(value: object) -> str:
     if isinstance(value, Mapping):
-        pairs = (f"{_toml(str(key))} = {_toml(each)}" for key, each in value.items())
+        pairs = (f"{_toml_key(str(key))} = {_toml(each)}" for key, each in value.items())
         return "{ " + ", ".join(pairs) + " }"
     return json.dumps(value, ensure_ascii=False)
+
+
+def _toml_key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else _toml(key)
