@@ -1,0 +1,1 @@
+"""Speed and memory, as ratios against baselines run in turn on the same machine."""

@@ -1,0 +1,128 @@
+"""From bytes to merged books, in the daemon and in the baselines, with the books compared."""
+
+import json
+import select
+import socket
+import subprocess
+import tempfile
+import time
+from collections import defaultdict
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import (
+    PATIENCE_S,
+    SERVICE_CPU,
+    Service,
+    WrongResult,
+    native_program,
+    subscriptions,
+)
+from benchmarks.workloads import Tick, Workload
+
+# (pair, side, price in billionths) to (total size, entries)
+Levels = dict[tuple[str, int, int], tuple[int, int]]
+
+
+def daemon_seconds(service: Service, workload: Workload) -> float:
+    """Write the ticks as fast as the daemon takes them, while a top-5 subscriber reads every pair.
+
+    The clock stops when every feed has answered a TestRequest that follows its last tick.
+    """
+    service.play(workload.opening)
+    tapes = service.by_feed(workload.ticks)
+    with service.connect() as subscriber:
+        subscriber.sendall(subscriptions(workload, depth=5))
+        heard = bytearray()
+        while heard.count(b'"type":"book"') < len(workload.pairs):
+            heard += subscriber.recv(1 << 20)
+        unsent = {
+            lp.sock: memoryview(tape + lp.fence()) for lp, tape in zip(service.lps, tapes, strict=True)
+        }
+        start = time.perf_counter()
+        _flood(unsent, subscriber, heard)
+        seconds = time.perf_counter() - start
+        _check_subscriber(service, workload, subscriber, heard)
+    return seconds
+
+
+def daemon_levels(service: Service, workload: Workload) -> Levels:
+    levels: Levels = defaultdict(lambda: (0, 0))
+    for pair, book in service.books(workload, view="by_lp").items():
+        for side, rows in enumerate((book["bids"], book["offers"])):
+            for price, size, _ in rows:
+                key = pair, side, int(Decimal(price).scaleb(9))
+                levels[key] = levels[key][0] + int(size), levels[key][1] + 1
+    return dict(levels)
+
+
+def quickfix(service: Service, workload: Workload, repeats: int = 1) -> tuple[float, Levels]:
+    """Return QuickFIX's seconds for the ticks, and its books."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, "opening"), Path(folder, "ticks")]
+        files[0].write_bytes(offline_bytes(service, workload.opening))
+        files[1].write_bytes(offline_bytes(service, workload.ticks))
+        program = native_program("quickfix_books", "quickfix", "pthread")
+        command = ["taskset", "-c", str(SERVICE_CPU), program, *files, str(repeats)]
+        seconds, *lines = subprocess.check_output(command, text=True).splitlines()
+    rows = (line.split() for line in lines)
+    levels = {(pair, int(side), int(px)): (int(size), int(n)) for pair, side, px, size, n in rows}
+    return float(seconds), levels
+
+
+def offline_bytes(service: Service, ticks: list[Tick]) -> bytes:
+    """Return what the LPs would send next, one feed after another, leaving their sessions be."""
+    numbers = [lp.seq for lp in service.lps]
+    tapes = service.by_feed(ticks)
+    for lp, number in zip(service.lps, numbers, strict=True):
+        lp.seq = number
+    return b"".join(tapes)
+
+
+def require_same(ours: Levels, theirs: Levels, whose: str) -> None:
+    if not ours or ours != theirs:
+        differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        raise WrongResult(f"the books differ from {whose}'s, first at {differing[:1]}")
+
+
+def _flood(
+    unsent: dict[socket.socket, memoryview], subscriber: socket.socket, heard: bytearray
+) -> None:
+    answers = {sock: b"" for sock in unsent}
+    while answers:
+        readable, writable, _ = select.select([subscriber, *answers], unsent, (), PATIENCE_S)
+        if not readable and not writable:
+            raise WrongResult("the daemon stopped reading")
+        for sock in writable:
+            unsent[sock] = unsent[sock][sock.send(unsent[sock]) :]
+            if not unsent[sock]:
+                del unsent[sock]
+        for sock in readable:
+            if not (data := sock.recv(1 << 18)):
+                raise WrongResult("the daemon hung up")
+            if sock is subscriber:
+                heard += data
+            elif b"\x01112=fence\x01" in (answer := answers.pop(sock) + data):
+                if b"\x01263=2\x01" in answer:
+                    raise WrongResult("the daemon withdrew a stream")
+            else:
+                answers[sock] = answer
+
+
+def _check_subscriber(
+    service: Service, workload: Workload, subscriber: socket.socket, heard: bytearray
+) -> None:
+    """The last book that the subscriber got for each pair must be the daemon's final one."""
+
+    def rows(book: dict[str, Any]) -> object:
+        return book["bids"], book["offers"]
+
+    final = {pair: rows(book) for pair, book in service.books(workload, depth=5).items()}
+    deadline = time.monotonic() + PATIENCE_S
+    while time.monotonic() < deadline:
+        messages = map(json.loads, heard.split(b"\n")[:-1])
+        if {m["symbol"]: rows(m) for m in messages if m["type"] == "book"} == final:
+            return
+        heard += subscriber.recv(1 << 20)
+    raise WrongResult("the subscriber never got the final books")
