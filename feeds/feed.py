@@ -3,31 +3,33 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, MutableMapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from book.market import Market
 from book.records import NEVER, Instant
+from feeds.acknowledgements import acknowledge
+from feeds.cancels import apply_cancel
+from feeds.credentials import Credentials
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError
-from feeds.fix.message import Field, Message
+from feeds.fix.message import Message
 from feeds.fix.scanner import parse_timestamp
 from feeds.fix.session import Application, Link, Session, State
+from feeds.gate import Gate
 from feeds.liveness import Liveness
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
-from feeds.refusals import may_lock_account, read_refusal
+from feeds.refusals import is_refusal, may_lock_account, read_refusal
 from feeds.settings.feed import FeedSettings
 from feeds.streams import Streams
+from feeds.subscription import Subscription
 from feeds.subscriptions import Subscriptions
 
 FeedState = Literal["down", "closed", "connecting", "logging_on", "recovering", "up"]
 
-_REFUSALS = (
-    msg_types.MARKET_DATA_REQUEST_REJECT,
-    msg_types.QUOTE_REQUEST_REJECT,
-    msg_types.BUSINESS_MESSAGE_REJECT,
-    msg_types.REJECT,
-)
+_STATUSES = (msg_types.SECURITY_STATUS, msg_types.TRADING_SESSION_STATUS)
+_DEFINITIONS = (msg_types.SECURITY_DEFINITION, msg_types.SECURITY_LIST)
 
 
 class FeedLog(logging.LoggerAdapter[logging.Logger]):
@@ -42,8 +44,8 @@ class Feed(Application):
     """Its owner calls `connect` for each new connection, then `receive` and `tick`.
 
     `tick` is due when `receive` returns True, and at the time that it last returned. Each of
-    `listeners` is called when `state` changes. `counts` has logons, disconnects, losses, faults
-    and rejects.
+    `listeners` is called when `state` changes. `counts` has logons, disconnects, losses, faults,
+    rejects and cancels.
     """
 
     def __init__(self, settings: FeedSettings, market: Market) -> None:
@@ -59,8 +61,10 @@ class Feed(Application):
         self.session: Session | None = None
         self.streams = Streams(settings, market)
         self.liveness = Liveness(self.streams, self.log)
-        self.subscriptions = Subscriptions(self.streams, self.log, self._on_open, lambda _: True)
-        self._password = b""
+        self.subscriptions = Subscriptions(self.streams, self.log, self._on_open, self._obstacle)
+        self.gate = Gate(self.streams, self.subscriptions, self.log)
+        self._credentials = Credentials(settings)
+        self._admitted = False
         self._warned_of_sizes = False
 
     def connect(
@@ -77,9 +81,9 @@ class Feed(Application):
         session.tap = self._record if self.streams.recorder else None
         self.session = session
         self.password_refused = False
-        self._password = password or b""
+        self._credentials = Credentials(self.settings, password or b"")
         self.set_state("logging_on", "", now)
-        session.log_on(self._logon_fields(), now, reset=resume is None)
+        session.log_on(self._credentials.logon_fields(), now, reset=resume is None)
 
     def receive(self, data: bytes | memoryview, now: Instant) -> bool:
         assert self.session
@@ -92,7 +96,10 @@ class Feed(Application):
         due = session.tick(now)
         if session.state is State.ACTIVE:
             due = min(due, self.liveness.tick(session, self.subscriptions, now))
-        if session.state is State.ACTIVE:
+        if session.state is State.ACTIVE and not self._admitted:
+            due = min(due, self._credentials.tick(session, now))
+        elif session.state is State.ACTIVE:
+            due = min(due, self.gate.tick(now, in_step=session.in_step))
             due = min(due, self.subscriptions.tick(session, now))
         if not self._warned_of_sizes and self.streams.decoder.counters()["without_size"]:
             self._warned_of_sizes = True
@@ -107,30 +114,40 @@ class Feed(Application):
 
     def on_logon(self, logon: Message, now: Instant) -> None:
         assert self.session
-        self.counts["logons"] += 1
-        self.log.info("logged on")
         self.streams.decoder.expect(
             *map(logon.get, (tags.BEGIN_STRING, tags.SENDER_COMP_ID, tags.TARGET_COMP_ID))
         )
         self.liveness.reset()
         self._note(logon, now)
-        if self.session.in_step:
-            self.set_state("up", "", now)
+        if self._credentials.accepted:
+            self._admit(now)
+        else:
+            self._credentials.present(self.session, now)
 
     def on_message(self, message: Message, now: Instant) -> None:
+        assert self.session
         if message.type in msg_types.PRICES and not _is_resent(message):
             self._measure_lag(message, now)
             self.streams.apply(message.raw, now)
+            acknowledge(message, self.settings.dialect, self.session, now)
             return
         self._note(message, now)
         if message.type in msg_types.PRICES:
-            # It cannot be shown, and without it the stream is no longer what the LP has.
-            self.counts["resent"] += 1
-            self._withdraw(self.streams.affected_by(message), "resent", "a price was resent", now)
+            self._on_resent_price(message, now)
         elif message.type == msg_types.HEARTBEAT:
             self.subscriptions.on_heartbeat(message.get(tags.TEST_REQ_ID))
-        elif message.type in _REFUSALS:
+        elif is_refusal(message):
             self._on_refusal(message, now)
+        elif message.type == msg_types.QUOTE_CANCEL:
+            self._on_cancel(message, now)
+        elif message.type == msg_types.QUOTE_ACKNOWLEDGEMENT:
+            self._on_acceptance(message)
+        elif message.type in _STATUSES:
+            self.gate.on_status(message)
+        elif message.type in _DEFINITIONS:
+            self.gate.on_definitions(message, now)
+        elif message.type == msg_types.USER_RESPONSE:
+            self._on_user_response(message, now)
         else:
             self.counts["ignored"] += 1
 
@@ -139,65 +156,103 @@ class Feed(Application):
         self.counts["losses"] += 1
         self.log.warning("%s; all prices withdrawn", self._scrubbed(reason))
         self.subscriptions.restart_all("loss", self._scrubbed(reason), now)
+        self.gate.on_loss()
         if not self.session.in_step:
             self.set_state("recovering", self._scrubbed(reason), now)
 
     def on_recovery(self, now: Instant) -> None:
         self.log.info("the gap has closed")
-        self.set_state("up", "", now)
+        self.set_state("up" if self._admitted else "logging_on", "", now)
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
-        for subscription in self.subscriptions.all:
-            if subscription.state == "requested" and first <= subscription.request_seq < until:
-                self.subscriptions.restart(subscription, "loss", "the request was lost", now)
+        self.subscriptions.on_unsent(first, until, now)
+        self.gate.on_loss()
 
     def on_error(self, error: PeerError, now: Instant) -> None:
+        assert self.session
         if not isinstance(error, PriceFault):
             self.on_loss(str(error), now)
             return
         self.counts["faults"] += 1
-        routes = [*error.routes, *self.streams.affected_by(Message(error.message))]
-        self._withdraw(routes, error.kind, self._scrubbed(str(error)), now)
+        message, reason = Message(error.message), self._scrubbed(str(error))
+        self._withdraw([*error.routes, *self.streams.affected_by(message)], error.kind, reason, now)
+        acknowledge(message, self.settings.dialect, self.session, now, reason)
 
     def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
         reason = self._scrubbed(reason)
         if logout:
             self._note(logout, now)
             self.password_refused = self.state == "logging_on" and may_lock_account(logout)
+        self.password_refused |= self._credentials.password_refused
+        self._admitted = False
         self.counts["disconnects"] += 1
         self.subscriptions.reset(reason, now)
+        self.gate.reset()
         self.liveness.reset()
         self.set_state("down", reason, now)
 
-    def _logon_fields(self) -> list[Field]:
-        link = self.settings.link
-        fields: list[Field] = []
-        if link.credentials == "raw_data" and self._password:
-            fields += [(tags.RAW_DATA_LENGTH, len(self._password)), (tags.RAW_DATA, self._password)]
-        if link.credentials == "logon" and link.username:
-            fields.append((tags.USERNAME, link.username))
-        if link.credentials in ("logon", "password_only") and self._password:
-            fields.append((tags.PASSWORD, self._password))
-        return [*fields, *link.logon_fields.items()]
+    def _admit(self, now: Instant) -> None:
+        assert self.session
+        self.counts["logons"] += 1
+        self.log.info("logged on")
+        if not self._admitted:
+            self._admitted = True
+            self.gate.start(now)
+        if self.session.in_step:
+            self.set_state("up", "", now)
+
+    def _obstacle(self, subscription: Subscription) -> str:
+        return self.gate.obstacle(subscription)
 
     def _on_open(self, route: Route) -> None:
         self.liveness.on_open(route)
+        self.gate.halts.on_open(route)
+
+    def _on_user_response(self, message: Message, now: Instant) -> None:
+        assert self.session
+        self._credentials.on_response(message, self.session, now)
+        if self._credentials.accepted and self.session.state is State.ACTIVE and not self._admitted:
+            self._admit(now)
+
+    def _on_resent_price(self, message: Message, now: Instant) -> None:
+        """It cannot be shown, and without it the stream is no longer what the LP has."""
+        assert self.session
+        self.counts["resent"] += 1
+        self._withdraw(self.streams.affected_by(message), "resent", "a price was resent", now)
+        acknowledge(message, self.settings.dialect, self.session, now, "resent quotes are not used")
+
+    def _on_cancel(self, message: Message, now: Instant) -> None:
+        assert self.session
+        self.counts["cancels"] += 1
+        routes = apply_cancel(self.streams, message, now)
+        acknowledge(message, self.settings.dialect, self.session, now)
+        if self.settings.requests.after_cancel == "request":
+            reason = self._scrubbed(f"cancelled by the venue: {message.text()}".rstrip(": "))
+            for subscription in self.subscriptions.of_routes(routes):
+                ended = all(route in routes for route in subscription.routes)
+                self.subscriptions.restart(subscription, "cancelled", reason, now, ended=ended)
+
+    def _on_acceptance(self, message: Message) -> None:
+        subscription = self.subscriptions.meant_by(message)
+        if subscription and subscription.state == "requested":
+            subscription.reason = "acknowledged by the venue"
 
     def _on_refusal(self, message: Message, now: Instant) -> None:
+        assert self.session
         self.counts["rejects"] += 1
         refusal = read_refusal(message, self.settings.requests)
-        reason = self._scrubbed(refusal.reason)
-        ids = message.all(tags.MD_REQ_ID, tags.QUOTE_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
-        subscription = next(filter(None, map(self.subscriptions.by_request, ids)), None)
-        subscription = subscription or self.subscriptions.by_seq(message.number(tags.REF_SEQ_NUM))
-        if subscription is None:
-            self.log.warning("a message was %s", reason)
-        elif refusal.passing:
-            self.log.warning("%s: %s; will ask again", subscription, reason)
-            self.subscriptions.restart(subscription, "refused", reason, now, refused=True)
-        else:
-            self.log.error("%s: %s; parked until the next logon", subscription, reason)
-            self.subscriptions.park(subscription, reason, now)
+        refusal = replace(refusal, reason=self._scrubbed(refusal.reason))
+        if refusal.too_fast:
+            self.subscriptions.on_too_fast(now)
+        if subscription := self.subscriptions.meant_by(message):
+            self.subscriptions.on_refusal(subscription, refusal, now)
+            return
+        self.log.warning("a message was %s", refusal.reason)
+        if not self._admitted:
+            self._credentials.on_refusal(message, refusal.reason, self.session, now)
+        elif self.gate.directory.is_refused_by(message):
+            self.gate.directory.on_refusal(refusal)
+            self.gate.review()
 
     def _withdraw(self, routes: list[Route], cause: str, reason: str, now: Instant) -> None:
         for subscription in self.subscriptions.of_routes(routes):
@@ -221,9 +276,7 @@ class Feed(Application):
             self.streams.recorder.applied(messages, now)
 
     def _scrubbed(self, text: str) -> str:
-        """Some venues quote a refused Logon back, password and all."""
-        password = self._password.decode(errors="replace")
-        return text.replace(password, "***") if password else text
+        return self._credentials.scrubbed(text)
 
 
 def _is_resent(message: Message) -> bool:

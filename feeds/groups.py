@@ -1,6 +1,6 @@
 """Reads a venue's messages by standard tags, and takes their repeating groups apart."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from feeds.fix import tags
 from feeds.fix.message import Message
@@ -28,20 +28,16 @@ def split_group(fields: Fields, count_tag: int) -> tuple[Fields, list[Fields]]:
     rest = [field for field in fields[at + 1 :] if field[0] != tags.CHECK_SUM]
     if not rest or not fields[at][1].strip(b"0"):
         return fields[:at] + rest, []
-    return fields[:at], split_at(rest, rest[0][0])
+    return fields[:at], _split_at(rest, rest[0][0])
 
 
-def split_at(fields: Iterable[tuple[int, bytes]], first_tag: int) -> list[Fields]:
+def _split_at(fields: Iterable[tuple[int, bytes]], first_tag: int) -> list[Fields]:
     members: list[Fields] = []
     for field in fields:
         if field[0] == first_tag or not members:
             members.append([])
         members[-1].append(field)
     return members
-
-
-def only(fields: Fields, wanted: Collection[int]) -> Fields:
-    return [field for field in fields if field[0] in wanted]
 
 
 def address_of(record: Record) -> Address:

@@ -50,7 +50,8 @@ class Halts:
         self._by_name.clear()
         self._hold_all()
 
-    def apply(self, message: Message) -> None:
+    def apply(self, message: Message) -> bool:
+        """Take a status, and return whether it could have changed anything."""
         record = record_of(standard_fields(message, self._streams.settings.dialect.tags))
         address = address_of(record)
         of_session = message.type == msg_types.TRADING_SESSION_STATUS
@@ -59,13 +60,16 @@ class Halts:
         else:
             status = _SECURITY_STATUSES.get(record.get(tags.SECURITY_TRADING_STATUS, b""))
         if status is None:
-            return
+            return False
+        changed = of_session
         if address.symbol or address.security_id:
-            self._set_instrument(address, status)
+            changed |= self._set_instrument(address, status)
         elif of_session:
             self.session_status = status
         self.session_has_opened |= of_session and not status
-        self._hold_all()
+        if changed:
+            self._hold_all()
+        return changed
 
     def reason(self, listing: Listing) -> str:
         """Say why an instrument is not trading, or nothing if it is."""
@@ -90,13 +94,14 @@ class Halts:
         for route in self._streams:
             self.on_open(route)
 
-    def _set_instrument(self, address: Address, status: str) -> None:
+    def _set_instrument(self, address: Address, status: str) -> bool:
         theirs = [name for name in (address.symbol, address.security_id) if name]
         ours = self._streams.catalogue.symbol(*theirs)
         names = [ours] if ours else [printable(name) for name in theirs]
         tenors: dict[str | None, str] = {}
         for name in (*names, *map(printable, theirs)):
             tenors |= self._by_name.pop(name, {})
+        changed = bool(status or tenors)
         if tenor := stated_tenor(address):
             tenors.pop(tenor, None)
         else:
@@ -106,11 +111,12 @@ class Halts:
         if len(tenors) > MOST_TENORS:
             tenors = {None: "halted"}
         if not tenors:
-            return
+            return changed
         if len(self._by_name) >= MOST_INSTRUMENTS and not any(
             route.symbol in theirs or route.stream.book.key.symbol == ours
             for route in self._streams
         ):
             self.unkept += 1
-            return
+            return False
         self._by_name |= dict.fromkeys(names, tenors)
+        return True

@@ -53,15 +53,15 @@ class Catalogue:
         self._learnt_symbols.clear()
 
     def knows(self, instrument: Instrument) -> bool:
-        return bool(self._mapped(instrument) or _for_instrument(self._learnt, instrument))
+        return bool(self._mapped(instrument) or for_instrument(self._learnt, instrument))
 
     def listing(self, instrument: Instrument) -> Listing:
         plain = Listing(instrument, instrument.symbol.replace("/", self._separator))
-        theirs = _for_instrument(self._learnt, instrument) or plain
+        theirs = for_instrument(self._learnt, instrument) or plain
         return Listing(
             instrument,
             self._mapped(instrument) or theirs.venue_symbol,
-            _for_instrument(self._multipliers, instrument) or theirs.multiplier,
+            for_instrument(self._multipliers, instrument) or theirs.multiplier,
         )
 
     def symbol(self, *names: bytes) -> str | None:
@@ -74,10 +74,10 @@ class Catalogue:
         return next(filter(None, found), None)
 
     def _mapped(self, instrument: Instrument) -> str | None:
-        return _for_instrument(self._theirs, instrument)
+        return for_instrument(self._theirs, instrument)
 
 
-def _for_instrument(table: Mapping[Instrument, T], instrument: Instrument) -> T | None:
+def for_instrument(table: Mapping[Instrument, T], instrument: Instrument) -> T | None:
     """What is said of a pair goes for each tenor of which nothing else is said."""
     return table.get(instrument) or table.get(Instrument(instrument.symbol))
 

@@ -1,31 +1,126 @@
-"""What a venue means when it refuses a request or a logon."""
+"""What a venue means when it refuses a request or a logon, and which setting might help."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from feeds.fix import msg_types, tags
 from feeds.fix.message import Message
 from feeds.settings.requests import RequestSettings
 
-MD_REQ_REJ_REASONS = {
-    "0": "unknown symbol",
-    "1": "duplicate MDReqID",
-    "2": "insufficient bandwidth",
-    "3": "insufficient permissions",
-    "4": "unsupported SubscriptionRequestType",
-    "5": "unsupported MarketDepth",
-    "6": "unsupported MDUpdateType",
-    "7": "unsupported AggregatedBook",
-    "8": "unsupported MDEntryType",
-    "i": "invalid update frequency",
-    "x": "market data unavailable",
-    "y": "throughput violation",
-    "z": "other",
+QUOTE_STATUS_REPORT = b"AI"
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """`passing` says that the same request may well work later, and `too_fast` to slow down."""
+
+    reason: str
+    fix: str = ""
+    passing: bool = False
+    too_fast: bool = False
+
+
+_NAMING = "see symbols, symbol_map, symbol_separator and symbol_tag"
+_EXTRA_FIELDS = "see request_fields and instrument_fields"
+_UNKNOWN_SYMBOL = Refusal("unknown symbol", _NAMING)
+_NOT_PERMITTED = Refusal("insufficient permissions", "ask the venue to enable it")
+_CLOSED = Refusal("exchange closed", passing=True)
+_TOO_LARGE = Refusal("over the limit", "see sizes")
+_TOO_LATE = Refusal("too late to enter", passing=True)
+
+# Which of these pass is the `retry_reasons` setting.
+_MD_REQ_REJ_REASONS = {
+    "0": _UNKNOWN_SYMBOL,
+    "1": Refusal("duplicate MDReqID", "see request_id"),
+    "2": Refusal("insufficient bandwidth", "see depth"),
+    "3": _NOT_PERMITTED,
+    "4": Refusal("unsupported SubscriptionRequestType", "see request"),
+    "5": Refusal("unsupported MarketDepth", "see depth"),
+    "6": Refusal("unsupported MDUpdateType", "see updates and single_ticket_updates"),
+    "7": Refusal("unsupported AggregatedBook", "set tag 266 in request_fields"),
+    "8": Refusal("unsupported MDEntryType", "see entry_types"),
+    "i": Refusal("invalid update frequency", "see tag 12003 in request_fields"),
+    "x": Refusal("market data unavailable"),
+    "y": Refusal("throughput violation", "lower requests_per_second", too_fast=True),
+    "z": Refusal("other"),
 }
-_APPLICATION_NOT_AVAILABLE = b"4"
-_EXCHANGE_CLOSED = b"2"
+_QUOTE_REJECT_REASONS = {
+    "1": _UNKNOWN_SYMBOL,
+    "2": _CLOSED,
+    "3": _TOO_LARGE,
+    "4": _TOO_LATE,
+    "9": _NOT_PERMITTED,
+}
+_QUOTE_REQUEST_REJECT_REASONS = _QUOTE_REJECT_REASONS | {
+    "6": _NOT_PERMITTED,
+    "7": Refusal("no match for the inquiry", _NAMING),
+    "8": Refusal("no market for the instrument", passing=True),
+    "9": Refusal("no inventory", passing=True),
+    "10": Refusal("passed on", passing=True),
+    "11": Refusal("insufficient credit", "see sizes"),
+}
+_BUSINESS_REJECT_REASONS = {
+    "0": Refusal("other"),
+    "1": Refusal("unknown id"),
+    "2": Refusal("unknown security", _NAMING),
+    "3": Refusal("unsupported message type", "see request"),
+    "4": Refusal("application not available", passing=True),
+    "5": Refusal("a required field is missing", _EXTRA_FIELDS),
+    "6": _NOT_PERMITTED,
+    "7": Refusal("the LP is not available", "see subscribe_lps", passing=True),
+    "8": Refusal("throttled", "lower requests_per_second", passing=True, too_fast=True),
+}
+_SECURITY_REQUEST_RESULTS = {
+    "1": Refusal("invalid or unsupported request"),
+    "3": _NOT_PERMITTED,
+    "4": Refusal("data unavailable for now", passing=True),
+    "5": Refusal("not supported"),
+}
+_CODES = {
+    msg_types.MARKET_DATA_REQUEST_REJECT: (tags.MD_REQ_REJ_REASON, _MD_REQ_REJ_REASONS),
+    msg_types.QUOTE_REQUEST_REJECT: (
+        tags.QUOTE_REQUEST_REJECT_REASON,
+        _QUOTE_REQUEST_REJECT_REASONS,
+    ),
+    msg_types.QUOTE_ACKNOWLEDGEMENT: (tags.QUOTE_REJECT_REASON, _QUOTE_REJECT_REASONS),
+    QUOTE_STATUS_REPORT: (tags.QUOTE_REJECT_REASON, _QUOTE_REJECT_REASONS),
+    msg_types.BUSINESS_MESSAGE_REJECT: (tags.BUSINESS_REJECT_REASON, _BUSINESS_REJECT_REASONS),
+    msg_types.SECURITY_LIST: (tags.SECURITY_REQUEST_RESULT, _SECURITY_REQUEST_RESULTS),
+    msg_types.SECURITY_DEFINITION: (tags.SECURITY_REQUEST_RESULT, _SECURITY_REQUEST_RESULTS),
+}
+_ALWAYS_REFUSALS = (
+    msg_types.MARKET_DATA_REQUEST_REJECT,
+    msg_types.QUOTE_REQUEST_REJECT,
+    msg_types.BUSINESS_MESSAGE_REJECT,
+    msg_types.REJECT,
+)
+_REJECTED = b"5"  # in QuoteStatus(297) and in SecurityResponseType(323)
+
+_SETTING_OF_TAG = {
+    tags.SENDER_SUB_ID: "sender_sub_id",
+    tags.TARGET_SUB_ID: "target_sub_id",
+    tags.SENDING_TIME: "timestamp_digits",
+    tags.DELIVER_TO_COMP_ID: "subscribe_lps",
+    tags.MD_REQ_ID: "request_id",
+    tags.QUOTE_REQ_ID: "request_id",
+    tags.MARKET_DEPTH: "depth",
+    tags.MD_UPDATE_TYPE: "updates",
+    tags.NO_MD_ENTRY_TYPES: "entry_types",
+    tags.MD_ENTRY_TYPE: "entry_types",
+    tags.NO_RELATED_SYM: "symbols_per_request",
+    tags.SYMBOL: "symbol_tag and symbol_map",
+    tags.SECURITY_ID: "symbol_tag and symbol_map",
+    tags.SECURITY_TYPE: "security_type",
+    tags.SETTL_TYPE: "tenor_tag and spot_tenor",
+    tags.TENOR_VALUE: "tenor_tag and spot_tenor",
+    tags.ORDER_QTY: "sizes",
+    tags.MD_ENTRY_SIZE: "sizes",
+    tags.CURRENCY: "request_currency",
+}
+
 # SessionStatus(1409): new password refused, bad credentials, locked, password expired.
 _CREDENTIAL_STATUSES = (b"3", b"5", b"6", b"8")
+_CREDENTIAL_USER_STATUSES = (b"3", b"4")
 _PASSING_LOGON_TEXT = re.compile(
     rb"seq|already|duplicate|closed|outside|session time|schedule|maintenance|unavailable"
     rb"|not available|too many req|try again|shut",
@@ -34,37 +129,53 @@ _PASSING_LOGON_TEXT = re.compile(
 _CREDENTIAL_TEXT = re.compile(rb"password|credential|locked|authenticat", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Refusal:
-    """`passing` says that the same request may well work later."""
-
-    reason: str
-    passing: bool
+def is_refusal(message: Message) -> bool:
+    if message.type in (msg_types.QUOTE_ACKNOWLEDGEMENT, QUOTE_STATUS_REPORT):
+        return message.get(tags.QUOTE_STATUS) == _REJECTED
+    if message.type in (msg_types.SECURITY_LIST, msg_types.SECURITY_DEFINITION):
+        refused = message.text(tags.SECURITY_REQUEST_RESULT) in _SECURITY_REQUEST_RESULTS
+        return refused or message.get(tags.SECURITY_RESPONSE_TYPE) == _REJECTED
+    return message.type in _ALWAYS_REFUSALS
 
 
 def read_refusal(message: Message, settings: RequestSettings) -> Refusal:
-    """Read a MarketDataRequestReject, QuoteRequestReject, BusinessMessageReject or Reject."""
-    if message.type == msg_types.MARKET_DATA_REQUEST_REJECT:
-        code = message.text(tags.MD_REQ_REJ_REASON)
-        meaning = MD_REQ_REJ_REASONS.get(code) if settings.standard_reasons else None
-        what = meaning or (f"reason {code}" if code else "")
-        passing = code in settings.retry_reasons or "*" in settings.retry_reasons
-    elif message.type == msg_types.QUOTE_REQUEST_REJECT:
-        what = f"reason {message.text(tags.QUOTE_REQUEST_REJECT_REASON) or 'not given'}"
-        passing = message.get(tags.QUOTE_REQUEST_REJECT_REASON) == _EXCHANGE_CLOSED
-    elif message.type == msg_types.BUSINESS_MESSAGE_REJECT:
-        what = f"business reject {message.text(tags.BUSINESS_REJECT_REASON)}".strip()
-        passing = message.get(tags.BUSINESS_REJECT_REASON) == _APPLICATION_NOT_AVAILABLE
-    else:
-        tag = message.number(tags.REF_TAG_ID)
-        what = f"session reject{f' over {tags.describe(tag)}' if tag else ''}"
-        passing = False
-    return Refusal(": ".join(filter(None, ("refused", what, message.text()))), passing)
+    """Read a message that `is_refusal`."""
+    refusal = (
+        _session_reject(message) if message.type == msg_types.REJECT else _coded(message, settings)
+    )
+    reason = ": ".join(filter(None, ("refused", refusal.reason, message.text())))
+    return replace(refusal, reason=reason)
 
 
-def may_lock_account(logout: Message) -> bool:
+def _coded(message: Message, settings: RequestSettings) -> Refusal:
+    tag, meanings = _CODES[message.type]
+    code = message.text(tag)
+    refusal = meanings.get(code)
+    of_market_data = message.type == msg_types.MARKET_DATA_REQUEST_REJECT
+    if refusal is None or (of_market_data and not settings.standard_reasons):
+        refusal = Refusal(f"reason {code}" if code else "")
+    if message.type in (msg_types.MARKET_DATA_REQUEST_REJECT, msg_types.QUOTE_REQUEST_REJECT):
+        listed = "*" in settings.retry_reasons or (
+            of_market_data and code in settings.retry_reasons
+        )
+        return replace(refusal, passing=refusal.passing or listed)
+    return refusal
+
+
+def _session_reject(message: Message) -> Refusal:
+    tag = message.number(tags.REF_TAG_ID)
+    if not tag:
+        return Refusal("session reject")
+    fix = f"see {_SETTING_OF_TAG[tag]}" if tag in _SETTING_OF_TAG else _EXTRA_FIELDS
+    return Refusal(f"session reject over {tags.describe(tag)}", fix)
+
+
+def may_lock_account(answer: Message) -> bool:
     """Say whether a refused logon could be over the password. In doubt, it could."""
-    text = logout.get(tags.TEXT)
-    if logout.get(tags.SESSION_STATUS) in _CREDENTIAL_STATUSES or _CREDENTIAL_TEXT.search(text):
-        return True
-    return not _PASSING_LOGON_TEXT.search(text)
+    text = answer.get(tags.TEXT) + answer.get(tags.USER_STATUS_TEXT)
+    return (
+        answer.get(tags.SESSION_STATUS) in _CREDENTIAL_STATUSES
+        or answer.get(tags.USER_STATUS) in _CREDENTIAL_USER_STATUSES
+        or bool(_CREDENTIAL_TEXT.search(text))
+        or not _PASSING_LOGON_TEXT.search(text)
+    )

@@ -1,17 +1,19 @@
-"""Writes the messages that ask a venue for prices, and that ask it to stop."""
+"""Writes the messages that ask a venue for prices or reference data, or to stop."""
 
+import re
 from itertools import count
 
-from book.fixed import format_size
-from book.instrument import SPOT
+from book.fixed import format_size, parse_size
+from book.instrument import SPOT, Instrument
 from book.records import MILLISECOND, SECOND
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Field
-from feeds.naming import Listing, settl_type
+from feeds.fix.message import Field, Value
+from feeds.naming import Listing, for_instrument, security_type, settl_type
+from feeds.pacing import Request
 from feeds.settings.requests import RequestSettings
 from feeds.subscription import Subscription
 
-Request = tuple[bytes, list[Field]]
+_BROKEN_DATE = re.compile(r"20\d{6}")
 
 
 class RequestWriter:
@@ -19,6 +21,9 @@ class RequestWriter:
         self._settings = settings
         self._serials = count(1)
         self._first_wall_ns = 0
+        self._symbol_fields = {
+            Instrument.parse(name): fields for name, fields in settings.symbol_fields.items()
+        }
 
     def new_id(self, wall_ns: int) -> bytes:
         """Return an id that no request of this or a recent run of the process has had."""
@@ -47,6 +52,28 @@ class RequestWriter:
             fields.append((self._settings.symbol_tag, listing.venue_symbol))
         return msg_types.QUOTE_CANCEL, fields
 
+    def instrument_list(self, request: bytes) -> Request:
+        settings = self._settings
+        fields: list[Field] = [(tags.SECURITY_REQ_ID, request)]
+        if settings.instrument_list == "security_list":
+            fields.append((tags.SECURITY_LIST_REQUEST_TYPE, settings.list_request_type))
+            return msg_types.SECURITY_LIST_REQUEST, fields
+        fields.append((tags.SECURITY_REQUEST_TYPE, settings.definition_request_type))
+        return msg_types.SECURITY_DEFINITION_REQUEST, fields
+
+    def session_status(self, wall_ns: int, *, follow: bool) -> Request:
+        return msg_types.TRADING_SESSION_STATUS_REQUEST, [
+            (tags.TRAD_SES_REQ_ID, self.new_id(wall_ns)),
+            (tags.SUBSCRIPTION_REQUEST_TYPE, int(follow)),
+        ]
+
+    def security_status(self, listing: Listing, wall_ns: int, *, follow: bool) -> Request:
+        return msg_types.SECURITY_STATUS_REQUEST, [
+            (tags.SECURITY_STATUS_REQ_ID, self.new_id(wall_ns)),
+            *self._instrument(listing),
+            (tags.SUBSCRIPTION_REQUEST_TYPE, int(follow)),
+        ]
+
     def _market_data_request(self, subscription: Subscription, action: str) -> list[Field]:
         settings = self._settings
         updates = settings.updates
@@ -66,14 +93,14 @@ class RequestWriter:
                 (tags.MD_ENTRY_TYPE, 0),
                 (tags.MD_ENTRY_TYPE, 1),
             ]
-        return fields + self._instruments(subscription, tags.MD_ENTRY_SIZE)
+        return fields + self._instruments(subscription)
 
     def _quote_request(self, subscription: Subscription) -> list[Field]:
         return [
             *self._target(subscription),
             (tags.QUOTE_REQ_ID, subscription.request),
             *self._extra(subscription),
-            *self._instruments(subscription, tags.ORDER_QTY),
+            *self._instruments(subscription),
         ]
 
     def _target(self, subscription: Subscription) -> list[Field]:
@@ -83,32 +110,44 @@ class RequestWriter:
         for_book = self._settings.book_request_fields.get(subscription.kind, {})
         return list((self._settings.request_fields | for_book).items())
 
-    def _instruments(self, subscription: Subscription, size_tag: int) -> list[Field]:
+    def _instruments(self, subscription: Subscription) -> list[Field]:
+        """Some engines check that a group is in the order of the FIX specification."""
         settings = self._settings
-        for_book = settings.book_instrument_fields.get(subscription.kind, {})
+        for_quotes = settings.request == "quote"
         fields: list[Field] = [(tags.NO_RELATED_SYM, len(subscription.listings))]
         for listing in subscription.listings:
-            fields.append((settings.symbol_tag, listing.venue_symbol))
-            fields += settings.instrument_fields.items()
-            if settings.security_type:
-                fields.append((tags.SECURITY_TYPE, self._security_type(listing)))
-            fields += for_book.items()
-            if tenor := self._tenor(listing):
-                fields.append((settings.tenor_tag, tenor))
-            if subscription.size:
-                fields.append((size_tag, format_size(subscription.size)))
+            fields += self._instrument(listing)
+            fields += settings.book_instrument_fields.get(subscription.kind, {}).items()
+            if subscription.size and for_quotes:
+                fields.append((tags.ORDER_QTY, _venue_size(subscription.size, listing)))
+            fields += self._tenor(listing.instrument.tenor)
+            if settings.request_currency:
+                fields.append((tags.CURRENCY, listing.instrument.symbol.partition("/")[0]))
+            if subscription.size and not for_quotes:
+                fields.append((tags.MD_ENTRY_SIZE, _venue_size(subscription.size, listing)))
         return fields
 
-    def _security_type(self, listing: Listing) -> str:
-        tenor, stated = listing.instrument.tenor, self._settings.security_type or ""
-        if stated != "FXSPOT" or tenor == SPOT:
-            return stated
-        return "FXNDF" if tenor.endswith("-NDF") else "FXFWD"
+    def _instrument(self, listing: Listing) -> list[Field]:
+        settings = self._settings
+        fields: dict[int, Value] = {settings.symbol_tag: listing.venue_symbol}
+        fields |= settings.instrument_fields
+        if settings.security_type == "FXSPOT":
+            fields[tags.SECURITY_TYPE] = security_type(listing.instrument.tenor)
+        elif settings.security_type:
+            fields[tags.SECURITY_TYPE] = settings.security_type
+        fields |= for_instrument(self._symbol_fields, listing.instrument) or {}
+        return list(fields.items())
 
-    def _tenor(self, listing: Listing) -> str | None:
-        tenor = listing.instrument.tenor
+    def _tenor(self, tenor: str) -> list[Field]:
+        tag, spot = self._settings.tenor_tag, self._settings.spot_tenor
         if tenor == SPOT:
-            return self._settings.spot_tenor
-        if self._settings.tenor_tag == tags.SETTL_TYPE:
-            return settl_type(tenor)
-        return tenor.removesuffix("-NDF")
+            return [(tag, spot)] if spot else []
+        plain = tenor.removesuffix("-NDF")
+        if _BROKEN_DATE.fullmatch(plain):
+            return [(tag, "B"), (tags.SETTL_DATE, plain)]
+        return [(tag, settl_type(tenor) if tag == tags.SETTL_TYPE else plain)]
+
+
+def _venue_size(size: int, listing: Listing) -> str:
+    """A venue that quotes in contracts is asked in contracts."""
+    return format_size(size * parse_size("1") // listing.multiplier if listing.multiplier else size)

@@ -17,7 +17,7 @@ from book.stream import Stream
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import printable
 from feeds.fix.message import Message
-from feeds.naming import Catalogue, Listing, stated_kind, stated_tenor
+from feeds.naming import Catalogue, Listing, is_other_tenor, stated_kind, stated_tenor
 from feeds.prices.address import Address
 from feeds.prices.decoder import Decoder
 from feeds.prices.faults import PriceFault
@@ -149,12 +149,14 @@ class Streams:
                 raise PriceFault(
                     "mismatch", f"the message is for {symbol}, which was not asked for"
                 )
+            if is_other_tenor(address, tenor := routes[0].stream.book.key.tenor):
+                raise PriceFault("mismatch", f"the message is not for tenor {tenor}; see tenor_tag")
             return routes[0]
         if not any(names):
             return routes[0] if len(routes) == 1 and not self.router.some_streams_down else None
 
-        if tenor := stated_tenor(address):
-            named = [route for route in named if route.stream.book.key.tenor == tenor]
+        if stated := stated_tenor(address):
+            named = [route for route in named if route.stream.book.key.tenor == stated]
         if kind := stated_kind(address):
             named = [route for route in named if route.stream.book.key.kind == kind]
         if len(named) > 1:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Literal
 
+from book.fixed import format_size
 from book.instrument import BookKind, Instrument
 from feeds.naming import Listing
 from feeds.prices.routing import Route
@@ -14,7 +15,10 @@ SubscriptionState = Literal["waiting", "requested", "live", "parked"]
 
 @dataclass(eq=False)
 class Subscription:
-    """`since_ns` is when the state began, and `due_ns` when a waiting one may be requested."""
+    """`since_ns` is when the state began, and `due_ns` when a waiting one may be requested.
+
+    `fix` names the settings that might overcome `reason`.
+    """
 
     instruments: tuple[Instrument, ...]
     kind: BookKind
@@ -23,8 +27,11 @@ class Subscription:
 
     state: SubscriptionState = "waiting"
     reason: str = ""
+    fix: str = ""
+    gated: bool = False
     since_ns: int = 0
     due_ns: int = 0
+    first_price_due_ns: int = 0
     failures: int = 0
     request: bytes = b""
     request_seq: int = 0
@@ -38,7 +45,8 @@ class Subscription:
     def __str__(self) -> str:
         names = ", ".join(map(str, self.instruments))
         kind = " single-ticket" if self.kind == "single_ticket" else ""
-        return f"{names}{kind}{f' from {self.lp}' if self.lp else ''}"
+        size = f" for {format_size(self.size)}" if self.size else ""
+        return f"{names}{kind}{size}{f' from {self.lp}' if self.lp else ''}"
 
 
 def wanted_subscriptions(settings: RequestSettings) -> list[Subscription]:

@@ -1,13 +1,17 @@
 """Keeps a feed's subscriptions up: paced requests, withdrawal, and asking again under a new id."""
 
 import logging
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds.fix import tags
+from feeds.fix.message import Message
 from feeds.fix.session import Session
+from feeds.pacing import Pacer
 from feeds.prices.routing import Route
-from feeds.requests import Request, RequestWriter
+from feeds.refusals import Refusal
+from feeds.requests import RequestWriter
 from feeds.settings.requests import RequestSettings
 from feeds.streams import Streams, StreamTerms
 from feeds.subscription import Subscription, wanted_subscriptions
@@ -16,10 +20,12 @@ FIRST_RETRY_NS = 500 * MILLISECOND
 LONGEST_RETRY_NS = 60 * SECOND
 HEALTHY_AFTER_NS = 60 * SECOND
 FENCE_WAIT_NS = SECOND
+THROTTLED_PAUSE_NS = SECOND
+FIRST_LOOK_NS = 10 * MILLISECOND
 
 
 class Subscriptions:
-    """Requests go out from `tick`, for the subscriptions that are due and that `may_ask` allows.
+    """Requests go out from `tick`, for the subscriptions that are due and have no `obstacle`.
 
     `on_open` is told of each new stream, so that it can start with the holds that it should have.
     """
@@ -29,27 +35,29 @@ class Subscriptions:
         streams: Streams,
         log: logging.LoggerAdapter[logging.Logger],
         on_open: Callable[[Route], None],
-        may_ask: Callable[[Subscription], bool],
+        obstacle: Callable[[Subscription], str],
     ) -> None:
         self.all = wanted_subscriptions(streams.settings.requests)
         self.resubscriptions: Counter[str] = Counter()
         self._settings = streams.settings.requests
+        self.writer = RequestWriter(self._settings)
+        self.pacer = Pacer(self._settings.requests_per_second)
         self._streams = streams
         self._log = log
         self._on_open = on_open
-        self._may_ask = may_ask
-        self._writer = RequestWriter(self._settings)
+        self._obstacle = obstacle
         self._by_request: dict[bytes, Subscription] = {}
-        self._farewells: deque[Request] = deque()
-        self._sent_ns: deque[int] = deque(maxlen=self._settings.requests_per_second)
+        self._unanswered: dict[Subscription, None] = {}
+        self._needs_fence = False
         self._fence: bytes | None = None
         self._fence_until_ns = 0
 
-    def by_request(self, request: bytes) -> Subscription | None:
-        return self._by_request.get(request)
-
-    def by_seq(self, seq: int | None) -> Subscription | None:
-        return next((each for each in self._by_request.values() if each.request_seq == seq), None)
+    def meant_by(self, answer: Message) -> Subscription | None:
+        """Return the subscription whose current request a reject or an acknowledgement cites."""
+        ids = answer.all(tags.MD_REQ_ID, tags.QUOTE_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
+        by_id = next(filter(None, map(self._by_request.get, ids)), None)
+        seq = answer.number(tags.REF_SEQ_NUM)
+        return by_id or next((s for s in self._by_request.values() if s.request_seq == seq), None)
 
     def of_routes(self, routes: Iterable[Route]) -> list[Subscription]:
         requests = dict.fromkeys(route.request for route in routes)
@@ -60,7 +68,8 @@ class Subscriptions:
         for subscription in self.all:
             self._retire(subscription, reason, now, unsubscribe=False)
             subscription.failures = subscription.due_ns = 0
-        self._farewells.clear()
+        self.pacer.queue.clear()
+        self._needs_fence = False
         self._fence_until_ns = 0
 
     def want(self, settings: RequestSettings, now: Instant) -> None:
@@ -78,11 +87,15 @@ class Subscriptions:
         now: Instant,
         *,
         refused: bool = False,
+        ended: bool = False,
     ) -> None:
-        """Withdraw a subscription and ask again: at once the first time, unless it was refused."""
-        if now.mono - subscription.since_ns >= HEALTHY_AFTER_NS and subscription.state == "live":
+        """Withdraw a subscription and ask again: at once the first time, unless it was refused.
+
+        One that the venue has refused or ended needs no unsubscribing.
+        """
+        if now.mono - subscription.since_ns >= HEALTHY_AFTER_NS and _has_prices(subscription):
             subscription.failures = 0
-        self._retire(subscription, reason, now, unsubscribe=not refused)
+        self._retire(subscription, reason, now, unsubscribe=not (refused or ended))
         retries = min(subscription.failures + refused, 16)
         wait = min(FIRST_RETRY_NS << retries >> 1, LONGEST_RETRY_NS) if retries else 0
         subscription.failures += 1
@@ -94,9 +107,48 @@ class Subscriptions:
             self.restart(subscription, cause, reason, now)
 
     def park(self, subscription: Subscription, reason: str, now: Instant) -> None:
-        """Stop asking for something that the venue refuses, until the next logon."""
+        """Stop asking for something that the venue refuses, until a new logon or opening."""
         self._retire(subscription, reason, now, unsubscribe=False)
         subscription.state = "parked"
+
+    def revive(self, subscription: Subscription) -> None:
+        """Ask at once for something that is parked or backing off."""
+        if subscription.state in ("waiting", "parked"):
+            subscription.state, subscription.failures, subscription.due_ns = "waiting", 0, 0
+
+    def split(self, subscription: Subscription, now: Instant) -> list[Subscription]:
+        """Replace a subscription that the venue does not hold with one for each instrument."""
+        if len(subscription.instruments) == 1:
+            return [subscription]
+        self._retire(subscription, "", now, unsubscribe=False)
+        kind, lp, size = subscription.kind, subscription.lp, subscription.size
+        singles = [Subscription((each,), kind, lp, size) for each in subscription.instruments]
+        at = self.all.index(subscription)
+        self.all = [*self.all[:at], *singles, *self.all[at + 1 :]]
+        return singles
+
+    def on_refusal(self, subscription: Subscription, refusal: Refusal, now: Instant) -> None:
+        if refusal.passing:
+            self.restart(subscription, "refused", refusal.reason, now, refused=True)
+            self._log.warning("%s: %s; will ask again", subscription, refusal.reason)
+        elif len(subscription.instruments) > 1:
+            # One bad symbol must not cost the others, which the venue may be streaming even so.
+            self._retire(subscription, refusal.reason, now, unsubscribe=True)
+            self.split(subscription, now)
+            self._log.warning("%s: %s; will ask for each alone", subscription, refusal.reason)
+        else:
+            self.park(subscription, refusal.reason, now)
+            advice = f"; {refusal.fix}" if refusal.fix else ""
+            self._log.error("%s: %s; parked%s", subscription, refusal.reason, advice)
+        subscription.fix = refusal.fix
+
+    def on_too_fast(self, now: Instant) -> None:
+        self.pacer.pause(now.mono + THROTTLED_PAUSE_NS)
+
+    def on_unsent(self, first: int, until: int, now: Instant) -> None:
+        for subscription in list(self._unanswered):
+            if first <= subscription.request_seq < until and not _has_prices(subscription):
+                self.restart(subscription, "loss", "the request was lost", now)
 
     def on_heartbeat(self, test_id: bytes) -> None:
         if test_id == self._fence:
@@ -104,48 +156,61 @@ class Subscriptions:
 
     def tick(self, session: Session, now: Instant) -> int:
         """Send what is due, and return when to be called again."""
-        due = min(
-            (self._follow(each, now) for each in list(self._by_request.values())), default=NEVER
-        )
-        while self._farewells and (ready := self._next_slot()) <= now.mono:
-            self._send(session, self._farewells.popleft(), now)
-            # With no id in its replies, only a round trip shows that an old stream has run dry.
-            if not self._farewells and self._streams.decoder.counters()["without_request"]:
-                self._fence = session.send_test_request(now)
-                self._fence_until_ns = now.mono + FENCE_WAIT_NS
-        if self._farewells:
-            due = min(due, ready)
-        elif session.in_step and len(self._by_request) < len(self.all):
+        due = min((self._follow(each, now) for each in list(self._unanswered)), default=NEVER)
+        due = min(due, self.pacer.drain(session, now))
+        if self.pacer.queue:
+            return due
+        # With no id in its replies, only a round trip shows that an old stream has run dry.
+        if self._needs_fence and self._streams.decoder.counters()["without_request"]:
+            self._fence = session.send_test_request(now)
+            self._fence_until_ns = now.mono + FENCE_WAIT_NS
+        self._needs_fence = False
+        if session.in_step and len(self._by_request) < len(self.all):
             for subscription in self.all:
-                if subscription.state == "waiting" and self._may_ask(subscription):
-                    ready = max(subscription.due_ns, self._next_slot(), self._fence_until_ns)
-                    if ready <= now.mono:
-                        self._request(subscription, session, now)
-                        ready = self._follow(subscription, now)
-                    due = min(due, ready)
+                if subscription.state == "waiting" and not self._is_gated(subscription):
+                    due = min(due, self._request_when_ready(subscription, session, now))
         return due
+
+    def _is_gated(self, subscription: Subscription) -> bool:
+        obstacle = self._obstacle(subscription)
+        if obstacle or subscription.gated:
+            subscription.reason, subscription.gated = obstacle, bool(obstacle)
+        return subscription.gated
+
+    def _request_when_ready(
+        self, subscription: Subscription, session: Session, now: Instant
+    ) -> int:
+        ready = max(subscription.due_ns, self.pacer.next_slot_ns, self._fence_until_ns)
+        if ready > now.mono:
+            return ready
+        self._request(subscription, session, now)
+        return self._follow(subscription, now)
 
     def _follow(self, subscription: Subscription, now: Instant) -> int:
         """Notice a request's first price, or that none came in time."""
-        if subscription.state != "requested":
-            return NEVER
-        if any(route.stream.updates for route in subscription.routes):
-            subscription.state, subscription.reason = "live", ""
-            subscription.since_ns = now.mono
+        if _has_prices(subscription):
+            del self._unanswered[subscription]
+            subscription.state, subscription.since_ns = "live", now.mono
+            subscription.reason, subscription.fix, subscription.gated = "", "", False
             self._streams.router.some_streams_down = any(s.state != "live" for s in self.all)
             return NEVER
+        # The kernel takes prices without a word, so look soon, and then ever less often.
+        next_look = now.mono + max(now.mono - subscription.since_ns, FIRST_LOOK_NS)
         timeout_ms = self._settings.first_price_timeout_ms
-        if not timeout_ms or not self._may_ask(subscription):
-            return NEVER
-        if now.mono < (deadline := subscription.since_ns + timeout_ms * MILLISECOND):
-            return deadline
+        if self._is_gated(subscription) or not timeout_ms:
+            subscription.first_price_due_ns = 0
+            return next_look
+        if not subscription.first_price_due_ns:
+            subscription.first_price_due_ns = now.mono + timeout_ms * MILLISECOND
+        if now.mono < subscription.first_price_due_ns:
+            return min(next_look, subscription.first_price_due_ns)
         reason = f"no price within first_price_timeout_ms ({timeout_ms})"
         self._log.warning("%s: %s; requested again", subscription, reason)
         self.restart(subscription, "no_first_price", reason, now)
         return NEVER
 
     def _request(self, subscription: Subscription, session: Session, now: Instant) -> None:
-        request = subscription.request = self._writer.new_id(now.wall)
+        request = subscription.request = self.writer.new_id(now.wall)
         catalogue = self._streams.catalogue
         subscription.listings = [catalogue.listing(each) for each in subscription.instruments]
         for listing in subscription.listings:
@@ -155,24 +220,27 @@ class Subscriptions:
             subscription.routes.append(self._streams.open(terms))
             self._on_open(subscription.routes[-1])
         subscription.state, subscription.since_ns = "requested", now.mono
+        subscription.first_price_due_ns = 0
         self._by_request[request] = subscription
-        subscription.request_seq = self._send(session, self._writer.subscribe(subscription), now)
+        self._unanswered[subscription] = None
+        message = self.writer.subscribe(subscription)
+        subscription.request_seq = self.pacer.send(session, message, now)
 
     def _retire(
         self, subscription: Subscription, reason: str, now: Instant, *, unsubscribe: bool
     ) -> None:
-        if self._by_request.pop(subscription.request, None) and unsubscribe:
-            self._farewells.append(self._writer.unsubscribe(subscription))
+        self._unanswered.pop(subscription, None)
+        was_requested = self._by_request.pop(subscription.request, None)
+        if was_requested and unsubscribe and self._settings.unsubscribe:
+            self.pacer.queue.append(self.writer.unsubscribe(subscription))
+            self._needs_fence = True
         while subscription.routes:
             self._streams.close(subscription.routes.pop())
         subscription.state, subscription.reason = "waiting", reason
+        subscription.fix, subscription.gated = "", False
         subscription.since_ns = now.mono
         self._streams.router.some_streams_down = True
 
-    def _next_slot(self) -> int:
-        full = self._sent_ns and len(self._sent_ns) == self._sent_ns.maxlen
-        return self._sent_ns[0] + SECOND if full else 0
 
-    def _send(self, session: Session, request: Request, now: Instant) -> int:
-        self._sent_ns.append(now.mono)
-        return session.send(*request, now)
+def _has_prices(subscription: Subscription) -> bool:
+    return any(route.stream.updates for route in subscription.routes)

@@ -36,6 +36,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     book_request_fields: dict[BookKind, ExtraFields] = {}
     book_instrument_fields: dict[BookKind, ExtraFields] = {}
     symbol_fields: dict[str, ExtraFields] = {}
+    request_currency: bool = False
     unsubscribe: bool = True
     after_cancel: Literal["wait", "request"] = "wait"
 
@@ -44,6 +45,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     request_security_status: bool = False
     resolve_symbols: bool = False
     instrument_list: Literal["security_list", "security_definition"] = "security_list"
+    list_request_type: Count = 4
     definition_request_type: Count = 3
     list_name_tag: Tag = 55
     reply_timeout_ms: Positive = 10_000

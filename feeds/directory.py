@@ -1,0 +1,113 @@
+"""Asks a venue for its list of instruments, and follows the answer through its fragments."""
+
+from typing import Literal
+
+from book.instrument import Instrument
+from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds.definitions import Definition, read_definitions
+from feeds.fix import msg_types, tags
+from feeds.fix.message import Message
+from feeds.naming import Listing
+from feeds.pacing import Pacer
+from feeds.refusals import Refusal
+from feeds.requests import RequestWriter
+from feeds.streams import Streams
+
+MOST_DEFINITIONS = 100_000
+# A run of SecurityDefinitions need not say how long it is. This much quiet ends it.
+QUIET_NS = 2 * SECOND
+LONGEST_RETRY_NS = 300 * SECOND
+
+DirectoryState = Literal["unasked", "asked", "complete", "refused"]
+
+_REQUESTS = (msg_types.SECURITY_LIST_REQUEST, msg_types.SECURITY_DEFINITION_REQUEST)
+
+
+class Directory:
+    """What this connection's venue has defined. `discarded` counts what there was no room for."""
+
+    def __init__(self, streams: Streams, writer: RequestWriter, pacer: Pacer) -> None:
+        self.state: DirectoryState = "unasked"
+        self.reason = ""
+        self.definitions: dict[Definition, None] = {}
+        self.discarded = 0
+        self._streams = streams
+        self._writer = writer
+        self._pacer = pacer
+        self._request = b""
+        self._received = self._tries = 0
+        self._unfinished = False
+        self._due_ns = NEVER
+
+    def reset(self) -> None:
+        self.state, self.reason = "unasked", ""
+        self.definitions.clear()
+        self._streams.catalogue.forget()
+        self._request, self._tries, self._due_ns = b"", 0, NEVER
+
+    def ask(self, now: Instant) -> None:
+        self.state, self._request = "asked", self._writer.new_id(now.wall)
+        self._pacer.queue.append(self._writer.instrument_list(self._request))
+        self._received, self._unfinished = 0, True
+        self._due_ns = now.mono + min(self._timeout_ns << min(self._tries, 16), LONGEST_RETRY_NS)
+        self._tries += 1
+
+    def on_definitions(self, message: Message, now: Instant) -> None:
+        definitions = read_definitions(message, self._streams.settings)
+        for definition in definitions:
+            self._keep(definition)
+        if self.state != "asked" or message.get(tags.SECURITY_REQ_ID) not in (self._request, b""):
+            return
+        self._received += len(definitions)
+        total, last = message.number(tags.TOT_NO_RELATED_SYM), message.get(tags.LAST_FRAGMENT)
+        self._unfinished = last == b"N" or (last != b"Y" and self._received < (total or 0))
+        open_ended = message.type == msg_types.SECURITY_DEFINITION and not total and not last
+        if self._unfinished:
+            self._due_ns = now.mono + self._timeout_ns
+        elif open_ended and definitions:
+            self._due_ns = now.mono + min(QUIET_NS, self._timeout_ns)
+        else:
+            self._finish("complete", "")
+
+    def is_refused_by(self, message: Message) -> bool:
+        ids = message.all(tags.SECURITY_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
+        ours = self._request in ids if ids else message.get(tags.REF_MSG_TYPE) in _REQUESTS
+        return ours and self.state == "asked"
+
+    def on_refusal(self, refusal: Refusal) -> None:
+        self.reason = refusal.reason
+        if not refusal.passing:
+            self._finish("refused", refusal.reason)
+
+    def on_loss(self, now: Instant) -> None:
+        """A fragment may be among what was missed."""
+        if self.state == "asked":
+            self._unfinished, self._due_ns = True, now.mono
+
+    def tick(self, now: Instant) -> int:
+        if now.mono >= self._due_ns:
+            if self._unfinished:
+                self.reason = self.reason or "no whole answer within reply_timeout_ms"
+                self.ask(now)
+            else:
+                self._finish("complete", "")
+        return self._due_ns
+
+    @property
+    def _timeout_ns(self) -> int:
+        return self._streams.settings.requests.reply_timeout_ms * MILLISECOND
+
+    def _finish(self, state: DirectoryState, reason: str) -> None:
+        self.state, self.reason, self._due_ns = state, reason, NEVER
+
+    def _keep(self, definition: Definition) -> None:
+        if len(self.definitions) >= MOST_DEFINITIONS and definition not in self.definitions:
+            self.discarded += 1
+            return
+        self.definitions[definition] = None
+        settings, catalogue = self._streams.settings, self._streams.catalogue
+        if settings.requests.resolve_symbols and (listing := definition.listing(settings)):
+            catalogue.learn(listing)
+            if listing.venue_symbol in settings.requests.symbols:
+                by_id = Instrument.parse(listing.venue_symbol)
+                catalogue.learn(Listing(by_id, listing.venue_symbol, listing.multiplier))
