@@ -55,12 +55,15 @@ class Recorder(Protocol):
     def held(self, route: Route) -> None:
         """The stream's holds changed."""
 
-    def edited(self, route: Route) -> None:
+    def removed(self, route: Route, entries: list[StreamEntry]) -> None:
         """Entries were removed, and not by the decoder."""
 
 
 class Streams:
-    """The routes' `owner` is their StreamTerms."""
+    """The routes' `owner` is their StreamTerms.
+
+    Each of `watchers` hears of a stream as it opens, with True, and after it closes, with False.
+    """
 
     def __init__(
         self, settings: FeedSettings, market: Market, *, any_request: bool = False
@@ -71,6 +74,7 @@ class Streams:
         self.router = Router(self, any_request)
         self.decoder = Decoder(settings.dialect, self.router)
         self.recorder: Recorder | None = None
+        self.watchers: list[Callable[[Route, bool], None]] = []
         self.by_request: dict[bytes, list[Route]] = {}
         self._lps: dict[str, Lp] = {}
 
@@ -85,6 +89,8 @@ class Streams:
         self.by_request.setdefault(terms.request, []).append(route)
         if self.recorder:
             self.recorder.opened(route)
+        for watcher in self.watchers:
+            watcher(route, True)
         return route
 
     def close(self, route: Route) -> None:
@@ -96,6 +102,8 @@ class Streams:
         route.stream.close()
         if self.recorder:
             self.recorder.closed(route)
+        for watcher in self.watchers:
+            watcher(route, False)
 
     def hold(self, route: Route, reasons: int, held: bool = True) -> None:
         before = route.stream.holds
@@ -112,7 +120,7 @@ class Streams:
             route.stream.book.withdrew = True
             route.stream.commit(now.wall, now.mono)
             if self.recorder:
-                self.recorder.edited(route)
+                self.recorder.removed(route, entries)
 
     def apply(self, message: bytes, now: Instant) -> None:
         """Apply a price message that did not come by the fast path. May raise PriceFault."""
