@@ -1,0 +1,1 @@
+"""What `fxagg demo` shows, and the keys that it answers."""
