@@ -45,6 +45,8 @@ async def _demonstrate(arguments: argparse.Namespace) -> None:
     async with contextlib.AsyncExitStack() as stack:
         simulator = await stack.enter_async_context(make_simulator(arguments))
         node = await _start_daemon(simulator, stack)
+        # At a high rate, prices would keep the loop from getting on with the logouts.
+        stack.callback(simulator.pause)
         books = LatestBooks(simulator.simulation.symbols)
         following = asyncio.create_task(books.follow(node.addresses["tcp"]))
         stack.callback(following.cancel)

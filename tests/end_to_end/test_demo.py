@@ -1,0 +1,114 @@
+import asyncio
+import contextlib
+import fcntl
+import os
+import pty
+import re
+import signal
+import socket
+import sys
+import termios
+from subprocess import DEVNULL, PIPE
+
+from tests.support.daemon import subscriber
+from tests.support.lp import PATIENCE_S, eventually
+from tests.support.needs import ROOT
+
+ADDRESSES = re.compile(r"console http://(\S+)/ +tcp (\S+)")
+ESCAPES = re.compile(rb"\x1b\[[0-9;?]*[a-zA-Z]")
+TOP = re.compile(r"EUR/USD sweepable: ok, value \S+ +bid (\S+) x \S+ +offer (\S+) x")
+
+
+@contextlib.asynccontextmanager
+async def demo(folder, *arguments, **options):
+    keep = {name: os.environ[name] for name in ("PATH", "LANG") if name in os.environ}
+    places = {"HOME": str(folder), "TMPDIR": str(folder), "PYTHONPATH": str(ROOT)}
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-m", "aggregator", "demo", *arguments),
+        cwd=folder,
+        env=keep | places | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
+        **{"stdin": DEVNULL, "stdout": PIPE, "stderr": PIPE} | options,
+    )
+    try:
+        yield process
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
+
+
+async def line_matching(process, pattern):
+    async with asyncio.timeout(4 * PATIENCE_S):
+        async for line in process.stdout:
+            if found := re.search(pattern, line.decode()):
+                return found
+    raise AssertionError(f"no {pattern}; it said {await process.stderr.read()}")
+
+
+async def test_with_no_terminal_it_prints_moving_books_ends_on_time_and_leaves_no_files(tmp_path):
+    async with demo(tmp_path, "--seconds", "3") as process:
+        out, err = await process.communicate()
+    assert process.returncode == 0, err
+    assert ADDRESSES.search(out.decode())
+    assert len(set(TOP.findall(out.decode()))) >= 2
+    assert b"\x1b" not in out
+    assert list(tmp_path.iterdir()) == []
+
+
+async def test_with_the_usual_ports_taken_it_serves_on_others_and_ctrl_c_is_clean(tmp_path):
+    with contextlib.ExitStack() as taken:
+        for port in (9870, 9871):
+            with contextlib.suppress(OSError):
+                taken.enter_context(socket.create_server(("127.0.0.1", port)))
+        async with demo(tmp_path, "--seconds", "100") as process:
+            _, tcp = (await line_matching(process, ADDRESSES)).groups()
+            async with subscriber(tcp) as client:
+                await client.subscribe("XAU/USD")
+                await client.until(lambda book: book["state"] == "ok")
+            process.send_signal(signal.SIGINT)
+            _, err = await process.communicate()
+    assert process.returncode == 0
+    assert b"Traceback" not in err
+
+
+async def test_it_ends_quietly_when_its_reader_goes(tmp_path):
+    reading, writing = os.pipe()
+    async with demo(tmp_path, "--seconds", "100", stdout=writing) as process:
+        os.close(writing)
+        await asyncio.to_thread(os.read, reading, 100)
+        os.close(reading)
+        _, err = await asyncio.wait_for(process.communicate(), PATIENCE_S)
+    assert process.returncode == 0
+    assert b"Traceback" not in err
+
+
+async def test_on_a_terminal_keys_break_and_mend_an_lp_and_the_terminal_is_put_back(tmp_path):
+    ours, theirs = pty.openpty()
+    settings, written = termios.tcgetattr(theirs), bytearray()
+    loop = asyncio.get_running_loop()
+    loop.add_reader(ours, lambda: written.extend(os.read(ours, 1 << 16)))
+
+    async def press(keys, pattern):
+        written.clear()
+        os.write(ours, keys)
+        await eventually(lambda: re.search(pattern, ESCAPES.sub(b"", written)), pattern)
+
+    def take_terminal():
+        os.setsid()
+        fcntl.ioctl(theirs, termios.TIOCSCTTY, 0)
+
+    terminal = {"stdin": theirs, "stdout": theirs, "preexec_fn": take_terminal}
+    try:
+        async with demo(tmp_path, "--seconds", "100", **terminal) as process:
+            await press(b"", rb"bravo +sweepable snapshots +\d+ prices live")
+            await press(b"\x1b[Bc", rb"> bravo .* cross +held: self_crossed")
+            await press(b"c", rb"> bravo +sweepable snapshots +\d+ prices live")
+            await press(b"\x1b[Cvv", rb"USD/JPY single-ticket: ok")
+            os.write(ours, b"q")
+            assert await process.wait() == 0
+        await eventually(lambda: b"\x1b[?1049l" in written, "the normal screen")
+        assert termios.tcgetattr(theirs) == settings
+    finally:
+        loop.remove_reader(ours)
+        os.close(ours)
+        os.close(theirs)
