@@ -23,7 +23,7 @@ from feeds.prices.routing import Route
 from feeds.refusals import is_refusal, may_lock_account, read_refusal
 from feeds.settings.feed import FeedSettings
 from feeds.streams import Streams
-from feeds.subscription import Subscription
+from feeds.subscription import ACKNOWLEDGED, Subscription
 from feeds.subscriptions import Subscriptions
 
 FeedState = Literal["down", "closed", "connecting", "logging_on", "recovering", "up"]
@@ -235,7 +235,7 @@ class Feed(Application):
     def _on_acceptance(self, message: Message) -> None:
         subscription = self.subscriptions.meant_by(message)
         if subscription and subscription.state == "requested":
-            subscription.reason = "acknowledged by the venue"
+            subscription.reason = ACKNOWLEDGED
 
     def _on_refusal(self, message: Message, now: Instant) -> None:
         assert self.session

@@ -11,6 +11,7 @@ from feeds.prices.routing import Route
 from feeds.settings.requests import RequestSettings
 
 SubscriptionState = Literal["waiting", "requested", "live", "parked"]
+ACKNOWLEDGED = "acknowledged by the venue"
 
 
 @dataclass(eq=False)

@@ -115,14 +115,18 @@ def _check_keys(table: Table, known: list[str], path: str) -> None:
             raise SettingError(key_path(path, key), f"unknown key; {suggestion(key, known)}")
 
 
-def check_runnable(feed: FeedSettings, path: str = "") -> None:
+def check_runnable(feed: FeedSettings, path: str = "", *, subscribing: bool = True) -> None:
     """Raise SettingError unless the feed could connect and subscribe. Reads its secrets."""
+    if not subscribing:
+        feed = msgspec.structs.replace(
+            feed, requests=msgspec.structs.replace(feed.requests, symbols=())
+        )
     link, requests = feed.link, feed.requests
     required = {
         "connect": (link.connect, '["host:port"]'),
         "sender_comp_id": (feed.session.sender_comp_id, '"YOUR_ID"'),
         "target_comp_id": (feed.session.target_comp_id, '"THEIR_ID"'),
-        "symbols": (requests.symbols, '["EUR/USD"]'),
+        "symbols": (requests.symbols or not subscribing, '["EUR/USD"]'),
     }
     try:
         for key, (value, example) in required.items():

@@ -1,0 +1,74 @@
+"""Try one feed: log on, subscribe, listen briefly, and say what came and what would mend the rest.
+
+It exits 0 if every subscription gave prices that would be shown, and 1 if not.
+"""
+
+import argparse
+
+import uvloop
+
+from aggregator.cli import CommandError
+from aggregator.onboarding import findings
+from aggregator.onboarding.columns import columns
+from aggregator.onboarding.trials import Tape
+from aggregator.onboarding.visit import Visit, add_feed_arguments, chosen_feed
+
+LONGEST_S = 3600
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_feed_arguments(parser)
+    parser.add_argument(
+        "--seconds", type=float, default=5, help="how long to listen (default: %(default)s)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not 0 < arguments.seconds <= LONGEST_S:
+        raise CommandError(f"--seconds must be above 0, and at most {LONGEST_S}")
+    visit = Visit(*chosen_feed(arguments))
+    tape = visit.feed.streams.recorder = Tape(visit.feed.settings)
+    problems = uvloop.run(_listen(visit, tape, arguments.seconds))
+    if not problems:
+        print("\nNo problems found.")
+        return 0
+    _print_list("Problems", problems)
+    if remedies := tape.remedies():
+        _print_list(
+            "The prices that came do apply with (check it against the LP's rules)", remedies
+        )
+    return 1
+
+
+async def _listen(visit: Visit, tape: Tape, seconds: float) -> list[str]:
+    feed = visit.feed
+    async with visit.logged_on():
+        address = visit.connector.address
+        print(
+            f'Logged on to "{feed.name}" at {address}, as venue "{feed.settings.venue}".',
+            flush=True,
+        )
+        await visit.until(lambda: False, seconds)
+        received = ", ".join(f"{count} of 35={name}" for name, count in sorted(tape.types.items()))
+        print(f"Received {received or 'no application message'}.\n")
+        print(columns(findings.HEADING, map(findings.row, feed.subscriptions.all)))
+        warnings = [f"{text} (x{n})" if n > 1 else text for text, n in visit.warnings.items()]
+        _print_list("Logged", warnings)
+        _print_list("Notes", findings.notes(feed))
+        if visit.ending:
+            return [f"the session ended: {visit.ending}"]
+        troubles = {
+            "faults": "messages that could not be applied",
+            "losses": "gaps or garbled messages",
+        }
+        counted = [
+            f"{text}: {feed.counts[key]}" for key, text in troubles.items() if feed.counts[key]
+        ]
+        if unsized := feed.streams.decoder.counters()["without_size"]:
+            counted.append(f"entries left out for want of a size: {unsized}; set default_size")
+        return counted + findings.problems(feed)
+
+
+def _print_list(title: str, lines: list[str]) -> None:
+    if lines:
+        print(f"\n{title}:", *(f"  {line}" for line in lines), sep="\n")
