@@ -71,10 +71,7 @@ class KillSwitch:
         if len(self._switches.keys() | news.keys()) > MOST_SWITCHES:
             raise ValueError(f"there cannot be more than {MOST_SWITCHES} kill switches")
         for switch in news.values():
-            verb = "disabled" if switch.disabled else "enabled"
-            log.warning(
-                "%r %s for %r by %r", switch.name, verb, switch.symbol or "all pairs", switch.by
-            )
+            _log_change(switch)
         if news:
             self._switches |= news
             self._enforce()
@@ -92,3 +89,9 @@ class KillSwitch:
 
     def _enforce(self) -> None:
         self._hub.market.set_disabled(key for key, each in self._switches.items() if each.disabled)
+
+
+def _log_change(switch: Switch) -> None:
+    verb, pairs = "disabled" if switch.disabled else "enabled", switch.symbol or "all pairs"
+    details = {"lp": switch.name, "symbol": switch.symbol, "client": switch.by}
+    log.warning('"%s" %s for %s by "%s"', switch.name, verb, pairs, switch.by, extra=details)

@@ -38,6 +38,12 @@ class Tally(msgspec.Struct, gc=False):
     at_best_ns: int = 0
     two_sided_ns: int = 0
     spread_ratio_ns: float = 0
+    sampled_ns: int | None = None
+
+    def observe(self, span_ns: int, now_ns: int | None) -> None:
+        if self.sampled_ns != now_ns:
+            self.sampled_ns = now_ns
+            self.observed_ns += span_ns
 
     def add(self, other: "Tally") -> None:
         self.observed_ns += other.observed_ns
@@ -168,6 +174,8 @@ class Scorecards:
             holds[name] = holds.get(name, 0) | held_for
             if not shown or self._is_closed(card.feed):
                 continue
+            # Here too, so that no share is over 1 between two steps.
+            tally.observe(span_ns, self._sampled_ns)
             tally.shown_ns += span_ns
             tally.at_best_ns += span_ns * ((name in best_bids) + (name in best_offers)) // 2
             if standing.bid and standing.offer:
@@ -182,7 +190,7 @@ class Scorecards:
             return
         card.observed_ns += span_ns
         for tally in card.tallies.values():
-            tally.observed_ns += span_ns
+            tally.observe(span_ns, self._sampled_ns)
         if holds is None or not span_ns:
             return
         for reason in reasons(holds):

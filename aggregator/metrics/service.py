@@ -1,7 +1,145 @@
-"""Samples what metrics and status need, off the tick path."""
+"""Samples what metrics and status need, off the tick path, and logs each change in a hold."""
 
-from aggregator.node import Service
+import asyncio
+import gc
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from time import monotonic, monotonic_ns
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from aggregator import logs
+from aggregator.config import Config
+from aggregator.metrics.families import Histogram, histogram
+from aggregator.node import Node, Service
+from aggregator.pacing import paced, run_paced
+from aggregator.status import feed_lag_ns
+from book.holds import Hold, reasons
+from book.instrument import BookKey
+from book.merged import Book
+from book.records import MILLISECOND, SECOND
+from book.scorecard import Scorecards
+
+SAMPLE_EVERY_S = 0.5
+PULSE_NS = 50 * MILLISECOND
+# Timers go by whole milliseconds, so finer buckets would say nothing.
+LOOP_LAG_BOUNDS_NS = [ms * MILLISECOND for ms in (1, 2, 5, 10, 20, 50, 100, 500, 2000)]
+GC_PAUSE_BOUNDS_NS = [us * 1000 for us in (50, 100, 200, 500, 1000, 2000, 5000, 20_000, 100_000)]
+# The kill switch has a line of its own, and one is enough for all of its pairs.
+_GUARDS = ~int(Hold.DISABLED)
+
+log = logging.getLogger("fxagg.guards")
 
 
-class Monitoring(Service):
-    pass
+class Monitoring(Service, Collector):
+    """Whoever builds a status or a scrape holds `reporting`, so that their slices never add up."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.scorecards = Scorecards(
+            node.market,
+            lag_ns=lambda feed: feed_lag_ns(node.feeds.get(feed)),
+            is_closed=lambda feed: feed in node.feeds and node.feeds[feed].state == "closed",
+        )
+        self.reporting = asyncio.Lock()
+        self._loop_lag = Histogram(LOOP_LAG_BOUNDS_NS)
+        self._gc_pauses = Histogram(GC_PAUSE_BOUNDS_NS)
+        self._gc_started_ns = 0
+        self._trips: Counter[tuple[str, str]] = Counter()
+        self._hold_lines = logs.RepeatLimit()
+        self._reconfigured: set[str] = set()
+
+    @classmethod
+    def of(cls, node: Node) -> "Monitoring":
+        return next(each for each in node.collectors if isinstance(each, cls))
+
+    async def start(self) -> None:
+        self.node.collectors.append(self)
+        self.node.market.hold_listeners.append(self._on_holds)
+        gc.callbacks.append(self._on_collection)
+        self._sampler = asyncio.create_task(self._keep_sampling(), name="scorecards")
+        self._pulse(monotonic_ns())
+
+    async def reload(self, old: Config) -> None:
+        logs.follow(self.node.config.log)
+        self._reconfigured |= {feed.name for feed in old.feeds}
+
+    async def stop(self) -> None:
+        gc.callbacks.remove(self._on_collection)
+        self._timer.cancel()
+        self._sampler.cancel()
+        await asyncio.wait([self._sampler])
+
+    def collect(self) -> Iterator[Metric]:
+        for name, text, each in (
+            ("event_loop_lag_seconds", "How late a timer ran.", self._loop_lag),
+            ("gc_pause_seconds", "Pauses for garbage collection.", self._gc_pauses),
+        ):
+            yield histogram(name, text, each.bounds_ns, each.counts, each.sum_ns)
+        text = "Times that a guard began to hold an LP in a book for its prices or its date."
+        trips = CounterMetricFamily("fxagg_guard_trips", text, labels=["feed", "reason"])
+        for labels, count in self._trips.items():
+            trips.add_metric(labels, count)
+        yield trips
+
+    async def _keep_sampling(self) -> None:
+        while True:
+            try:
+                await self._forget_what_was_removed()
+                await run_paced(self.scorecards.sampling(monotonic_ns()))
+            except Exception:
+                log.exception("internal error")
+            await asyncio.sleep(SAMPLE_EVERY_S)
+
+    async def _forget_what_was_removed(self) -> None:
+        """A pair that a reload took away must not count as downtime for ever."""
+        feeds, self._reconfigured = self._reconfigured, set()
+        if not feeds:
+            return
+        wanted = {
+            feed.name: {
+                BookKey(each.symbol, each.tenor, kind)
+                for each in feed.requests.instruments()
+                for kind in feed.requests.books
+            }
+            async for feed in paced(self.node.config.feeds)
+        }
+        await run_paced(
+            self.scorecards.keep_only(
+                lambda feed, key: feed not in feeds or key in wanted.get(feed, ())
+            )
+        )
+
+    def _pulse(self, due_ns: int) -> None:
+        now_ns = monotonic_ns()
+        self._loop_lag.observe(max(now_ns - due_ns, 0))
+        loop = asyncio.get_running_loop()
+        self._timer = loop.call_later(PULSE_NS / SECOND, self._pulse, now_ns + PULSE_NS)
+
+    def _on_collection(self, phase: str, _: dict[str, Any]) -> None:
+        if phase == "start":
+            self._gc_started_ns = monotonic_ns()
+        elif self._gc_started_ns:
+            self._gc_pauses.observe(monotonic_ns() - self._gc_started_ns)
+
+    def _on_holds(self, book: Book, lp: str, before: int, after: int) -> None:
+        """This runs on the tick path, so the line is made after the tick has gone out."""
+        before, after, feed = before & _GUARDS, after & _GUARDS, lp.partition(":")[0]
+        if before == after:
+            return
+        if feed in self.node.feeds:
+            for reason in reasons(after & ~before):
+                self._trips[feed, reason] += 1
+        if self._hold_lines.allows(feed, self.node.config.log.max_repeats, monotonic()):
+            asyncio.get_running_loop().call_soon(_log_holds, book.key, feed, lp, before, after)
+
+
+def _log_holds(key: BookKey, feed: str, lp: str, before: int, after: int) -> None:
+    details = {"feed": feed, "lp": lp, "symbol": key.symbol, "reasons": reasons(after)}
+    if after:
+        log.warning('LP "%s": %s held: %s', lp, key, ", ".join(reasons(after)), extra=details)
+    else:
+        log.info('LP "%s": %s no longer %s', lp, key, ", ".join(reasons(before)), extra=details)

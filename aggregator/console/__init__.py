@@ -1,0 +1,1 @@
+"""The page at `/`: static files, with no build step and nothing from outside."""

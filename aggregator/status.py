@@ -1,0 +1,227 @@
+"""What /api/status says, cut down to what its caller may see and built a slice at a time."""
+
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+
+from aggregator.access import Entitlement
+from aggregator.kill_switch import Switch
+from aggregator.node import Node
+from aggregator.pacing import paced
+from book.holds import reasons
+from book.instrument import BookKey, Instrument
+from book.merged import Book
+from book.records import MILLISECOND, SECOND
+from book.scorecard import Scorecards
+from book.spec import covers
+from feeds import clock
+from feeds.feed import Feed
+from feeds.subscription import Subscription
+
+VERSION = version("fxagg")
+
+Record = dict[str, Any]
+
+
+class Status:
+    """One answer. With `symbol` it is about that pair; with `troubled`, sound streams are left out.
+
+    Its parts are read a moment apart, so they need not agree exactly.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        scorecards: Scorecards,
+        entitlement: Entitlement,
+        *,
+        symbol: str | None = None,
+        troubled: bool = False,
+    ) -> None:
+        self._node = node
+        self._scorecards = scorecards
+        self._caller = entitlement
+        self._symbol = symbol
+        self._troubled = troubled
+        # A reason can quote a venue's words about any pair or LP.
+        self._sees_all = entitlement.instruments is None and entitlement.lps is None
+
+    async def encode(self) -> bytes:
+        node, caller, now = self._node, self._caller, clock.now()
+        feeds = [feed for feed in node.feeds.values() if self._sees_feed(feed.name)]
+        status: Record = {
+            "version": VERSION,
+            "now_ns": now.wall,
+            "uptime_s": round((now.mono - node.started.mono) / SECOND, 3),
+            "ready": unready_reason(node) is None,
+            "client": {"name": caller.name, "operator": caller.operator},
+        }
+        lists = {
+            "feeds": map(self._feed, feeds),
+            "streams": (each for feed in feeds for each in self._streams(feed)),
+            "books": map(self._book, sorted(node.hub.offered())),
+            "holds": (h for book in list(node.market.books.values()) for h in self._holds(book)),
+            "disabled": map(self._disabled, node.kill_switch.switches()),
+            "subscribers": self._subscribers(),
+            "scorecards": self._scores(),
+        }
+        for name, records in lists.items():
+            status[name] = await _encode_list(records)
+        if caller.operator:
+            async for name, section in paced(list(node.status_sections.items())):
+                status.setdefault(name, section())
+        return msgspec.json.encode(status)
+
+    def _sees(self, instrument: Instrument) -> bool:
+        return self._symbol in (None, instrument.symbol) and self._caller.may_see(instrument)
+
+    def _sees_lp(self, lp: str) -> bool:
+        return self._caller.sees_lp_names and covers(self._caller.lps, lp)
+
+    def _sees_feed(self, feed: str) -> bool:
+        carried = (lp for lp in self._caller.lps or () if lp.partition(":")[0] == feed)
+        return any(map(self._sees_lp, (feed, *carried)))
+
+    def _feed(self, feed: Feed) -> Record:
+        subscriptions = feed.subscriptions.all
+        lag_ns = feed_lag_ns(feed)
+        return {
+            "name": feed.name,
+            "venue": feed.settings.venue,
+            "state": feed.state,
+            "reason": feed.reason if self._sees_all else "",
+            "since_ns": feed.since_wall_ns,
+            "silent": feed.liveness.silent,
+            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
+            "messages": feed.streams.decoder.messages,
+            "streams_wanted": sum(len(each.instruments) for each in subscriptions),
+            "streams_live": sum(len(s.instruments) for s in subscriptions if is_live(s)),
+            "resyncs": feed.subscriptions.resubscriptions.total(),
+        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses", "rejects")}
+
+    def _streams(self, feed: Feed) -> Iterator[Record | None]:
+        for subscription in list(feed.subscriptions.all):
+            theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
+            lp = f"{feed.name}:{theirs}" if theirs else None
+            for instrument in subscription.instruments:
+                seen = self._sees(instrument) and (lp is None or self._sees_lp(lp))
+                yield self._stream(feed, subscription, instrument, lp) if seen else None
+
+    def _stream(
+        self, feed: Feed, subscription: Subscription, instrument: Instrument, lp: str | None
+    ) -> Record | None:
+        key = BookKey(instrument.symbol, instrument.tenor, subscription.kind)
+        stream = next((r.stream for r in subscription.routes if r.stream.book.key == key), None)
+        live = is_live(subscription)
+        holds, updates = (0, 0) if stream is None else (stream.holds, stream.updates)
+        if self._troubled and live and not holds:
+            return None
+        age_ns = clock.now().mono - stream.updated_ns if stream is not None and updates else None
+        return {
+            "feed": feed.name,
+            **_book_fields(key),
+            "lp": lp,
+            "state": "live" if live else subscription.state,
+            "reason": subscription.reason if self._sees_all and not live else "",
+            "entries": 0 if stream is None else len(stream),
+            "updates": updates,
+            "age_ms": None if age_ns is None else age_ns // MILLISECOND,
+            "holds": reasons(holds),
+        }
+
+    def _book(self, key: BookKey) -> Record | None:
+        return _book_fields(key) if self._sees(key.instrument) else None
+
+    def _holds(self, book: Book) -> list[Record | None]:
+        if not self._sees(book.key.instrument):
+            return [None]
+        holds: list[Record | None] = [
+            {"lp": lp, **_book_fields(book.key), "reasons": reasons(bits)}
+            | {"entries_held": held, "entries_shown": shown}
+            for lp, shown, held, bits in held_lps(book)
+            if self._sees_lp(lp)
+        ]
+        return holds or [None]
+
+    def _disabled(self, switch: Switch) -> Record | None:
+        allowed = self._caller.instruments
+        if (
+            switch.symbol
+            and allowed is not None
+            and all(i.symbol != switch.symbol for i in allowed)
+        ):
+            return None
+        if switch.symbol and self._symbol not in (None, switch.symbol):
+            return None
+        if not switch.disabled or not (self._sees_lp(switch.name) or self._sees_feed(switch.name)):
+            return None
+        return switch_record(switch) | ({} if self._caller.operator else {"by": ""})
+
+    def _subscribers(self) -> Iterator[Record | None]:
+        for each in list(self._node.connections):
+            record = {
+                "client": each.client,
+                "endpoint": each.endpoint,
+                "peer": each.peer,
+                "subscriptions": each.subscription_count(),
+                "behind": each.behind,
+            }
+            yield record if self._caller.operator or each.client == self._caller.name else None
+
+    def _scores(self) -> Iterator[object]:
+        wanted = self._sees if self._symbol or self._caller.instruments is not None else None
+        for name in sorted(self._scorecards.cards):
+            card = self._scorecards.cards.get(name)
+            yield card.score(wanted) if card and self._sees_lp(name) else None
+
+
+def unready_reason(node: Node) -> str | None:
+    """Say why subscribers should go to another node, if they should."""
+    feeds = node.feeds.values()
+    if any(feed.state == "up" and not feed.liveness.silent for feed in feeds):
+        return None
+    if feeds and all(feed.state == "closed" for feed in feeds):
+        return None
+    # Prices can also come from other nodes.
+    if any(book.level(side, 0) for book in node.market.books.values() for side in (0, 1)):
+        return None
+    return "no feed is up"
+
+
+def is_live(subscription: Subscription) -> bool:
+    """A first price comes by the fast path, so the subscription learns of it late."""
+    state = subscription.state
+    return state == "live" or (
+        state == "requested" and any(route.stream.updates for route in subscription.routes)
+    )
+
+
+def feed_lag_ns(feed: Feed | None) -> int | None:
+    return feed.streams.decoder.lag_ns if feed and feed.state == "up" else None
+
+
+def held_lps(book: Book) -> list[tuple[str, int, int, int]]:
+    """Return each LP that has entries held: its name, how many are shown and held, and why."""
+    counts = ((each.lp.name, *book.census(each.lp.name)) for each in book.standings())
+    return [each for each in counts if each[2]]
+
+
+def switch_record(switch: Switch) -> Record:
+    return {
+        "name": switch.name,
+        "symbol": switch.symbol,
+        "by": switch.by,
+        "since_ns": switch.wall_ns,
+    }
+
+
+def _book_fields(key: BookKey) -> Record:
+    return {"symbol": key.symbol, "tenor": key.tenor, "book": key.kind}
+
+
+async def _encode_list(records: Iterable[object]) -> msgspec.Raw:
+    """Encode as it goes, leaving nothing for the collector. None is just a place to pause."""
+    parts = [msgspec.json.encode(each) async for each in paced(records) if each is not None]
+    return msgspec.Raw(b"[%b]" % b",".join(parts))
