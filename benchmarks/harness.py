@@ -69,7 +69,9 @@ class Lp:
 
     def render(self, ticks: Iterable[Tick]) -> list[bytes]:
         sent = format_timestamp(time.time_ns()).decode()
-        return [self.message(t.msg_type, self.requests.get(t.pair, "") + t.body, sent) for t in ticks]
+        return [
+            self.message(t.msg_type, self.requests.get(t.pair, "") + t.body, sent) for t in ticks
+        ]
 
     def fence(self) -> bytes:
         """Return a TestRequest. Its answer shows that all before it has been applied."""
@@ -154,7 +156,8 @@ def daemon(
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         listeners = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(workload.feeds)
+            stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            for _ in range(workload.feeds)
         ]
         config = f'[server]\ntcp = "127.0.0.1:0"\nhttp = "127.0.0.1:0"\n{server}\n{tables}\n'
         for number, listener in enumerate(listeners):

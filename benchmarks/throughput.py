@@ -38,7 +38,8 @@ def daemon_seconds(service: Service, workload: Workload) -> float:
         while heard.count(b'"type":"book"') < len(workload.pairs):
             heard += subscriber.recv(1 << 20)
         unsent = {
-            lp.sock: memoryview(tape + lp.fence()) for lp, tape in zip(service.lps, tapes, strict=True)
+            lp.sock: memoryview(tape + lp.fence())
+            for lp, tape in zip(service.lps, tapes, strict=True)
         }
         start = time.perf_counter()
         _flood(unsent, subscriber, heard)
@@ -89,7 +90,7 @@ def require_same(ours: Levels, theirs: Levels, whose: str) -> None:
 def _flood(
     unsent: dict[socket.socket, memoryview], subscriber: socket.socket, heard: bytearray
 ) -> None:
-    answers = {sock: b"" for sock in unsent}
+    answers = dict.fromkeys(unsent, b"")
     while answers:
         readable, writable, _ = select.select([subscriber, *answers], unsent, (), PATIENCE_S)
         if not readable and not writable:

@@ -116,7 +116,9 @@ def incrementals(count: int, feeds: int = 8, pairs: int = 30, lps_a_feed: int = 
     return Workload("X of 1-6 entries", feeds, market.pairs, opening, ticks)
 
 
-def snapshots(count: int, feeds: int = 8, pairs: int = 30, levels: range = range(3, 11)) -> Workload:
+def snapshots(
+    count: int, feeds: int = 8, pairs: int = 30, levels: range = range(3, 11)
+) -> Workload:
     """W with every price and size drawn afresh, so that little of the last one can be kept."""
 
     def snapshot(market: _Market, feed: int, pair: str) -> Tick:

@@ -1,0 +1,105 @@
+"""The tables of throughput, scaling and memory."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import median
+
+from benchmarks import workloads
+from benchmarks.harness import Service, daemon, subscriptions
+from benchmarks.plain_python import Books
+from benchmarks.report import Report
+from benchmarks.throughput import (
+    daemon_levels,
+    daemon_seconds,
+    offline_bytes,
+    quickfix,
+    require_same,
+)
+from benchmarks.workloads import Workload
+
+PLAIN_PYTHON_TICKS = 10_000
+BURSTS = 30
+
+
+def throughput(report: Report) -> None:
+    def rows() -> Iterator[tuple[str, ...]]:
+        for make, count, is_target in (
+            (workloads.incrementals, 300_000, True),
+            (workloads.snapshots, 120_000, True),
+            (workloads.ticket_ladders, 80_000, False),
+            (workloads.mass_quotes, 80_000, False),
+        ):
+            workload = make(count)
+            with daemon(workload) as service:
+                turns = [_against_quickfix(service, workload) for _ in range(report.rounds)]
+                plain = f"{_plain_python_rate(service, workload):,.0f}" if is_target else ""
+            ratio = median(theirs / ours for ours, theirs in turns)
+            if is_target:
+                report.target(f"{workload.name}, against QuickFIX C++", ratio, 4, 8)
+            rates = (f"{count / median(seconds):,.0f}" for seconds in zip(*turns, strict=True))
+            yield workload.name, *rates, f"{ratio:.1f}x", plain
+
+    header = ("Messages a second", "fxagg", "QuickFIX C++", "Ratio", "simplefix + SortedDict")
+    report.table(header, rows())
+
+
+def burst(report: Report) -> None:
+    workload = workloads.news_burst()
+    with daemon(workload) as service:
+        ours = median(daemon_seconds(service, workload) for _ in range(BURSTS))
+        levels = daemon_levels(service, workload)
+        theirs, their_levels = quickfix(service, workload, BURSTS)
+    require_same(levels, their_levels, "QuickFIX")
+    name = f"News burst of {len(workload.ticks)} snapshots"
+    row = name, f"{ours * 1000:.2f}", f"{theirs * 1000:.2f}", f"{theirs / ours:.1f}x"
+    report.table(("Milliseconds", "fxagg", "QuickFIX C++", "Ratio"), [row])
+
+
+def many_lps(report: Report) -> None:
+    few, many = (workloads.incrementals(300_000, feeds=10, lps_a_feed=n) for n in (1, 10))
+    with daemon(few) as few_service, daemon(many) as many_service:
+        turns = [
+            (daemon_seconds(few_service, few), daemon_seconds(many_service, many))
+            for _ in range(report.rounds)
+        ]
+        _against_quickfix(few_service, few)
+        _against_quickfix(many_service, many)
+    ratio = median(with_many / with_few for with_few, with_many in turns)
+    report.target("Cost of a message with 100 LPs, against 10", ratio, 1.5, 1.2)
+    costs = (f"{median(each) / len(few.ticks) * 1e9:.0f}" for each in zip(*turns, strict=True))
+    row = few.name, *costs, f"{ratio:.2f}x"
+    report.table(("Nanoseconds a message", "10 LPs", "100 LPs", "Ratio"), [row])
+
+
+def memory(report: Report) -> None:
+    workload = workloads.snapshots(40_000, feeds=20, pairs=100, levels=range(10, 11))
+    with daemon(workload) as service:
+        sizes = []
+        for _ in range(2 * report.rounds):
+            daemon_seconds(service, workload)
+            with service.connect() as subscriber:
+                subscriber.sendall(subscriptions(workload, depth=5))
+                subscriber.recv(1)
+                sizes.append(service.resident_mb())
+    report.target("Resident memory, 20 feeds x 100 pairs x 20 entries", max(sizes), 150, 80, " MB")
+    played = f"After {len(sizes) * len(workload.ticks):,} snapshots"
+    row = "20 feeds x 100 pairs x 20 entries", f"{sizes[1]:.1f}", f"{sizes[-1]:.1f}"
+    report.table(("Resident MB", "Warmed up", played), [row])
+
+
+def _against_quickfix(service: Service, workload: Workload) -> tuple[float, float]:
+    ours = daemon_seconds(service, workload)
+    levels = daemon_levels(service, workload)
+    theirs, their_levels = quickfix(service, workload)
+    require_same(levels, their_levels, "QuickFIX")
+    return ours, theirs
+
+
+def _plain_python_rate(service: Service, workload: Workload) -> float:
+    workload = replace(workload, ticks=workload.ticks[:PLAIN_PYTHON_TICKS])
+    daemon_seconds(service, workload)
+    levels, books = daemon_levels(service, workload), Books()
+    books.play(offline_bytes(service, workload.opening))
+    seconds = books.play(offline_bytes(service, workload.ticks))
+    require_same(levels, books.levels(), "simplefix")
+    return len(workload.ticks) / seconds
