@@ -3,7 +3,7 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from aggregator.logs import LogSettings
 from aggregator.recording import JournalSettings
 from aggregator.settings import ClientSettings, ServerSettings
 from book.guards.limits import GuardPolicy, GuardSettings
-from feeds.settings.feed import FeedSettings, check_runnable, read_feed
+from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
 from feeds.settings.reading import SettingError, key_path, read_settings, suggestion
 
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset")
@@ -45,6 +45,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def state_path(self, name: str) -> Path | None:
         """Return where a state file goes, or None if this config keeps no state."""
         return Path(self.server.state_dir) / name if self.server.state_dir else None
+
+    def sequence_path(self, feed: FeedSettings) -> Path | None:
+        """Return where a feed's sequence numbers are kept, if they outlast a logon."""
+        return None if feed.link.reset_on_logon else self.state_path(f"sequence-{feed.name}.json")
 
 
 def load_config(path: str | Path, *, runnable: bool = True) -> Config:
@@ -75,7 +79,7 @@ def read_config(table: Mapping[str, Any]) -> Config:
             raise SettingError(key, f"must be a list of tables; write [[{key}]] above each")
     presets = read_settings(table.get("preset", {}), dict[str, dict[str, Any]], "preset")
     for name in presets:
-        read_feed({"name": "preset", "venue": name}, presets, f'preset."{name}"')
+        check_preset(name, presets)
     return Config(
         server=read_settings(table.get("server", {}), ServerSettings, "server"),
         feeds=tuple(read_feed(each, presets, at) for at, each in _members(table, "feed")),
@@ -100,13 +104,18 @@ def check_config(config: Config) -> None:
         if names.count(feed.name) > 1:
             raise SettingError(f"{path}.name", "another feed has it too; give each its own")
         check_runnable(feed, path)
-    Access(config.clients)
-    try:
-        _check_server(config.server, is_open=not config.clients)
-    except SettingError as error:
-        raise SettingError(key_path("server", error.key), error.problem) from None
+    check_listeners(config.server, config.clients)
     if config.cluster:
         config.cluster.check()
+
+
+def check_listeners(server: ServerSettings, clients: Sequence[ClientSettings]) -> None:
+    """Raise SettingError unless these clients could be served safely on these addresses."""
+    Access(clients)
+    try:
+        _check_server(server, is_open=not clients)
+    except SettingError as error:
+        raise SettingError(key_path("server", error.key), error.problem) from None
 
 
 def _check_server(server: ServerSettings, *, is_open: bool) -> None:

@@ -73,6 +73,8 @@ class Daemon:
 
     async def stop(self) -> None:
         async with self._changing:
+            for service in self._running:
+                service.prepare_to_stop()
             while self._running:
                 try:
                     await self._running.pop().stop()

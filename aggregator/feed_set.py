@@ -52,8 +52,7 @@ class FeedSet(Service):
 
     def _open_stores(self, config: Config) -> None:
         for feed in config.feeds:
-            path = config.state_path(f"sequence-{feed.name}.json")
-            if path and not feed.link.reset_on_logon and feed.name not in self._stores:
+            if (path := config.sequence_path(feed)) and feed.name not in self._stores:
                 self._stores[feed.name] = SequenceStore(path)
 
     def _add_missing(self) -> None:

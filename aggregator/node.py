@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from aggregator.access import Access
 from aggregator.channels.hub import Hub
+from aggregator.cluster.market import ClusterMarket
 from aggregator.kill_switch import KillSwitch
 from book.market import Market
 from feeds import clock
@@ -31,7 +32,7 @@ class Node:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.started = clock.now()
-        self.market = Market(config.guard_policy())
+        self.market = (ClusterMarket if config.cluster else Market)(config.guard_policy())
         self.hub = Hub(self.market)
         self.access = Access(config.clients)
         self.kill_switch = KillSwitch(self.hub, config.state_path("kill-switch.json"))
@@ -66,5 +67,8 @@ class Service:
 
     async def reload(self, old: Config) -> None:
         """Follow a new config and access list, which the node already has."""
+
+    def prepare_to_stop(self) -> None:
+        """Called on every part before any is stopped, so while the books still stand."""
 
     async def stop(self) -> None: ...
