@@ -11,7 +11,7 @@ from book.merged import Book
 from book.records import BID, Liquidity
 from book.spec import covers
 
-_AMOUNT = re.compile(r"(\d{1,3}(?:,\d{3})+|\d[\d_]*)(\.\d+)? ?(k|m|mm|mio|b|bn)?", re.IGNORECASE)
+_AMOUNT = re.compile(r"([1-9]\d{0,2}(?:,\d{3})+|\d[\d_]*|(?=\.))(\.\d+)? ?(k|m|mm|mio|b|bn)?")
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "mm": 6, "mio": 6, "b": 9, "bn": 9}
 
 
@@ -30,10 +30,11 @@ class Sweep(msgspec.Struct, frozen=True):
 
 def parse_amount(text: str) -> int:
     """Read a positive amount as a dealer writes it: `5000000`, `5,000,000`, `5m` or `250k`."""
-    match = _AMOUNT.fullmatch(text.strip())
+    text = text.strip()
+    match = _AMOUNT.fullmatch(text.lower())
     if match:
         whole = match[1].replace(",", "").replace("_", "")
-        text = f"{whole}{match[2] or ''}e{_EXPONENTS[(match[3] or '').lower()]}"
+        text = f"{whole}{match[2] or ''}e{_EXPONENTS[match[3] or '']}"
     amount = parse_size(text)
     if amount <= 0:
         raise ValueError("an amount must be above zero")
@@ -52,6 +53,8 @@ def best_first(book: Book, side: int, lps: frozenset[str] | None = None) -> Iter
 
 def sweep(book: Book, side: int, amount: int, lps: frozenset[str] | None = None) -> Sweep | None:
     """Fill the amount best price first, passing over entries whose minimum is more than is left."""
+    if book.single_ticket:
+        raise ValueError("single-ticket prices are never added up")
     legs = []
     left = amount
     for entry in best_first(book, side, lps):

@@ -54,6 +54,8 @@ class Market:
 
     def take_changed(self, now: Instant) -> list[Book]:
         """Let the guards judge what changed since the last call, and return those books."""
+        if self._due:
+            self.tick(now)  # a timer can be late, and what has expired must not go out again
         changed = self._changed
         for book in changed:
             if book.needs_review:

@@ -36,6 +36,8 @@ cdef class Stream:
     cdef void sweep(self, bint named_lps_only) noexcept
     cdef Entry* at_position(self, int side, int position) noexcept
     cdef int shift(self, int side, int position, int by) noexcept
+    cdef void move(self, int side, Text ref, int position) noexcept
     cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1
+    cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept
     cdef int apply_holds(self, uint16_t holds) except -1
     cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1

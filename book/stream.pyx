@@ -3,7 +3,7 @@
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from libc.stdint cimport INT64_MAX, UINT16_MAX, int64_t, uint16_t, uint64_t, uintptr_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from book.ladder cimport (
     BID,
@@ -178,25 +178,49 @@ cdef class Stream:
                 entry.position += by if entry.position >= position else 0
         return count
 
+    cdef void move(self, int side, Text ref, int position) noexcept:
+        """Take the entry with this `ref`, if there is one, to a position; those between shift."""
+        cdef Entry* entry
+        cdef Entry* mover = NULL
+        for entry in self.entries[:self.table.count if ref.length else 0]:
+            if entry.quote.side == side and entry.ref_length == ref.length:
+                if memcmp(entry.ref, ref.start, ref.length) == 0:
+                    if entry.position == position:
+                        return
+                    mover = entry
+        if mover:
+            self.shift(side, mover.position + 1, -1)
+            self.shift(side, position, 1)
+            mover.position = position
+
     cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1:
-        """Drop the entries past a side's best `depth` prices, and return how many went."""
-        cdef int64_t floor = INT64_MAX, below
+        """Drop a side's entries past `depth` positions or prices, and return how many went."""
+        cdef int64_t floor = self.rank_at(side, depth)
         cdef Py_ssize_t slot, before = self.table.count
+        cdef Entry* entry
+        for slot in range(before - 1, -1, -1):
+            entry = self.entries[slot]
+            if entry.quote.side == side and (
+                entry.position > depth if entry.position
+                else entry.quote.price > 0 and rank_of(&entry.quote) < floor
+            ):
+                self.discard(entry)
+        return before - self.table.count
+
+    cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept:
+        """Return the rank of a side's nth best live price, or the lowest of all if it has fewer."""
+        cdef int64_t floor = INT64_MAX, below
         cdef Entry* entry
         for _ in range(depth):
             below = -INT64_MAX
-            for entry in self.entries[:before]:
+            for entry in self.entries[:self.table.count]:
                 if entry.quote.side == side and entry.quote.price > 0 and entry.quote.size > 0:
                     if below < rank_of(&entry.quote) < floor:
                         below = rank_of(&entry.quote)
-            if below == -INT64_MAX:
-                return 0
             floor = below
-        for slot in range(before - 1, -1, -1):
-            entry = self.entries[slot]
-            if entry.quote.side == side and entry.quote.price > 0 and rank_of(&entry.quote) < floor:
-                self.discard(entry)
-        return before - self.table.count
+            if floor == -INT64_MAX:
+                break
+        return floor
 
     cdef int apply_holds(self, uint16_t holds) except -1:
         cdef Entry* entry

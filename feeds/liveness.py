@@ -125,6 +125,7 @@ class Liveness:
                 continue
             age = now.mono - stream.updated_ns if stream.updates else 0
             if age < max_age:
+                self._streams.hold(route, Hold.STALE, False)  # max_age_ms may have been raised
                 due = min(due, now.mono + max_age - age)
                 continue
             if not stream.holds & Hold.STALE:

@@ -40,8 +40,10 @@ class GuardSettings(Thresholds, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, thresholds in self.pair.items():
-            Instrument.parse(name)
+        instruments = [Instrument.parse(name) for name in self.pair]
+        for instrument, thresholds in zip(instruments, self.pair.values(), strict=True):
+            if instruments.count(instrument) > 1:
+                raise ValueError(f"pair has {instrument} twice, spelled two ways; keep one")
             if thresholds.probe_after_ms is not None:
                 raise ValueError("probe_after_ms is for a whole session; move it out of the pair")
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from book.records import SECOND
 
 ROLL_HOLD_NS = 60 * SECOND
+MOST_ABSENT_LPS = 1000
 
 
 class DateVote:
@@ -26,7 +27,8 @@ class DateVote:
         for lp, date in votes.items():
             if self._last_shown.get(lp, date) < date:
                 self._rolled_to = date
-        if not self._last_shown.keys() <= present.keys():
+        # Many LPs end the session at the roll, so the date of one that has left is remembered.
+        if len(self._last_shown) > len(present) + MOST_ABSENT_LPS:
             self._last_shown = {lp: d for lp, d in self._last_shown.items() if lp in present}
         self._last_shown.update(votes)
         # A wall clock that steps back must not stretch the hold.

@@ -45,6 +45,8 @@ cdef class Fields:
                 self.roles[tag] = Role(role)
             else:
                 self.high_roles[tag] = Role(role)
+        # No SOH stands before the first field, so `complaint` must never be about it.
+        self.roles[8] = BEGIN_STRING
 
     def __dealloc__(self):
         PyMem_Free(self.fields)

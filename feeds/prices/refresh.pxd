@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from book.ladder cimport Entry, Quote
 from book.table cimport Key, Text
-from feeds.prices.fields cimport Fields, Record
+from feeds.prices.fields cimport Field, Fields, Record
 from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport Writer
 
@@ -19,16 +19,24 @@ cdef class Refreshes:
     cdef Record head
     cdef Record entry
     cdef int64_t price_key
+    cdef Field last_symbol
 
     cdef int apply_snapshot(self) except -1
     cdef int apply_incremental(self) except -1
+    cdef int apply_entry(self, object choice, Route route, bint placed, int side) except -1
     cdef int64_t read_head(self, uint64_t also_first) except -1
     cdef int read_entry(self) except -2
     cdef int check_count(self, int64_t stated, int64_t found) except -1
     cdef int add_to_snapshot(self, Route route, int side, int* places) except -1
-    cdef Route holder(self, object choice, Route previous, int side)
+    cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side)
+    cdef Route holder(self, object choice, Route last, int side)
+    cdef bint cites_another(self) noexcept
     cdef int update(self, Route route, int side) except -1
+    cdef char read_action(self, int side) except 0
+    cdef Entry* cited(self, Route route, Entry* namesake, int side) except? NULL
+    cdef Entry* find_without_side(self, Route route, int side) except? NULL
     cdef int update_by_position(self, Route route, int side, char action) except -1
+    cdef Text former_id(self) noexcept
     cdef int rewrite(self, Route route, Entry* entry, Key* key, int side, bint fresh) except -1
     cdef bint key_of(self, int role, int side, Key* key) except -1
     cdef Entry* find(self, Route route, int role, int side) except? NULL
@@ -36,5 +44,7 @@ cdef class Refreshes:
     cdef Text ref(self, bint keyed) except *
     cdef int position(self) except -1
     cdef int empty(self, Route route) except -1
+    cdef int empty_all(self, object choice) except -1
     cdef int skip(self, Route route) except -1
+    cdef bint was_skipped(self, Route route, int role) except -1
     cdef bint forgive_unknown(self, Route route, int side) except -1

@@ -23,8 +23,11 @@ from feeds.prices.fields cimport (
     REFRESH,
     REQUEST,
     SECURITY_ID,
+    SETTL_TYPE,
     SIZE,
     SYMBOL,
+    TENOR,
+    Field,
     Record,
     bit,
     clear,
@@ -32,6 +35,7 @@ from feeds.prices.fields cimport (
     has,
     inherit,
     letter_of,
+    note,
     read_group_member,
     read_until,
     text_of,
@@ -57,7 +61,12 @@ cdef enum:  # what an entry's type says, besides BID and OFFER
     EMPTY_BOOK = 2
     OTHER_TYPE = 3
 
-cdef enum:
+cdef enum:  # MDUpdateAction, as its characters
+    NEW = 48
+    CHANGE = 49
+    DELETE = 50
+
+cdef enum:  # in the order of ENTRY_KEYS; the first three are ids that the venue gives
     BY_ID, BY_REF_ID, BY_QUOTE_ENTRY_ID, BY_POSITION, BY_PRICE, BY_SIDE, BY_ORIGINATOR
 
 cdef enum:
@@ -76,6 +85,10 @@ cdef inline uint64_t once_an_entry() noexcept:
     )
 
 
+cdef inline bint states_tenor(Record* record) noexcept:
+    return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
+
+
 @cython.final
 cdef class Refreshes:
     def __cinit__(self, dialect, Writer writer not None):
@@ -92,15 +105,17 @@ cdef class Refreshes:
         cdef Writer writer = self.writer
         cdef Record* whole = &self.fields.whole
         cdef Text request = text_of(whole, REQUEST)
-        cdef Route route = writer.route_of(
-            writer.router.for_request(request), request, whole, whole
-        )
+        cdef object choice = writer.router.for_request(request)
+        cdef Route route = writer.route_of(choice, request, whole, whole)
         cdef int[2] places = [0, 0]
         cdef int64_t stated, found = 0
         cdef int side
         if route is None:
-            writer.dropped += 1
-            return 0
+            if choice is None or names_instrument(whole) or has(whole, PRICE):
+                writer.dropped += 1
+                return 0
+            self.empty_all(choice)
+            return writer.finish(False, False)
         if is_swap(whole):
             writer.swaps += 1
             return 0
@@ -133,47 +148,44 @@ cdef class Refreshes:
         cdef Writer writer = self.writer
         cdef Text request = text_of(&self.fields.whole, REQUEST)
         cdef object choice = writer.router.for_request(request)
-        cdef Route route = None, holder
-        cdef int64_t stated, found = 0
-        cdef int side
-        cdef bint routed = False
         if choice is None:
             writer.dropped += 1
             return 0
-        stated = self.read_head(bit(SYMBOL) | bit(SECURITY_ID))
-        if type(choice) is Route or names_instrument(&self.head) or not stated:
-            route, routed = writer.route_of(choice, request, &self.head, &self.head), True
+        cdef int64_t found = 0, stated = self.read_head(bit(SYMBOL) | bit(SECURITY_ID))
+        cdef bint head_decides = type(choice) is Route or names_instrument(&self.head)
+        cdef bint placed = False  # some entry's instrument is known, wanted or not
+        cdef Route route = None
+        cdef int side
         while self.fields.next < self.fields.end:
             side = self.read_entry()
             found += 1
-            if names_instrument(&self.entry):
-                route = writer.route_of(choice, request, &self.entry, &self.head)
-            elif type(choice) is not Route:
-                # With no instrument, an entry follows the one that it names, or else the last.
-                holder = self.holder(choice, route, side)
-                if holder is not None:
-                    route = holder
-                elif not routed:
-                    route = writer.route_of(choice, request, &self.entry, &self.head)
-                    if route is None and not writer.router.some_streams_down:
-                        self.forgive_unknown(None, side)
-            routed = route is not None or names_instrument(&self.entry) or routed
-            if route is None:
-                writer.dropped += 1
-                continue
-            writer.visit(route, False)
-            if side == EMPTY_BOOK:
-                self.empty(route)
-            elif side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head):
-                self.skip(route)
-            else:
-                self.update(route, side)
+            if names_instrument(&self.entry) or (
+                head_decides and (not placed or states_tenor(&self.entry))
+            ):
+                route, placed = writer.route_of(choice, request, &self.entry, &self.head), True
+            elif not head_decides:
+                route = self.infer_route(choice, request, route, placed, side)
+                placed |= route is not None
+            self.apply_entry(choice, route, placed, side)
         self.check_count(stated, found)
-        if not found and route is not None:
-            writer.visit(route, False)
+        if not found:
             self.entry = self.head
-            self.empty(route)
+            route = writer.route_of(choice, request, &self.head, &self.head)
+            self.apply_entry(choice, route, head_decides, EMPTY_BOOK)
         return writer.finish(False, False)
+
+    cdef int apply_entry(self, object choice, Route route, bint placed, int side) except -1:
+        if route is None:
+            if side == EMPTY_BOOK and not placed:
+                return self.empty_all(choice)
+            self.writer.dropped += 1
+            return 0
+        self.writer.visit(route, False)
+        if side == EMPTY_BOOK:
+            return self.empty(route)
+        if side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head):
+            return self.skip(route)
+        return self.update(route, side)
 
     cdef int64_t read_head(self, uint64_t also_first) except -1:
         """Read up to the first entry, and return how many entries the message says it has."""
@@ -211,6 +223,7 @@ cdef class Refreshes:
         cdef Key key
         cdef bint keyed = True
         if not self.read_quote(route, side, True, &quote):
+            quote.source.batch = self.writer.batch  # the snapshot still speaks for this LP
             return 0
         places[side] += 1
         if self.keyed_by == BY_POSITION:
@@ -227,35 +240,57 @@ cdef class Refreshes:
             entry.position = self.position() or places[side]
         return 0
 
-    cdef Route holder(self, object choice, Route previous, int side):
-        """Return the route whose stream has the entry that this one names, if just one has."""
+    cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side):
+        """Route an entry with no instrument as the entry that it names, or else as the last."""
+        cdef Route route = self.holder(choice, last, side)
+        if route is not None:
+            return route
+        if not placed:
+            route = self.writer.route_of(choice, request, &self.entry, &self.head)
+        elif last is None or len(choice) == 1:
+            return last
+        elif self.cites_another() and letter_of(&self.entry, ACTION) == NEW:
+            route = None
+        elif states_tenor(&self.entry) and last.symbol:
+            self.last_symbol = Field(last.symbol, len(last.symbol), SYMBOL)
+            note(&self.entry, &self.last_symbol)
+            return self.writer.route_of(choice, request, &self.entry, &self.head)
+        else:
+            return last
+        # While a stream is down, an entry that fits nowhere may well be that stream's.
+        if route is None and side <= OFFER and not self.writer.router.some_streams_down:
+            self.forgive_unknown(None, side)
+        return route
+
+    cdef Route holder(self, object choice, Route last, int side):
+        """Return the route whose stream has the entry that this one names, if any has."""
         cdef Route found = None
-        cdef int role = self.key_role
-        if self.keyed_by == BY_ID and has(&self.entry, REF_ID):
-            role = REF_ID
-        elif self.keyed_by > BY_QUOTE_ENTRY_ID or letter_of(&self.entry, ACTION) == c'0':
+        cdef int role = REF_ID if self.cites_another() else self.key_role
+        if self.keyed_by > BY_QUOTE_ENTRY_ID:
             return None
-        if previous is not None and self.find(previous, role, side):
-            return previous
+        if letter_of(&self.entry, ACTION) == NEW and not self.cites_another():
+            return None
+        if last is not None and self.find(last, role, side):
+            return last
         for route in choice:
             if self.find(route, role, side):
                 if found is not None:
                     raise complaint(self.entry.at[role], "live in two streams", "unknown_id")
                 found = route
+        if found is None and side == NO_SIDE:
+            for route in choice:
+                if self.was_skipped(route, role):
+                    return route
         return found
+
+    cdef bint cites_another(self) noexcept:
+        """Say whether MDEntryRefID points at an entry, rather than being the key itself."""
+        return self.keyed_by == BY_ID and has(&self.entry, REF_ID)
 
     cdef int update(self, Route route, int side) except -1:
         cdef Stream stream = route.stream
-        cdef char action = letter_of(&self.entry, ACTION)
-        cdef Entry* entry
-        cdef Entry* replaced
+        cdef char action = self.read_action(side)
         cdef Key key
-        if not c'0' <= action <= c'2':
-            if action:
-                raise complaint(self.entry.at[<int>ACTION], "not New, Change or Delete")
-            raise missing_field(tags.MD_UPDATE_ACTION, "in an entry")
-        if action == c'0' and side == NO_SIDE:
-            raise missing_field(tags.MD_ENTRY_TYPE, "in a New entry")
         route.incremental = True
         if stream.anonymous:
             # No incremental could ever change or delete these, so they would go stale.
@@ -264,31 +299,51 @@ cdef class Refreshes:
             return self.update_by_position(route, side, action)
 
         cdef bint keyed = self.key_of(self.key_role, side, &key)
-        entry = <Entry*>table_find(&stream.table, &key) if keyed else NULL
-        if self.keyed_by == BY_ID and action != c'0' and has(&self.entry, REF_ID):
-            if action == c'1' or not entry:
-                replaced, entry = entry, self.find(route, REF_ID, side)
-                if replaced and entry and replaced != entry:
-                    stream.discard(replaced)
-                elif not entry and self.forgiving:
-                    entry = replaced
+        cdef Entry* entry = <Entry*>table_find(&stream.table, &key) if keyed else NULL
+        if self.cites_another() and (action == CHANGE or (action == DELETE and not entry)):
+            entry = self.cited(route, entry, side)
         elif not keyed:
-            if self.keyed_by > BY_QUOTE_ENTRY_ID or not text_of(&self.entry, self.key_role).length:
-                raise missing_field(
-                    KEY_TAGS[self.keyed_by], "in an entry; set entry_key to what identifies entries"
-                )
-            entry = self.find(route, self.key_role, side)
+            entry = self.find_without_side(route, side)
 
-        if not entry and action != c'0':
-            # Where the key is the entry's own price or side, a Change is all that a New would be.
-            if action == c'2' or self.keyed_by < BY_PRICE or not has(&self.entry, PRICE):
-                if not (self.forgive_unknown(route, side) and keyed):
-                    return 0
-        if action == c'2':
+        # Where the key is the entry's own price or side, a Change is all that a New would be.
+        cdef bint may_insert = action == NEW or (
+            action == CHANGE and self.keyed_by >= BY_PRICE and has(&self.entry, PRICE)
+        )
+        if not entry and not may_insert and not (self.forgive_unknown(route, side) and keyed):
+            return 0
+        if action == DELETE:
             stream.discard(entry)
             return 0
-        cdef bint fresh = action == c'0' or not entry
-        return self.rewrite(route, entry, &key if keyed else NULL, side, fresh)
+        return self.rewrite(route, entry, &key if keyed else NULL, side, action == NEW or not entry)
+
+    cdef char read_action(self, int side) except 0:
+        cdef char action = letter_of(&self.entry, ACTION)
+        if not action:
+            raise missing_field(tags.MD_UPDATE_ACTION, "in an entry")
+        if not NEW <= action <= DELETE:
+            raise complaint(self.entry.at[<int>ACTION], "not New, Change or Delete")
+        if action == NEW and side == NO_SIDE:
+            raise missing_field(tags.MD_ENTRY_TYPE, "in a New entry")
+        return action
+
+    cdef Entry* cited(self, Route route, Entry* namesake, int side) except? NULL:
+        """Return the entry that MDEntryRefID names. It displaces any that has its new id."""
+        cdef Entry* entry = self.find(route, REF_ID, side)
+        if not entry:
+            return namesake if self.forgiving else NULL
+        if namesake and namesake != entry:
+            route.stream.discard(namesake)
+        return entry
+
+    cdef Entry* find_without_side(self, Route route, int side) except? NULL:
+        """Look up an entry whose key is not whole. A side is all that it may lack."""
+        if self.keyed_by > BY_QUOTE_ENTRY_ID or not text_of(&self.entry, self.key_role).length:
+            tag = tags.MD_ENTRY_TYPE if self.keyed_by > BY_QUOTE_ENTRY_ID and side == NO_SIDE else 0
+            raise missing_field(
+                tag or KEY_TAGS[self.keyed_by],
+                "in an entry; set entry_key to what identifies entries",
+            )
+        return self.find(route, self.key_role, side)
 
     cdef int update_by_position(self, Route route, int side, char action) except -1:
         cdef Stream stream = route.stream
@@ -299,23 +354,27 @@ cdef class Refreshes:
             raise missing_field(
                 tags.MD_ENTRY_TYPE if position else tags.MD_ENTRY_POSITION_NO, "in an entry"
             )
-        if action != c'0':
+        if action == CHANGE:
+            stream.move(side, self.former_id(), position)
+        if action != NEW:
             entry = stream.at_position(side, position)
             if not entry and not self.forgive_unknown(route, side):
                 return 0
         elif stream.shift(side, position, 1) < position - 1:
             self.forgive_unknown(route, side)
-        if action == c'2':
+        if action == DELETE:
             stream.discard(entry)
             stream.shift(side, position, -1)
             return 0
         if entry:
             return self.rewrite(route, entry, NULL, side, False)
-        while True:
-            key = make_key(next_batch() << 32 | KEY_DERIVED, b"", 0)
+        while True:  # any unused key will do; one restored from a journal may be in the way
+            key = make_key(next_batch() << KEY_FLAG_BITS | KEY_DERIVED, b"+", 1)
             if not table_find(&stream.table, &key):
-                break
-        return self.rewrite(route, NULL, &key, side, True)
+                return self.rewrite(route, NULL, &key, side, True)
+
+    cdef Text former_id(self) noexcept:
+        return text_of(&self.entry, REF_ID if has(&self.entry, REF_ID) else ENTRY_ID)
 
     cdef int rewrite(self, Route route, Entry* entry, Key* key, int side, bint fresh) except -1:
         """Lay the record over an entry, or a new one, which ends up under `key` if there is one."""
@@ -330,7 +389,7 @@ cdef class Refreshes:
             if self.keyed_by == BY_POSITION:
                 stream.shift(side, self.position(), -1)
             return 0
-        if entry and key and has(&self.entry, REF_ID) and not table_find(&stream.table, key):
+        if entry and key and self.cites_another() and not table_find(&stream.table, key):
             stream.discard(entry)
             entry = NULL
         if not entry:
@@ -424,6 +483,13 @@ cdef class Refreshes:
             route.stream.discard_all(NULL)
         return 0
 
+    cdef int empty_all(self, object choice) except -1:
+        """An empty book that names no instrument goes for every one that it could mean."""
+        for route in choice:
+            self.writer.visit(route, False)
+            (<Route>route).stream.discard_all(NULL)
+        return 0
+
     cdef int skip(self, Route route) except -1:
         """Pass over a trade, statistic or swap. Its id may come again with no type."""
         cdef Text text = text_of(&self.entry, self.key_role)
@@ -436,21 +502,27 @@ cdef class Refreshes:
             route.skipped_ids[text.start[:text.length]] = None
         return 0
 
+    cdef bint was_skipped(self, Route route, int role) except -1:
+        cdef Text text = text_of(&self.entry, role)
+        if route is None or not route.skipped_ids or not text.length:
+            return False
+        return text.start[:text.length] in route.skipped_ids
+
     cdef bint forgive_unknown(self, Route route, int side) except -1:
         """Raise for an entry that we do not have, or return whether to insert it instead."""
         cdef Record* entry = &self.entry
-        cdef int role = REF_ID if has(entry, REF_ID) and self.keyed_by == BY_ID else self.key_role
-        cdef Text text = text_of(entry, role)
-        if route is not None and route.skipped_ids and text.length and side == NO_SIDE:
-            if text.start[:text.length] in route.skipped_ids:
-                self.skip(route)
-                return False
+        cdef int role = REF_ID if self.cites_another() else self.key_role
+        if side == NO_SIDE and self.was_skipped(route, role):
+            self.skip(route)
+            return False
         if not self.forgiving:
-            if text.length and self.keyed_by <= BY_QUOTE_ENTRY_ID:
+            if route is None and letter_of(entry, ACTION) == NEW and not self.cites_another():
+                raise missing_field(tags.SYMBOL, "in a New entry, nor in any before it")
+            if has(entry, role) and self.keyed_by <= BY_QUOTE_ENTRY_ID:
                 raise complaint(entry.at[role], "which no live entry has", "unknown_id")
             raise PriceFault("unknown_id", f"no live entry has that {ENTRY_KEYS[self.keyed_by]}")
         self.writer.unknown_ids += 1
         return (
-            letter_of(entry, ACTION) == c'1' and side != NO_SIDE and has(entry, PRICE)
+            letter_of(entry, ACTION) == CHANGE and side != NO_SIDE and has(entry, PRICE)
             and (has(entry, SIZE) or self.writer.default_size != 0)
         )

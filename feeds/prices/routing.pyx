@@ -15,8 +15,9 @@ from feeds.prices.address import Address
 from feeds.prices.faults import PriceFault
 
 cdef enum:
+    ADDRESS_PARTS = 8
     LONGEST_ADDRESS = 512
-    MOST_ADDRESSES = 16384
+    MOST_REMEMBERED = 16384
 
 
 @cython.final
@@ -109,7 +110,9 @@ cdef class Router:
             route = self.resolver.route_for(Address(*address[:length - 1].split(b"\x01")))
             if route is not None and route not in self.routes:
                 raise ValueError("the resolver gave a route that was not added")
-            if self.addresses.count >= MOST_ADDRESSES:
+            if route is None and length == request.length + ADDRESS_PARTS:
+                return None  # it names nothing, and may be placed once no stream is down
+            if self.addresses.count >= MOST_REMEMBERED:
                 clear_names(&self.addresses)
             found = <void*>route
             add_name(&self.addresses, address, length, found)
@@ -120,5 +123,7 @@ cdef class Router:
         if lp is None:
             raise TypeError("the resolver gave no LP")
         cdef Source* source = route.stream.source_for(lp)
+        if route.stream.originators.count >= MOST_REMEMBERED:
+            clear_names(&route.stream.originators)  # many spellings can stand for one LP
         add_name(&route.stream.originators, originator.start, originator.length, source)
         return source
