@@ -1,0 +1,93 @@
+"""Shorthand for tests that send prices to a Rig."""
+
+from book.guards.limits import GuardPolicy, GuardSettings
+from book.holds import reasons
+from book.instrument import BookKey
+from book.market import Market
+from feeds.settings.reading import read_settings
+from tests.support.rig import Clock, Rig, shown
+
+EMPTY = ([], [])
+# So that a test can move the clock far without keeping the session busy.
+PATIENT = {"heartbeat_s": 0, "probe_after_ms": 0, "first_price_timeout_ms": 0}
+
+
+def live(market=None, clock=None, **settings):
+    """Return a rig that has logged on and subscribed."""
+    rig = Rig(market, clock, **PATIENT | settings)
+    rig.log_on()
+    return rig
+
+
+def refresh(msg_type, entries, head):
+    return "|".join(filter(None, [f"35={msg_type}", head, f"268={len(entries)}", *entries]))
+
+
+def snapshot(*entries, head="262={id}"):
+    return refresh("W", entries, head)
+
+
+def incremental(*entries, head="262={id}"):
+    return refresh("X", entries, head)
+
+
+def bid(entry_id, price, size=1, more=""):
+    return f"279=0|269=0|278={entry_id}|270={price}|271={size}|{more}".rstrip("|")
+
+
+def offer(entry_id, price, size=1, more=""):
+    return bid(entry_id, price, size, more).replace("269=0", "269=1", 1)
+
+
+def two_way(bid_price, offer_price, more=""):
+    """A snapshot of one bid and one offer. `more` stands before the entries."""
+    entries = (f"269=0|270={bid_price}|271=1", f"269=1|270={offer_price}|271=1")
+    return snapshot(*entries, head=f"262={{id}}|{more}".rstrip("|"))
+
+
+def prices(rig, *key):
+    """Return the prices on show: the bids, then the offers."""
+    return tuple([row[0] for row in side] for side in rig.shown(*key))
+
+
+def refusal(rig, message):
+    """Send a message that must cost the first subscription its prices, and return why it did."""
+    request = rig.request_id()
+    rig.send(message)
+    assert rig.shown() == EMPTY
+    assert rig.feed.subscriptions.by_request(request.encode()) is None
+    return rig.feed.subscriptions.all[0].reason
+
+
+class Desk:
+    """Several feeds on one market and clock. Keyword arguments are the `[guards]` table."""
+
+    def __init__(self, **guards):
+        self.market = Market(GuardPolicy(read_settings(guards, GuardSettings, "guards")))
+        self.clock = Clock()
+        self.rigs = {}
+
+    def add(self, name, **settings):
+        self.rigs[name] = live(self.market, self.clock, name=name, **settings)
+        return self.rigs[name]
+
+    def quote(self, name, bid_price, offer_price, more=""):
+        (self.rigs.get(name) or self.add(name)).send(two_way(bid_price, offer_price, more))
+        self.market.take_changed(self.clock.now)
+
+    def advance(self, ms):
+        self.clock.advance(ms)
+        self.market.tick(self.clock.now)
+        for rig in self.rigs.values():
+            rig.feed.tick(self.clock.now)
+
+    def lps(self, symbol="EUR/USD"):
+        """Return the LPs that have a price on show, in order of name."""
+        bids, offers = shown(self.market, self.clock.now, symbol)
+        return " ".join(sorted({row[2] for row in bids + offers}))
+
+
+def holds(rig, lp=None, symbol="EUR/USD"):
+    """Return the reasons for which an LP has entries held."""
+    rig.market.take_changed(rig.clock.now)
+    return reasons(rig.market.book(BookKey(symbol)).census(lp or rig.settings.name)[2])
