@@ -17,6 +17,7 @@ class Market:
     """Streams change books at any time; `take_changed` must run before anyone reads them.
 
     Each of `hold_listeners` hears of a book, an LP, and its holds before and after.
+    Each of `rule_listeners` is called when `policy` or `disabled` has been set.
     `on_due_sooner` is called when `due_wall_ns` moves closer.
     """
 
@@ -25,6 +26,7 @@ class Market:
         self.policy = policy or GuardPolicy()
         self.disabled: frozenset[Disabled] = frozenset()
         self.hold_listeners: list[HoldListener] = []
+        self.rule_listeners: list[Callable[[], None]] = []
         self.on_due_sooner: Callable[[], None] = lambda: None
         self._changed: list[Book] = []
         self._judges: dict[BookKey, Judge] = {}
@@ -46,11 +48,11 @@ class Market:
 
     def set_policy(self, policy: GuardPolicy) -> None:
         self.policy = policy
-        self._review_all()
+        self._on_new_rules()
 
     def set_disabled(self, disabled: Iterable[Disabled]) -> None:
         self.disabled = frozenset(disabled)
-        self._review_all()
+        self._on_new_rules()
 
     def take_changed(self, now: Instant) -> list[Book]:
         """Let the guards judge what changed since the last call, and return those books."""
@@ -76,10 +78,12 @@ class Market:
             self._schedule(key, NEVER)
             self.books[key].expire(now.wall)
 
-    def _review_all(self) -> None:
+    def _on_new_rules(self) -> None:
         for book in self.books.values():
             book.needs_review = True
             book.touch()
+        for listener in self.rule_listeners:
+            listener()
 
     def _review(self, book: Book, now: Instant) -> None:
         judge = self._judges.get(book.key)

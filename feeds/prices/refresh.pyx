@@ -23,6 +23,7 @@ from feeds.prices.fields cimport (
     REFRESH,
     REQUEST,
     SECURITY_ID,
+    SECURITY_TYPE,
     SETTL_TYPE,
     SIZE,
     SYMBOL,
@@ -159,9 +160,9 @@ cdef class Refreshes:
         while self.fields.next < self.fields.end:
             side = self.read_entry()
             found += 1
-            if names_instrument(&self.entry) or (
-                head_decides and (not placed or states_tenor(&self.entry))
-            ):
+            if names_instrument(&self.entry) or (head_decides and (
+                not placed or states_tenor(&self.entry) or has(&self.entry, SECURITY_TYPE)
+            )):
                 route, placed = writer.route_of(choice, request, &self.entry, &self.head), True
             elif not head_decides:
                 route = self.infer_route(choice, request, route, placed, side)

@@ -19,7 +19,7 @@ cdef class Route:
     cdef int64_t multiplier
     cdef int64_t requested_size
     cdef uint64_t message
-    cdef dict skipped_ids
+    cdef public dict skipped_ids
 
 
 @cython.final

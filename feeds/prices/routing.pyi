@@ -5,6 +5,7 @@ from feeds.prices.address import Resolver
 
 class Route:
     incremental: bool
+    skipped_ids: dict[bytes, None] | None
     def __init__(
         self,
         stream: Stream,
@@ -27,4 +28,5 @@ class Router:
     some_streams_down: bool
     def __init__(self, resolver: Resolver, any_request: bool = False) -> None: ...
     def add(self, route: Route) -> None: ...
+    def forget(self) -> None: ...
     def remove(self, route: Route) -> None: ...

@@ -69,6 +69,10 @@ cdef class Router:
         self.by_request[route.request].remove(route)
         self.index(route.request)
 
+    def forget(self):
+        """Ask the resolver afresh about every address."""
+        clear_names(&self.addresses)
+
     cdef int index(self, bytes request) except -1:
         cdef list routes = self.by_request[request]
         clear_names(&self.addresses)

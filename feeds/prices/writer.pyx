@@ -15,7 +15,10 @@ from feeds.prices.fields cimport (
     EXPIRE_TIME,
     MD_QUOTE_TYPE,
     QUOTE_TYPE,
+    SECURITY_TYPE,
+    SETTL_TYPE,
     SYMBOL,
+    TENOR,
     VALID_UNTIL,
     Field,
     Fields,
@@ -38,6 +41,19 @@ cdef bint says_indicative(Field* conditions) noexcept:
             if (index == 0 or text[index - 1] == c' ') and (index == last or text[index + 1] == 32):
                 return True
     return False
+
+
+cdef inline Field* stated(Record* entry, Record* head, int role) noexcept:
+    return entry.at[role] if has(entry, role) else head.at[role] if has(head, role) else NULL
+
+
+cdef inline bint doubts_tenor(Route route, Record* entry, Record* head) noexcept:
+    """Say whether there is any word of a tenor, other than plain spot on a spot stream."""
+    cdef Field* settl_type = stated(entry, head, SETTL_TYPE)
+    cdef Field* kind = stated(entry, head, SECURITY_TYPE)
+    if stated(entry, head, TENOR) or (settl_type and not (route.spot and equals(settl_type, b"0"))):
+        return True
+    return kind != NULL and (not route.spot or equals(kind, b"FXFWD") or equals(kind, b"FXNDF"))
 
 
 cdef inline void mark(Quote* quote, uint8_t flag, bint indicative) noexcept:
@@ -100,12 +116,12 @@ cdef class Writer:
         return routes
 
     cdef Route route_of(self, object choice, Text request, Record* entry, Record* head):
-        """Pick from what `Router.for_request` gave, checking any symbol against the request's."""
-        cdef Record* record = entry if has(entry, SYMBOL) else head
-        if type(choice) is Route and (
-            not has(record, SYMBOL) or equals(record.at[<int>SYMBOL], (<Route>choice).symbol)
-        ):
-            return <Route>choice
+        """Pick from what `Router.for_request` gave. The resolver judges any doubtful instrument."""
+        cdef Field* symbol = stated(entry, head, SYMBOL)
+        if type(choice) is Route and (not symbol or equals(symbol, (<Route>choice).symbol)):
+            # A swap is skipped, whatever its tenor.
+            if not doubts_tenor(<Route>choice, entry, head) or is_swap(entry) or is_swap(head):
+                return <Route>choice
         return None if choice is None else self.router.for_address(request, entry, head)
 
     cdef int64_t odd_size(self, Route route, Field* field, int64_t size) except -2:

@@ -335,6 +335,14 @@ def test_each_lp_is_judged_by_its_own_feeds_threshold():
     assert desk.lps() == "free loose"
 
 
+def test_listeners_hear_when_the_rules_are_set():
+    market, seen = Market(), []
+    market.rule_listeners.append(lambda: seen.append((market.policy.enabled, len(market.disabled))))
+    market.set_disabled([Disabled("a")])
+    market.set_policy(GuardPolicy(enabled=False))
+    assert seen == [(True, 1), (False, 1)]
+
+
 def test_a_new_policy_applies_to_prices_already_in_the_book():
     desk = market_of("a", max_spread_bps=1)
     assert desk.lps() == ""

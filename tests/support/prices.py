@@ -52,10 +52,10 @@ def prices(rig, *key):
 
 def refusal(rig, message):
     """Send a message that must cost the first subscription its prices, and return why it did."""
-    request = rig.request_id()
+    before = rig.feed.subscriptions.resubscriptions.total()
     rig.send(message)
     assert rig.shown() == EMPTY
-    assert rig.feed.subscriptions.by_request(request.encode()) is None
+    assert rig.feed.subscriptions.resubscriptions.total() > before
     return rig.feed.subscriptions.all[0].reason
 
 

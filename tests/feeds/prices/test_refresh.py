@@ -231,10 +231,30 @@ def test_an_entry_may_change_just_the_tenor(head, first):
     assert (bids(rig), bids(rig, "EUR/USD", "sweepable", "1M")) == (["1.1"], ["1.2"])
 
 
+@pytest.mark.parametrize(
+    ("tenor", "stated"),
+    [("SP", "63=M1"), ("SP", "6215=1W"), ("SP", "167=FXNDF"), ("1M", "63=0"), ("1M", "6215=1W")],
+)
+def test_a_price_for_another_tenor_than_the_requests_withdraws_the_stream(tenor, stated):
+    for message in (two_way(1, 2, stated), incremental(bid(1, 1), bid(2, 2, 1, stated))):
+        rig = live(tenors=[tenor])
+        assert f"not for tenor {tenor}" in refusal(rig, message)
+        assert bids(rig, "EUR/USD", "sweepable", tenor) == []
+
+
+@pytest.mark.parametrize(
+    ("tenor", "stated"), [("SP", "167=FXSPOT|63=0"), ("1M", "167=FXFWD|63=M1")]
+)
+def test_a_price_may_state_its_requests_tenor(tenor, stated):
+    rig = live(tenors=[tenor])
+    rig.send(incremental(bid(1, 1, 1, stated)))
+    assert bids(rig, "EUR/USD", "sweepable", tenor) == ["1"]
+
+
 def test_a_swap_never_enters_a_book():
     rig = live()
     rig.send(incremental(bid(1, "1.1", 1, "193=0"), bid(2, "0.002", 1, "193=20270129")))
-    rig.send(two_way("0.002", "0.003", "167=FXSWAP"))
+    rig.send(two_way("0.002", "0.003", "167=FXSWAP|63=M1"))
     assert prices(rig) == (["1.1"], [])
 
 
