@@ -4,15 +4,13 @@ import asyncio
 from collections.abc import Callable
 from typing import cast
 
-from book.records import MILLISECOND, SECOND, Instant
+from book.records import Instant
 from feeds import clock
 from feeds.feed import Feed
-from feeds.transports import close_soon
+from feeds.transports import Alarm, close_soon
 
 Publish = Callable[[Instant], None]
 
-LONGEST_WAIT_NS = SECOND
-STALL_NS = 50 * MILLISECOND
 MOST_UNSENT_BYTES = 1 << 20
 
 
@@ -24,7 +22,7 @@ class Connection(asyncio.Protocol):
         self._feed = feed
         self._publish = publish
         self._transport: asyncio.Transport | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self._alarm = Alarm(self.tick)
         self._started = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -43,7 +41,7 @@ class Connection(asyncio.Protocol):
         now = clock.now()
         try:
             if self._feed.receive(data, now):
-                self._tick(now)
+                self._alarm.set(self._feed.tick(now), now)
         except Exception:
             self._feed.log.exception("internal error")
             self._end("an internal error; see the log")
@@ -79,36 +77,16 @@ class Connection(asyncio.Protocol):
         if self._started:
             now = clock.now()
             try:
-                self._tick(now)
+                self._alarm.set(self._feed.tick(now), now)
             except Exception:
                 self._feed.log.exception("internal error")
                 self._end("an internal error; see the log")
             self._publish(now)
 
     def _end(self, reason: str) -> None:
-        if self._timer:
-            self._timer.cancel()
+        self._alarm.cancel()
         if self._started and self._feed.session:
             self._started = False
             now = clock.now()
             self._feed.session.close(reason, now)
             self._publish(now)
-
-    def _tick(self, now: Instant) -> None:
-        wait = min(max(self._feed.tick(now) - now.mono, 0), LONGEST_WAIT_NS)
-        if self._timer:
-            self._timer.cancel()
-        # The loop's timers can fire a millisecond early.
-        self._arm(wait + MILLISECOND, now.mono + wait)
-
-    def _arm(self, wait_ns: int, due_ns: int | None) -> None:
-        self._timer = asyncio.get_running_loop().call_later(
-            wait_ns / SECOND, self._on_timer, due_ns
-        )
-
-    def _on_timer(self, due_ns: int | None) -> None:
-        if due_ns is not None and clock.now().mono - due_ns > STALL_NS:
-            # After a stall timers run before waiting data is read, and the LP would seem silent.
-            self._arm(2 * MILLISECOND, None)
-        else:
-            self.tick()

@@ -1,1 +1,1 @@
-"""The FIX market data endpoint."""
+"""The FIX endpoint: market data in the dialect of EBS Direct, from the shared channels."""

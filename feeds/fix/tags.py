@@ -4,6 +4,7 @@ BEGIN_SEQ_NO = 7
 BEGIN_STRING = 8
 BODY_LENGTH = 9
 CHECK_SUM = 10
+CL_ORD_ID = 11
 CURRENCY = 15
 END_SEQ_NO = 16
 SECURITY_ID_SOURCE = 22
@@ -153,6 +154,10 @@ DATA_FIELDS = {93: 89} | {
 
 # Fields that can hold a password, in the clear or not.
 SECRET_FIELDS = frozenset({91, RAW_DATA, PASSWORD, NEW_PASSWORD, 1402, 1404})
+
+
+def is_known(tag: int) -> bool:
+    return tag in _NAMES
 
 
 def describe(tag: int) -> str:

@@ -1,0 +1,249 @@
+"""One connection to the FIX endpoint, from its first byte through its Logon to its end."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import cast
+
+from aggregator.fix import validation
+from aggregator.fix.desk import Desk, Ledgers
+from aggregator.fix.logon import BadLogon, Credentials, session_terms
+from aggregator.fix.outlet import Outlet
+from aggregator.node import Connected, Node
+from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds import clock
+from feeds.fix import msg_types, tags
+from feeds.fix.checks import Violation
+from feeds.fix.errors import GarbledMessage
+from feeds.fix.message import Message
+from feeds.fix.outbox import Outbox
+from feeds.fix.scanner import Scanner
+from feeds.fix.session import Application, Session, State
+from feeds.transports import Alarm
+
+LOGON_WAIT_NS = 10 * SECOND
+CHALLENGE_NS = 3 * SECOND
+EARLY_MESSAGES = 32
+# What is read in one turn of the loop, so that a burst of requests does not hold up the feeds.
+SLICE_BYTES = 4096
+
+log = logging.getLogger("fxagg.fix")
+
+
+class Roster:
+    """What the endpoint's connections share."""
+
+    def __init__(self) -> None:
+        self.by_comp_id: dict[str, FixConnection] = {}
+        self.ledgers: Ledgers = Ledgers()
+
+
+class FixConnection(asyncio.Protocol, Connected, Application):
+    endpoint = "fix"
+
+    def __init__(self, node: Node, roster: Roster) -> None:
+        self.ended = asyncio.Event()
+        self.session: Session | None = None
+        self._node = node
+        self._roster = roster
+        self._scanner = Scanner(node.config.server.max_request_bytes)
+        self._desk: Desk | None = None
+        self._credentials = Credentials("", b"")
+        self._unread = bytearray()
+        self._alarm = Alarm(lambda: self._attend(self._desk.poll if self._desk else None))
+        self._logon_due_ns = NEVER
+        self._challenged_ns = NEVER
+        self._probed = self._has_rejected = False
+        self._abort_reason = ""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._outlet = Outlet(self._node, self._transport, self._note_abort)
+        name = transport.get_extra_info("peername")
+        self.peer = f"{name[0]}:{name[1]}" if isinstance(name, tuple) else "unix"
+        limit = self._node.config.server.max_connections
+        if len(self._node.connections) >= limit:
+            self._turn_away("over_limit", f"over server.max_connections ({limit})")
+            return
+        self._node.connections.add(self)
+        self._logon_due_ns = clock.now().mono + LOGON_WAIT_NS
+        self._attend()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._node.connections.discard(self)
+        self._alarm.cancel()
+        self._outlet.catch_up()
+        self.ended.set()
+        if self.session:
+            self.session.close(self._abort_reason or "the connection was closed", clock.now())
+
+    def data_received(self, data: bytes) -> None:
+        waiting = bool(self._unread)
+        self._unread += data
+        if not waiting:
+            self._read_on()
+
+    def pause_writing(self) -> None:
+        self.behind = True
+        self._outlet.fall_behind()
+
+    def resume_writing(self) -> None:
+        self.behind = False
+        self._outlet.catch_up()
+        # Under TLS this can be called from inside a write.
+        asyncio.get_running_loop().call_soon(self._attend)
+
+    def subscription_count(self) -> int:
+        return len(self._desk.watches) if self._desk else 0
+
+    def check_access(self) -> None:
+        """Follow a reload. What a client may no longer see must stop, so its session ends."""
+        if self._desk and self._credentials.entitlement(self._node.access) != self._desk.entitlement:
+            self.log_out("this client's entitlements have changed; log on again")
+
+    def log_out(self, reason: str) -> None:
+        if session := self.session:
+            self._attend(lambda: session.log_out(reason, clock.now()))
+        else:
+            self._outlet.close()
+
+    def abort(self, reason: str) -> None:
+        self._outlet.abort(reason)
+
+    def challenge(self, now: Instant) -> None:
+        """Its client has logged on elsewhere, so find out soon whether this one is half open."""
+        if self._challenged_ns == NEVER:
+            self._challenged_ns, self._probed = now.mono, False
+
+    def vet(self, message: Message) -> Violation | None:
+        return validation.vet(message)
+
+    def on_logon(self, logon: Message, now: Instant) -> None:
+        if self._desk:
+            # The numbers were reset, so neither side can tell what the other has missed.
+            self._desk.start_over(now)
+
+    def on_message(self, message: Message, now: Instant) -> None:
+        if message.type in (msg_types.REJECT, msg_types.BUSINESS_MESSAGE_REJECT):
+            self._on_rejected(message)
+        elif message.type != msg_types.HEARTBEAT and self._desk:
+            self._desk.answer(message, now)
+
+    def on_loss(self, reason: str, now: Instant) -> None:
+        self._node.counts["fix", "bad_messages"] += 1
+        if "max_message_bytes" in reason and self.session:
+            self.session.log_out(_in_server_terms(reason), now)
+
+    def on_unsent(self, first: int, until: int, now: Instant) -> None:
+        if self._desk:
+            self._desk.start_over(now)
+
+    def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
+        log.info('client "%s" at %s: session ended: %s', self.client, self.peer, reason)
+        self._roster.by_comp_id.pop(self._credentials.comp_id, None)
+        if self._desk:
+            self._desk.close()
+            self._desk = None
+
+    def _on_rejected(self, reject: Message) -> None:
+        self._node.counts["fix", "rejected_by_client"] += 1
+        # One wrong dictionary rejects every price, which would flood the log.
+        level = logging.DEBUG if self._has_rejected else logging.WARNING
+        self._has_rejected = True
+        log.log(level, 'client "%s" rejected a message: %s', self.client, reject.text())
+
+    def _read_on(self) -> None:
+        data = bytes(self._unread[:SLICE_BYTES])
+        del self._unread[:SLICE_BYTES]
+        self._attend(lambda: self._receive(data, clock.now()))
+        if self._transport.is_closing():
+            return
+        if self._unread:
+            self._transport.pause_reading()
+            asyncio.get_running_loop().call_soon(self._read_on)
+        else:
+            self._transport.resume_reading()
+
+    def _receive(self, data: bytes, now: Instant) -> None:
+        if self.session:
+            self.session.receive(data, now)
+            return
+        self._scanner.feed(data)
+        try:
+            if raw := self._scanner.next(now.wall, now.mono):
+                self._admit(Message(raw), now)
+        except (GarbledMessage, BadLogon) as error:
+            self._turn_away("bad_logons", _in_server_terms(str(error)))
+
+    def _admit(self, logon: Message, now: Instant) -> None:
+        terms = session_terms(logon, self._node.config.server.comp_id)
+        credentials = Credentials.of(logon)
+        entitlement = credentials.entitlement(self._node.access)
+        if entitlement is None:
+            if credentials.password:
+                text = [(tags.TEXT, "wrong SenderCompID or password")]
+                Outbox(terms, self._outlet.write).send(msg_types.LOGOUT, text, now)
+            problem = f'no client has comp_id "{credentials.comp_id}" and that Password(554)'
+            self._turn_away("unauthorized", problem)
+        elif other := self._roster.by_comp_id.get(credentials.comp_id):
+            other.challenge(now)
+            raise BadLogon(f'"{credentials.comp_id}" is already logged on from {other.peer}')
+        else:
+            self.client, self._credentials = entitlement.name, credentials
+            self._roster.by_comp_id[credentials.comp_id] = self
+            session = self.session = Session(
+                terms, self._outlet, self, scanner=self._scanner, early_limit=EARLY_MESSAGES
+            )
+            session.accept(logon, now)
+            if session.state is State.ACTIVE:
+                log.info('client "%s" at %s: logged on', self.client, self.peer)
+                ledgers = self._roster.ledgers
+                self._desk = Desk(self._node, session, self._outlet, entitlement, ledgers)
+                session.receive(b"", now)
+
+    def _turn_away(self, event: str, reason: str) -> None:
+        self._node.counts["fix", event] += 1
+        log.warning("connection from %s refused: %s", self.peer, reason)
+        self._outlet.close()
+
+    def _note_abort(self, reason: str) -> None:
+        self._abort_reason = reason
+
+    def _attend(self, work: Callable[[], None] | None = None) -> None:
+        """Do some work, then whatever is due, and write it all at once."""
+        if self._transport.is_closing():
+            return
+        try:
+            if work:
+                work()
+            if self._desk:
+                self._desk.flush()
+            now = clock.now()
+            self._alarm.set(self._tick(now), now)
+            self._outlet.flush()
+        except Exception:
+            log.exception("internal error")
+            self.abort("an internal error; see the log")
+
+    def _tick(self, now: Instant) -> int:
+        if self.session:
+            return min(self._answer_challenge(self.session, now), self.session.tick(now))
+        if now.mono >= self._logon_due_ns and not self._transport.is_closing():
+            self._turn_away("bad_logons", f"no Logon within {LOGON_WAIT_NS // MILLISECOND} ms")
+        return self._logon_due_ns
+
+    def _answer_challenge(self, session: Session, now: Instant) -> int:
+        if self._scanner.last_frame_ns > self._challenged_ns:
+            self._challenged_ns = NEVER
+        if self._challenged_ns == NEVER:
+            return NEVER
+        if not self._probed and now.mono >= self._challenged_ns + CHALLENGE_NS:
+            self._probed = True
+            session.send_test_request(now)
+        elif now.mono >= self._challenged_ns + 2 * CHALLENGE_NS:
+            session.close("no answer to a TestRequest, and it has logged on elsewhere", now)
+        return self._challenged_ns + CHALLENGE_NS * (1 + self._probed)
+
+
+def _in_server_terms(reason: str) -> str:
+    return reason.replace("max_message_bytes", "server.max_request_bytes")

@@ -1,0 +1,193 @@
+"""Reads a MarketDataRequest by the rules of EBS Direct, into the channel that serves it."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+from aggregator.access import Entitlement
+from aggregator.channels.channel import ChannelKey
+from aggregator.node import Node
+from book.fixed import SIZE_SCALE, parse_size
+from book.instrument import SPOT, BookKey, BookKind, Instrument, symbol_name
+from book.spec import ViewSpec
+from feeds.fix import tags
+from feeds.fix.message import Message
+from feeds.naming import stated_tenor
+from feeds.prices.address import Address
+
+SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = b"0", b"1", b"2"
+LONGEST_INTERVAL_MS = 1000
+DEEPEST = 1_000_000
+SMALLEST_SIZE, LARGEST_SIZE = 1_000_000, 100_000_000
+
+BOOK_TYPES: dict[BookKind, bytes] = {"sweepable": b"2", "single_ticket": b"1104"}
+SEGMENTS: dict[BookKind, bytes] = {"sweepable": b"D", "single_ticket": b"DF"}
+_SECURITY_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF")
+
+
+class Reason(StrEnum):
+    """MDReqRejReason(281), keeping to the values that EBS Direct's clients know."""
+
+    UNKNOWN_SYMBOL = "0"
+    DUPLICATE_ID = "1"
+    BANDWIDTH = "2"
+    PERMISSIONS = "3"
+    REQUEST_TYPE = "4"
+    DEPTH = "5"
+    UPDATE_TYPE = "6"
+    ENTRY_TYPE = "8"
+    INTERVAL = "i"
+    OTHER = "z"
+
+
+class Refused(Exception):
+    def __init__(self, reason: Reason, text: str) -> None:
+        super().__init__(text)
+        self.reason = reason
+
+
+def read_request(request: Message, node: Node, entitlement: Entitlement) -> tuple[ChannelKey, bool]:
+    """Return the channel that is asked for and whether as incrementals, or raise Refused."""
+    subscribing = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) == SUBSCRIBE
+    _check_groups(request)
+    kind = _book_kind(request, subscribing)
+    spec = ViewSpec(
+        aggregated=_aggregated(request, kind),
+        depth=_depth(request),
+        size=_size(request),
+        lps=_lps(request, node.feeds),
+    )
+    if kind == "sweepable" and spec.depth and spec.size:
+        raise Refused(Reason.DEPTH, "MDEntrySize(271) needs MarketDepth(264) of 0 when sweepable")
+    incremental = subscribing and _incremental(request, kind, spec)
+    interval_ms = _interval_ms(request)
+    instrument = _instrument(request, subscribing)
+    spec = _permitted(spec, instrument, entitlement)
+    if not node.hub.knows(instrument):
+        raise Refused(Reason.UNKNOWN_SYMBOL, f"no feed has {instrument}")
+    book = BookKey(instrument.symbol, instrument.tenor, kind)
+    return ChannelKey(book, spec, interval_ms if subscribing else 0), incremental
+
+
+def named_tenor(request: Message) -> str | None:
+    return stated_tenor(
+        Address(
+            settl_type=request.get(tags.SETTL_TYPE), security_type=request.get(tags.SECURITY_TYPE)
+        )
+    )
+
+
+def named_instrument(request: Message) -> Instrument:
+    return Instrument(symbol_name(request.text(tags.SYMBOL)), named_tenor(request) or SPOT)
+
+
+def _check_groups(request: Message) -> None:
+    sides = sorted(request.all(tags.MD_ENTRY_TYPE))
+    if request.number(tags.NO_MD_ENTRY_TYPES) != 2 or sides != [b"0", b"1"]:
+        text = "NoMDEntryTypes(267) must be 2, with MDEntryType(269) 0 and 1"
+        raise Refused(Reason.ENTRY_TYPE, text)
+    if request.number(tags.NO_RELATED_SYM) != 1 or len(request.all(tags.SYMBOL)) > 1:
+        raise Refused(Reason.OTHER, "NoRelatedSym(146) must be 1; ask for each pair separately")
+    for tag in (tags.SECURITY_TYPE, tags.MARKET_SEGMENT_ID, tags.SETTL_TYPE, tags.MD_ENTRY_SIZE):
+        if len(request.all(tag)) > 1:
+            raise Refused(Reason.OTHER, f"{tags.describe(tag)} appears more than once")
+
+
+def _book_kind(request: Message, required: bool) -> BookKind:
+    kinds: set[BookKind] = set()
+    for tag, values in ((tags.MD_BOOK_TYPE, BOOK_TYPES), (tags.MARKET_SEGMENT_ID, SEGMENTS)):
+        named = {kind for kind, value in values.items() if value == request.get(tag)}
+        if not named and (required or tag in request):
+            choices = b"%b for sweepable or %b for single ticket" % tuple(values.values())
+            raise Refused(Reason.OTHER, f"{tags.describe(tag)} must be {choices.decode()}")
+        kinds |= named
+    if len(kinds) > 1:
+        text = "MDBookType(1021) 2 goes with MarketSegmentID(1300) D, and 1104 with DF"
+        raise Refused(Reason.OTHER, text)
+    return kinds.pop() if kinds else "sweepable"
+
+
+def _aggregated(request: Message, kind: BookKind) -> bool:
+    if request.get(tags.AGGREGATED_BOOK) not in (b"", b"Y", b"N"):
+        raise Refused(Reason.OTHER, "AggregatedBook(266) must be Y or N")
+    aggregated = request.flag(tags.AGGREGATED_BOOK)
+    if aggregated and kind == "single_ticket":
+        text = "AggregatedBook(266) must be N: single-ticket prices are never added up"
+        raise Refused(Reason.OTHER, text)
+    return aggregated
+
+
+def _depth(request: Message) -> int:
+    depth = request.number(tags.MARKET_DEPTH)
+    if depth is None:
+        raise Refused(Reason.DEPTH, "MarketDepth(264) must be a number of levels, or 0 for all")
+    return min(depth, DEEPEST)
+
+
+def _size(request: Message) -> int:
+    if tags.MD_ENTRY_SIZE not in request:
+        return 0
+    try:
+        size = parse_size(request.get(tags.MD_ENTRY_SIZE))
+    except ValueError:
+        size = 0
+    if not SMALLEST_SIZE * SIZE_SCALE <= size <= LARGEST_SIZE * SIZE_SCALE:
+        text = f"MDEntrySize(271) must be from {SMALLEST_SIZE} to {LARGEST_SIZE}"
+        raise Refused(Reason.DEPTH, text)
+    return size
+
+
+def _lps(request: Message, feeds: Iterable[str]) -> frozenset[str] | None:
+    lp = request.get(tags.DELIVER_TO_COMP_ID).decode(errors="replace")
+    if not lp:
+        return None
+    if ":" in lp or lp in feeds:
+        return frozenset({lp})
+    # A client that used to talk to the venue knows an LP by the venue's name alone.
+    return frozenset({lp, *(f"{feed}:{lp}" for feed in feeds)})
+
+
+def _incremental(request: Message, kind: BookKind, spec: ViewSpec) -> bool:
+    update_type = request.get(tags.MD_UPDATE_TYPE)
+    if update_type == b"0":
+        return False
+    if update_type != b"1":
+        text = "MDUpdateType(265) must be 0 for snapshots or 1 for incrementals"
+        raise Refused(Reason.UPDATE_TYPE, text)
+    if kind == "single_ticket" or spec.aggregated:
+        book = "an aggregated" if spec.aggregated else "a single-ticket"
+        raise Refused(Reason.UPDATE_TYPE, f"MDUpdateType(265) must be 0 for {book} book")
+    if spec.depth:
+        raise Refused(Reason.DEPTH, "MarketDepth(264) must be 0 for incrementals")
+    return True
+
+
+def _interval_ms(request: Message) -> int:
+    interval = request.number(tags.UPDATE_INTERVAL) if tags.UPDATE_INTERVAL in request else 0
+    if interval is None or interval > LONGEST_INTERVAL_MS:
+        text = f"UpdateInterval(12003) must be from 0 to {LONGEST_INTERVAL_MS}"
+        raise Refused(Reason.INTERVAL, text)
+    return interval
+
+
+def _instrument(request: Message, subscribing: bool) -> Instrument:
+    if tags.SYMBOL not in request:
+        raise Refused(Reason.UNKNOWN_SYMBOL, "Symbol(55) is missing")
+    security_type = request.get(tags.SECURITY_TYPE)
+    if (subscribing or security_type) and security_type not in _SECURITY_TYPES:
+        raise Refused(Reason.OTHER, "SecurityType(167) must be FXSPOT, FXFWD or FXNDF")
+    if tags.SETTL_DATE in request:
+        text = "SettlDate(64) cannot be chosen: books roll, so name the tenor in SettlType(63)"
+        raise Refused(Reason.OTHER, text)
+    return named_instrument(request)
+
+
+def _permitted(spec: ViewSpec, instrument: Instrument, entitlement: Entitlement) -> ViewSpec:
+    if not entitlement.may_see(instrument):
+        raise Refused(Reason.PERMISSIONS, f"this client may not see {instrument}")
+    try:
+        narrowed = entitlement.narrow(spec)
+    except PermissionError as error:
+        raise Refused(Reason.PERMISSIONS, str(error)) from None
+    if spec.lps and not narrowed.lps:
+        raise Refused(Reason.PERMISSIONS, "this client may not see that LP")
+    return narrowed
