@@ -98,7 +98,10 @@ class FixConnection(asyncio.Protocol, Connected, Application):
 
     def check_access(self) -> None:
         """Follow a reload. What a client may no longer see must stop, so its session ends."""
-        if self._desk and self._credentials.entitlement(self._node.access) != self._desk.entitlement:
+        if (
+            self._desk
+            and self._credentials.entitlement(self._node.access) != self._desk.entitlement
+        ):
             self.log_out("this client's entitlements have changed; log on again")
 
     def log_out(self, reason: str) -> None:
@@ -121,7 +124,7 @@ class FixConnection(asyncio.Protocol, Connected, Application):
     def on_logon(self, logon: Message, now: Instant) -> None:
         if self._desk:
             # The numbers were reset, so neither side can tell what the other has missed.
-            self._desk.start_over(now)
+            self._desk.start_over()
 
     def on_message(self, message: Message, now: Instant) -> None:
         if message.type in (msg_types.REJECT, msg_types.BUSINESS_MESSAGE_REJECT):
@@ -136,7 +139,7 @@ class FixConnection(asyncio.Protocol, Connected, Application):
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
         if self._desk:
-            self._desk.start_over(now)
+            self._desk.start_over()
 
     def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
         log.info('client "%s" at %s: session ended: %s', self.client, self.peer, reason)

@@ -69,6 +69,7 @@ class Desk:
         self._by_channel: dict[Channel, dict[Watch, None]] = {}
         self._polled: dict[Watch, None] = {}
         self._due: dict[Watch, None] = {}
+        self._missed = False
         self._response_ids = count(1)
 
     def answer(self, request: Message, now: Instant) -> None:
@@ -98,6 +99,8 @@ class Desk:
     def flush(self) -> None:
         now = self._node.hub.now()
         try:
+            if self._missed and not self._outlet.behind:
+                self._retract(now)
             for watch in list(self._due):
                 if self._outlet.behind:
                     break
@@ -117,16 +120,20 @@ class Desk:
         self._due.update(self._polled)
         self.flush()
 
-    def start_over(self, now: Instant) -> None:
-        """Tell everything afresh, to a client that has missed messages."""
-        for watch in self.watches.values():
-            if not watch.ended and (body := watch.start_over()):
-                self._session.send(watch.msg_type, body, now)
-            self._due[watch] = None
+    def start_over(self) -> None:
+        """Tell everything afresh at the next `flush`, to a client that has missed messages."""
+        self._missed = True
 
     def close(self) -> None:
         for watch in list(self.watches.values()):
             self._end(watch)
+
+    def _retract(self, now: Instant) -> None:
+        self._missed = False
+        for watch in self.watches.values():
+            if not watch.ended and (body := watch.start_over()):
+                self._session.send(watch.msg_type, body, now)
+            self._due[watch] = None
 
     def _serve(self, request: Message, request_id: bytes, now: Instant) -> None:
         if len(request_id) > LONGEST_ID:

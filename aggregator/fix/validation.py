@@ -52,7 +52,9 @@ def vet(message: Message) -> Violation | None:
     for tag, value in message.fields:
         if not value:
             return _fault(RejectReason.TAG_WITHOUT_VALUE, tag, "has no value")
-        if tag in seen and (allowed or tag in _HEADER or (is_request and tag in _ONCE_IN_A_REQUEST)):
+        if tag in seen and (
+            allowed or tag in _HEADER or (is_request and tag in _ONCE_IN_A_REQUEST)
+        ):
             return _fault(RejectReason.TAG_REPEATED, tag, "appears more than once")
         if tag in _HEADER:
             # The venue's own table lists DeliverToCompID among the request's fields.
