@@ -1,0 +1,205 @@
+"""Print the final books from FIX logs or journals. Needs no config."""
+
+import argparse
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from aggregator.cli import CommandError
+from aggregator.config import Config, ConfigError, load_config
+from aggregator.replay import report
+from aggregator.replay.options import FeedChoice, read_assignments, read_time
+from aggregator.replay.top_of_book import TopOfBook, is_top_of_book
+from aggregator.replay.watchers import Watchers, progress_bar
+from book.guards.limits import GuardPolicy
+from book.guards.value_date import ROLL_HOLD_NS
+from book.market import Market
+from book.records import NEVER
+from feeds.journal.files import is_journal, journals_in
+from feeds.journal.player import JournalPlayer
+from feeds.logs.player import LogPlayer
+from feeds.playback import STANDARD_INPUT, Input, PlaybackError, Player, iso_time
+from feeds.settings.reading import SettingError
+
+_LISTENERS = ("tcp", "http", "fix")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a log, a journal, a journal folder, or -")
+    add("--at", type=_time, default=NEVER, metavar="TIME", help="stop at this time")
+    add("--no-guards", action="store_true", help="show prices that a guard would hold")
+    add("--strict", action="store_true", help="exit 2 at the first fault, rather than count it")
+
+    add = parser.add_argument_group("how to read a log").add_argument
+    add("--venue", metavar="NAME", help="a preset; see `fxagg venues`")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="any feed setting")
+    add("--config", metavar="FILE", help="take feeds by CompID, guards and listeners from here")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="one `book` message a line, by LP, at full depth")
+    add("--csv", metavar="FILE", help="write each change to the top of a book; - is stdout")
+    add("--scorecard", action="store_true", help="also score each LP")
+    add(
+        "--from",
+        dest="start",
+        type=_time,
+        default=0,
+        metavar="TIME",
+        help="where --csv, --scorecard and --serve begin",
+    )
+
+    add = parser.add_argument_group("serving").add_argument
+    add("--serve", action="store_true", help="play to subscribers, until SIGINT or SIGTERM")
+    add("--speed", type=_speed, metavar="N", help="times the recorded pace: 1, or 0 for flat out")
+    add("--wait", action="store_true", help="start playing at the first subscription")
+    for key in _LISTENERS:
+        add(f"--{key}", metavar="ADDRESS", help=f"listen here in place of server.{key}")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_combination(arguments)
+    try:
+        config = load_config(arguments.config, runnable=False) if arguments.config else Config()
+        sources = [Input(path) for path in _paths(arguments.files)]
+        player, watchers = (_serve if arguments.serve else _play)(arguments, config, sources)
+    except (ConfigError, PlaybackError, SettingError) as error:
+        raise CommandError(str(error)) from None
+    if not arguments.serve:
+        _check_times(arguments, player)
+    if arguments.csv != STANDARD_INPUT and not arguments.serve:
+        report.print_books(player.market, as_json=arguments.json)
+    if watchers.cards:
+        watchers.finish()
+        report.print_scores(watchers.cards.scores(), as_json=arguments.json)
+    sys.stdout.flush()
+    for remark in report.remarks(player):
+        print(f"fxagg: {remark}", file=sys.stderr)
+    return 0
+
+
+def _play(
+    arguments: argparse.Namespace, config: Config, sources: list[Input]
+) -> tuple[Player, Watchers]:
+    player = _player(arguments, config, sources, Market())
+    with _csv(arguments) as top, progress_bar(sources) as show:
+        watchers = Watchers(player, arguments.start, top, score=arguments.scorecard)
+        if top:
+            player.publish = lambda now: watchers.published(player.market.take_changed(now), now)
+        for wall_ns in player.play(arguments.at):
+            watchers.before(wall_ns)
+            show(wall_ns)
+    return player, watchers
+
+
+def _serve(
+    arguments: argparse.Namespace, config: Config, sources: list[Input]
+) -> tuple[Player, Watchers]:
+    # The endpoints are slow to import, and most replays need none.
+    from aggregator.replay.serving import serve, serving_node
+
+    addresses = {key: value for key in _LISTENERS if (value := getattr(arguments, key))}
+    node = serving_node(replace(config, server=replace(config.server, **addresses)))
+    player = _player(arguments, config, sources, node.market)
+    speed = 1 if arguments.speed is None else arguments.speed
+    with _csv(arguments) as top:
+        watchers = Watchers(player, arguments.start, top, score=arguments.scorecard)
+        serve(node, player, watchers, speed, (arguments.start, arguments.at), wait=arguments.wait)
+    return player, watchers
+
+
+def _player(
+    arguments: argparse.Namespace, config: Config, sources: list[Input], market: Market
+) -> Player:
+    market.set_policy(GuardPolicy(config.guards, enabled=not arguments.no_guards))
+    logs = [source for source in sources if not is_journal(source)]
+    if not logs:
+        return _journal_player(arguments, sources, market)
+    if len(logs) < len(sources):
+        raise CommandError(f"{logs[0].name} is not a journal; replay logs and journals apart")
+    choice = FeedChoice(config, arguments.venue, read_assignments(arguments.set))
+    longest = max(feed.session.max_message_bytes for feed in (choice.usual, *config.feeds))
+    player = LogPlayer(market, logs, choice, strict=arguments.strict, longest=longest)
+    choice.on_unmatched = lambda sender: player.remark("sender with no feed in the config", sender)
+    return player
+
+
+def _journal_player(arguments: argparse.Namespace, sources: list[Input], market: Market) -> Player:
+    if arguments.venue or arguments.set:
+        raise CommandError("a journal has its feeds' settings in it; leave out --venue and --set")
+    player = JournalPlayer(market, sources, strict=arguments.strict)
+    follows = arguments.csv or arguments.scorecard or arguments.serve
+    wanted_ns = arguments.start if follows else arguments.at
+    if wanted_ns != NEVER:
+        # A checkpoint does not say how recently a value date rolled.
+        player.skip_to(wanted_ns - 2 * ROLL_HOLD_NS)
+    return player
+
+
+def _paths(names: list[str]) -> Iterator[str]:
+    for name in dict.fromkeys(names):
+        if name == STANDARD_INPUT or not Path(name).is_dir():
+            yield name
+        elif journals := journals_in(Path(name)):
+            yield from map(str, journals)
+        else:
+            raise CommandError(f"{name} is a folder with no journal in it; name the files to play")
+
+
+@contextmanager
+def _csv(arguments: argparse.Namespace) -> Iterator[TopOfBook | None]:
+    if arguments.csv in (None, STANDARD_INPUT):
+        yield TopOfBook(sys.stdout) if arguments.csv else None
+        return
+    path = Path(arguments.csv)
+    try:
+        if path.is_file() and path.stat().st_size and not is_top_of_book(path):
+            raise CommandError(f"{path} exists and is not an earlier --csv; name another file")
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield TopOfBook(file)
+    except OSError as error:
+        raise CommandError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _check_combination(arguments: argparse.Namespace) -> None:
+    given = [key for key in (*_LISTENERS, "wait") if getattr(arguments, key)]
+    given += ["speed"] * (arguments.speed is not None)
+    if given and not arguments.serve:
+        raise CommandError(f"--{given[0]} is for serving; add --serve")
+    if arguments.csv == STANDARD_INPUT and (arguments.json or arguments.scorecard):
+        raise CommandError("--csv - takes all of standard output; give --csv a file")
+    if arguments.start and not (arguments.csv or arguments.scorecard or arguments.serve):
+        raise CommandError("--from is for --csv, --scorecard or --serve; for one moment use --at")
+    if arguments.start > arguments.at:
+        raise CommandError("--from is later than --at")
+
+
+def _check_times(arguments: argparse.Namespace, player: Player) -> None:
+    if (arguments.start or arguments.at != NEVER) and not player.last_ns:
+        raise CommandError("the recording has no times in it; leave out --at and --from")
+    if arguments.at < player.first_ns and arguments.at != NEVER:
+        raise CommandError(f"--at is before the recording starts, at {iso_time(player.first_ns)}")
+    for flag, wall_ns in (("--at", arguments.at), ("--from", arguments.start)):
+        if player.last_ns < wall_ns < NEVER:
+            raise CommandError(f"{flag} is after the recording ends, at {iso_time(player.last_ns)}")
+
+
+def _time(text: str) -> int:
+    try:
+        return read_time(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _speed(text: str) -> float:
+    try:
+        speed = float(text.removesuffix("x"))
+    except ValueError:
+        speed = math.nan
+    if not (speed == 0 or 1e-6 <= speed < math.inf):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a speed; write one like 10 or 0.5')
+    return speed

@@ -1,0 +1,1 @@
+"""What `fxagg replay` makes of a recording: final books, a CSV, scorecards, or a service."""

@@ -1,0 +1,1 @@
+"""The journal: all that it takes to rebuild the books as the daemon had them."""

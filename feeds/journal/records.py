@@ -1,0 +1,170 @@
+"""What a journal holds. These are a stored format: add only at the end, and with a default."""
+
+from typing import Any
+
+import msgspec
+
+from book.instrument import BookKind
+
+
+class Event(msgspec.Struct, array_like=True, gc=False):
+    pass
+
+
+class Entry(msgspec.Struct, array_like=True, gc=False):
+    """A StreamEntry, as stored."""
+
+    key: bytes
+    side: int
+    price: int
+    size: int
+    lp: str
+    min_size: int
+    date: int
+    expires_ns: int
+    indicative: int
+    ref: bytes
+    key_number: int
+    position: int
+
+
+class Prices(Event, tag="prices"):
+    """Whole price messages went to the decoder. `some_down` bears on those that name no stream."""
+
+    feed: str
+    wall_ns: int
+    messages: bytes
+    some_down: bool
+
+
+class Passed(Event, tag="passed"):
+    """A message that changes no stream by itself, such as a Logon or a reject."""
+
+    feed: str
+    wall_ns: int
+    message: bytes
+
+
+class Opened(Event, tag="opened"):
+    """`stream` numbers it for the events that follow."""
+
+    feed: str
+    stream: int
+    request: bytes
+    symbol: str
+    tenor: str
+    kind: BookKind
+    venue_symbol: str
+    multiplier: int
+    lp: str
+    size: int
+
+
+class Closed(Event, tag="closed"):
+    feed: str
+    stream: int
+
+
+class Held(Event, tag="held"):
+    feed: str
+    stream: int
+    holds: int
+
+
+class Removed(Event, tag="removed"):
+    """Entries went, as for a QuoteCancel. Each is given by its key and key number."""
+
+    feed: str
+    stream: int
+    keys: list[tuple[bytes, int]]
+
+
+class StreamState(msgspec.Struct, array_like=True, gc=False):
+    """`recv_ns` is when its book last had a message."""
+
+    opened: Opened
+    holds: int
+    incremental: bool
+    skipped_ids: list[bytes]
+    recv_ns: int
+    entries: list[Entry]
+
+
+class FeedState(Event, tag="feed"):
+    """All of a feed, as it joins or at a checkpoint. `settings` has keys of its config table."""
+
+    feed: str
+    settings: dict[str, Any]
+    state: str
+    streams: list[StreamState]
+
+
+class Link(Event, tag="link"):
+    """A feed's connection changed state."""
+
+    feed: str
+    state: str
+    reason: str
+
+
+class FeedLeft(Event, tag="left"):
+    feed: str
+
+
+class Rules(Event, tag="rules"):
+    """The guards' settings, common and by feed, and the names and pairs that are switched off."""
+
+    common: dict[str, Any]
+    feeds: dict[str, dict[str, Any]]
+    disabled: list[tuple[str, str | None]]
+
+
+class Switched(Event, tag="switch"):
+    """Who worked the kill switch. What that did is in Rules."""
+
+    name: str
+    symbol: str | None
+    disabled: bool
+    by: str
+
+
+class Checkpoint(Event, tag="checkpoint"):
+    """Starts a file. Each of `feeds` has a FeedState soon after."""
+
+    feeds: list[str]
+    after_hole: bool
+
+
+class Stopping(Event, tag="stopping"):
+    """The daemon was told to stop, and is about to log out."""
+
+
+AnyEvent = (
+    Prices
+    | Passed
+    | Opened
+    | Closed
+    | Held
+    | Removed
+    | FeedState
+    | Link
+    | FeedLeft
+    | Rules
+    | Switched
+    | Checkpoint
+    | Stopping
+)
+
+
+class Step(msgspec.Struct, array_like=True, gc=False):
+    """What happened between two publications of the books."""
+
+    wall_ns: int
+    events: list[AnyEvent]
+
+
+class Block(msgspec.Struct, array_like=True, gc=False):
+    """What is written at once. A run's blocks count up by one, so a jump is a hole."""
+
+    number: int
+    steps: list[Step]

@@ -1,0 +1,133 @@
+"""One logged session's prices, under the rules that a live feed follows."""
+
+from book.holds import Hold
+from book.market import Market
+from book.records import NEVER, Instant
+from feeds.cancels import apply_cancel
+from feeds.definitions import read_definitions
+from feeds.fix import msg_types, tags
+from feeds.fix.message import Message
+from feeds.halts import Halts
+from feeds.logs.requests import read_request
+from feeds.logs.streams import MOST_REQUESTS, LogStreams
+from feeds.prices.faults import PriceFault
+from feeds.prices.routing import Route
+from feeds.refusals import is_refusal
+from feeds.settings.feed import FeedSettings
+
+MOST_STREAMS = 10_000
+
+_STATUSES = (msg_types.SECURITY_STATUS, msg_types.TRADING_SESSION_STATUS)
+_DEFINITIONS = (msg_types.SECURITY_DEFINITION, msg_types.SECURITY_LIST)
+# What an LP can say before its first price that bears on that price.
+PRELUDES = (*_STATUSES, *_DEFINITIONS)
+_UNSUBSCRIBE = b"2"
+
+
+class LoggedFeed:
+    """`tick` is due at the time that it last returned, and `patience_ns` after any message.
+
+    `sub_id` is the LP's SubID, which tells its price session from one for orders.
+    """
+
+    def __init__(self, settings: FeedSettings, market: Market) -> None:
+        self.name = settings.name
+        self.streams = LogStreams(settings, market)
+        self.halts = Halts(self.streams)
+        self.silent = False
+        self.sub_id = b""
+        self.heard_ns = 0
+        self.evicted = 0
+        # Live, one wait brings a TestRequest and a second one the hold.
+        self._silence_ns = 2 * market.policy.limits(self.name).probe_after_ns or NEVER
+        self.patience_ns = self._silence_ns
+        self._request_of_seq: dict[int, bytes] = {}
+
+    def hear(self, wall_ns: int) -> None:
+        self.heard_ns = wall_ns
+        if self.silent:
+            self._set_silent(False)
+
+    def on_prices(self, raw: bytes, now: Instant) -> None:
+        """Apply a price message. If it raises PriceFault, its streams have been withdrawn."""
+        try:
+            self.streams.decoder.apply(raw, now.wall, now.mono)
+        except PriceFault as fault:
+            self.withdraw(Message(raw), fault.routes)
+            raise
+        finally:
+            if self.streams.opened:
+                self._welcome(self.streams.after_message())
+
+    def withdraw(self, message: Message, routes: list[Route] | None = None) -> None:
+        """Empty the streams that a message was for. They fill again from what the log has next."""
+        for route in (*(routes or ()), *self.streams.affected_by(message)):
+            route.stream.clear()
+
+    def end(self) -> bool:
+        """End the session, and return whether it had prices."""
+        had_prices = any(len(route.stream) for route in self.streams)
+        self.streams.withdraw_all()
+        self.halts.reset()
+        return had_prices
+
+    def from_lp(self, message: Message, now: Instant) -> None:
+        if message.type == msg_types.QUOTE_CANCEL:
+            apply_cancel(self.streams, message, now)
+        elif message.type in _STATUSES:
+            self.halts.apply(message)
+        elif is_refusal(message):
+            ids = message.all(tags.MD_REQ_ID, tags.QUOTE_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
+            ids.append(self._request_of_seq.get(message.number(tags.REF_SEQ_NUM) or 0, b""))
+            if request := next((each for each in ids if each and self.streams.knows(each)), None):
+                self.streams.retire(request, [])
+        elif message.type in _DEFINITIONS and self.streams.settings.requests.resolve_symbols:
+            self.streams.learn(read_definitions(message, self.streams.settings))
+
+    def from_client(self, message: Message) -> None:
+        request = message.get(tags.MD_REQ_ID) or message.get(tags.QUOTE_REQ_ID)
+        if not request:
+            return
+        instruments = read_request(message, request)
+        action = message.get(tags.SUBSCRIPTION_REQUEST_TYPE)
+        if message.type == msg_types.QUOTE_CANCEL or action == _UNSUBSCRIBE:
+            self.streams.retire(request, instruments)
+            return
+        self.streams.ask(request, instruments)
+        if seq := message.number(tags.MSG_SEQ_NUM):
+            self._request_of_seq[seq] = request
+            if len(self._request_of_seq) > MOST_REQUESTS:
+                del self._request_of_seq[next(iter(self._request_of_seq))]
+
+    def tick(self, wall_ns: int) -> int:
+        """Hold what has gone silent or stale, and return when more could."""
+        due = min(self.heard_ns + self._silence_ns, NEVER)
+        if due <= wall_ns:
+            self._set_silent(True)
+            due = NEVER
+        for route in self.streams if self.patience_ns < NEVER else ():
+            if max_age := self._max_age(route):
+                if (stale_at := route.stream.updated_ns + max_age) <= wall_ns:
+                    self.streams.hold(route, Hold.STALE)
+                else:
+                    due = min(due, stale_at)
+        return due
+
+    def _welcome(self, routes: list[Route]) -> None:
+        for route in routes:
+            self.halts.on_open(route)
+            self.patience_ns = min(self.patience_ns, self._max_age(route) or NEVER)
+        # Requests for quotes each have an id of their own, and need never be ended.
+        while len(self.streams.by_request) > MOST_STREAMS:
+            self.streams.close(next(iter(self.streams)))
+            self.evicted += 1
+
+    def _max_age(self, route: Route) -> int:
+        policy = self.streams.market.policy
+        return policy.limits(self.name, route.owner.listing.instrument).max_age_ns
+
+    def _set_silent(self, silent: bool) -> None:
+        if silent != self.silent:
+            self.silent = silent
+            for route in self.streams:
+                self.streams.hold(route, Hold.SILENT, silent)
