@@ -1,7 +1,34 @@
 """Joins the cluster, if the config names one."""
 
-from aggregator.node import Service
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from aggregator.node import Node, Service
+
+if TYPE_CHECKING:
+    from aggregator.cluster.supervisor import Supervisor
+    from aggregator.config import Config
 
 
 class Cluster(Service):
-    pass
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.supervisor: Supervisor | None = None
+        if node.config.cluster:
+            # Only here, as the NATS client is an extra. And now, before any feed has a stream.
+            from aggregator.cluster import supervisor
+
+            self.supervisor = supervisor.Supervisor(node, node.config.cluster)
+
+    async def start(self) -> None:
+        if self.supervisor:
+            self.supervisor.start()
+
+    async def reload(self, old: Config) -> None:
+        if self.supervisor:
+            self.supervisor.describe_feeds()
+
+    async def stop(self) -> None:
+        if self.supervisor:
+            await self.supervisor.stop()

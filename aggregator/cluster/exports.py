@@ -1,0 +1,163 @@
+"""This node's own streams, on their way out: which changed, and the updates that say so."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import count
+from typing import cast
+
+from aggregator.cluster.messages import ORIGIN_HOLDS, Entry, Image, Update, encode
+from aggregator.cluster.subjects import VERSION, pair_token
+from book.holds import Hold
+from book.merged import Book
+from book.stream import Stream
+
+log = logging.getLogger("fxagg.cluster")
+
+
+@dataclass(slots=True, eq=False)
+class _Export:
+    """`sent` is the stream's updates, holds and length when it last went out."""
+
+    id: int
+    feed: str
+    stream: Stream
+    sent: tuple[int, int, int] | None = None
+    too_big: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class _Pair:
+    """`known` has the ids of the streams that the other nodes have been told of."""
+
+    symbol: str
+    seq: int = 0
+    books: dict[Book, list[_Export]] = field(default_factory=dict)
+    known: set[int] = field(default_factory=set)
+    closed: list[int] = field(default_factory=list)
+    dirty: set[Book] = field(default_factory=set)
+    withdrew: bool = False
+
+
+class Exports:
+    """However fast the streams change, all that waits here is one mark for each book."""
+
+    def __init__(self, process: str, counts: Counter[str]) -> None:
+        self.urgent = False
+        self._process = process
+        self._counts = counts
+        self._ids = count(1)
+        self._pairs: dict[str, _Pair] = {}
+        self._pair_of: dict[Book, _Pair] = {}
+        self._dirty: set[_Pair] = set()
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._dirty)
+
+    def add(self, feed: str, stream: Stream) -> None:
+        book, symbol = stream.book, stream.book.key.symbol
+        pair = self._pair_of[book] = self._pairs.setdefault(pair_token(symbol), _Pair(symbol))
+        pair.books.setdefault(book, []).append(_Export(next(self._ids), feed, stream))
+
+    def remove(self, stream: Stream) -> None:
+        book = stream.book
+        pair = self._pair_of[book]
+        export = next(each for each in pair.books[book] if each.stream is stream)
+        pair.books[book].remove(export)
+        if not pair.books[book]:
+            del pair.books[book], self._pair_of[book]
+            pair.dirty.discard(book)
+        if export.id in pair.known:
+            pair.known.remove(export.id)
+            pair.closed.append(export.id)
+            self._dirty.add(pair)
+            self.urgent = True
+
+    def mark(self, books: Iterable[Book]) -> None:
+        for book in books:
+            if pair := self._pair_of.get(book):
+                pair.dirty.add(book)
+                self._dirty.add(pair)
+                if book.withdrew:
+                    self.urgent = pair.withdrew = True
+
+    def send_again(self, token: str) -> None:
+        if pair := self._pairs.get(token):
+            for exports in pair.books.values():
+                for export in exports:
+                    export.sent = None
+            self.mark(pair.books)
+            self.urgent = True
+
+    def summary(self) -> dict[str, tuple[int, int]]:
+        return {token: (pair.seq, len(pair.known)) for token, pair in self._pairs.items()}
+
+    def take(self, max_payload: int) -> list[tuple[str, bytes]]:
+        """Return each pair's token with an update, for all that changed since the last call."""
+        updates: list[tuple[str, bytes]] = []
+        for pair in self._dirty:
+            changed = [each for book in pair.dirty for each in _changed(pair.books[book])]
+            if changed or pair.closed:
+                token = pair_token(pair.symbol)
+                updates += ((token, each) for each in self._pack(pair, changed, max_payload))
+            pair.dirty.clear()
+            pair.withdrew = False
+        self._dirty.clear()
+        self.urgent = False
+        return updates
+
+    def _pack(self, pair: _Pair, exports: list[_Export], max_payload: int) -> Iterator[bytes]:
+        """Yield one update, or as many as the server's limit calls for."""
+        update = Update(
+            v=VERSION,
+            process=self._process,
+            seq=pair.seq + 1,
+            symbol=pair.symbol,
+            streams=[_image(export) for export in exports],
+            closed=pair.closed,
+            withdrew=pair.withdrew,
+        )
+        payload = encode(update)
+        if len(payload) > max_payload and len(exports) > 1:
+            yield from self._pack(pair, exports[: len(exports) // 2], max_payload)
+            yield from self._pack(pair, exports[len(exports) // 2 :], max_payload)
+            return
+        if len(payload) > max_payload and exports:
+            self._note_too_big(exports[0], max_payload)
+            # Empty and held, so that a standby which can send it takes over.
+            update.streams[0].entries, update.streams[0].holds = [], int(Hold.SILENT)
+            payload = encode(update)
+        pair.seq += 1
+        pair.known.update(export.id for export in exports)
+        pair.closed = []
+        yield payload
+
+    def _note_too_big(self, export: _Export, max_payload: int) -> None:
+        self._counts["too_big"] += 1
+        if not export.too_big:
+            export.too_big = True
+            log.error(
+                'feed "%s": %s is over %d bytes, so is withheld from the cluster; '
+                "raise max_payload on the NATS servers",
+                export.feed,
+                export.stream.book.key,
+                max_payload,
+            )
+
+
+def _changed(exports: list[_Export]) -> Iterator[_Export]:
+    for export in exports:
+        stream = export.stream
+        state = (stream.updates, stream.holds, len(stream))
+        if state != export.sent and stream.updates:
+            export.sent = state
+            yield export
+
+
+def _image(export: _Export) -> Image:
+    stream, key = export.stream, export.stream.book.key
+    # An Entry is read from the front of a StreamEntry, so these need no copying.
+    entries = cast(list[Entry], stream.dump())
+    return Image(export.id, export.feed, key.tenor, key.kind, stream.holds & ORIGIN_HOLDS, entries)

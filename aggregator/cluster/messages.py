@@ -1,0 +1,171 @@
+"""What nodes say to each other, in MessagePack. Readers ignore fields that they do not know."""
+
+from typing import Annotated, Final, TypeVar
+
+import msgspec
+
+from aggregator.cluster.subjects import BEAT, STREAMS, SWITCHES, VERSION, Heading, is_token
+from aggregator.kill_switch import Switch
+from book.fixed import LARGEST_VALUE
+from book.guards.limits import GuardSettings
+from book.holds import Hold
+from book.instrument import BookKey, BookKind
+from book.records import NEVER
+
+T = TypeVar("T")
+
+# What only the node with the session can know. Every other guard is judged where the book is.
+ORIGIN_HOLDS: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING | Hold.HALTED)
+
+Number = Annotated[int, msgspec.Meta(ge=0, le=NEVER)]
+Scaled = Annotated[int, msgspec.Meta(ge=0, le=LARGEST_VALUE)]
+
+
+class Unreadable(Exception):
+    """A message that must be dropped. `reason` is what it is counted under."""
+
+    def __init__(self, problem: str, reason: str = "malformed") -> None:
+        super().__init__(problem)
+        self.reason = reason
+
+
+class Entry(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """A StreamEntry, field for field, with the ranges that a peer has to keep to."""
+
+    key: bytes
+    side: Annotated[int, msgspec.Meta(ge=0, le=1)]
+    price: Scaled
+    size: Scaled
+    lp: str
+    min_size: Scaled
+    date: Annotated[int, msgspec.Meta(ge=0, le=99_991_231)]
+    expires_ns: Annotated[int, msgspec.Meta(ge=-NEVER, le=NEVER)]
+    indicative: Annotated[int, msgspec.Meta(ge=0, le=255)]
+    ref: bytes
+    key_number: Annotated[int, msgspec.Meta(ge=0)]
+
+
+class Image(msgspec.Struct, gc=False, array_like=True):
+    """The whole of one stream. `id` is never used again by its process."""
+
+    id: Number
+    feed: str
+    tenor: str
+    kind: BookKind
+    holds: Number
+    entries: list[Entry]
+
+
+class Envelope(msgspec.Struct, kw_only=True):
+    """`process` is random, and tells one run of a node from another."""
+
+    v: int
+    process: Annotated[str, msgspec.Meta(max_length=64)]
+
+
+class Update(Envelope, kw_only=True, omit_defaults=True):
+    """Streams of one pair that changed or ended. `seq` counts the process's updates of the pair."""
+
+    seq: Number
+    symbol: str
+    streams: list[Image] = []
+    closed: list[Number] = []
+    withdrew: bool = False
+
+
+class Catalogue(msgspec.Struct, kw_only=True):
+    """What a node's config says of its feeds."""
+
+    books: list[BookKey] = []
+    guards: GuardSettings = GuardSettings()
+    feeds: dict[str, GuardSettings] = {}
+
+
+class Beat(Envelope, kw_only=True):
+    """Says that every change so far has been sent.
+
+    `stamp` is the sender's monotonic clock, which means nothing to anyone else, and `echoes` has
+    the last stamp that it heard from each process. `pairs` has each pair's last `seq` and its
+    number of streams. `wants` asks processes to send pairs again.
+    """
+
+    stamp: Number
+    wall_ns: Number
+    echoes: dict[str, Number]
+    pairs: dict[str, tuple[Number, Number]]
+    wants: dict[str, list[str]]
+    switches: str
+    catalogue: msgspec.Raw
+    leaving: bool = False
+
+
+class Switches(Envelope, kw_only=True):
+    """The sender's kill switches, or some of them. The last part has their `digest`."""
+
+    switches: list[Switch]
+    digest: str = ""
+
+
+class _Versioned(msgspec.Struct):
+    v: int
+
+
+encode = msgspec.msgpack.Encoder().encode
+
+_DECODERS: Final[dict[str, msgspec.msgpack.Decoder[Update | Beat | Switches]]] = {
+    STREAMS: msgspec.msgpack.Decoder(Update),
+    BEAT: msgspec.msgpack.Decoder(Beat),
+    SWITCHES: msgspec.msgpack.Decoder(Switches),
+}
+_VERSION_ONLY = msgspec.msgpack.Decoder(_Versioned)
+_CATALOGUE = msgspec.msgpack.Decoder(Catalogue)
+_VERSION_TOKEN = f"v{VERSION}"
+
+
+def decode(heading: Heading, payload: bytes) -> Update | Beat | Switches:
+    if heading.version != _VERSION_TOKEN:
+        raise Unreadable(f"its subject is not of version {VERSION}", "version")
+    if not is_token(heading.node):
+        raise Unreadable("its subject names no node")
+    try:
+        message = _read(_DECODERS[heading.kind], payload)
+    except Unreadable:
+        _check_version(_read(_VERSION_ONLY, payload).v)
+        raise
+    _check_version(message.v)
+    return message
+
+
+def decode_catalogue(raw: bytes) -> Catalogue:
+    catalogue = _read(_CATALOGUE, raw)
+    for key in catalogue.books:
+        if not is_token(key.tenor):
+            raise Unreadable("a book has no proper tenor")
+    for settings in (catalogue.guards, *catalogue.feeds.values()):
+        for layer in (settings, *settings.pair.values()):
+            for bps in (layer.max_spread_bps, layer.max_deviation_bps):
+                # As a fraction, 1e-999999999 would take minutes to work out.
+                if bps is not None and abs(int(bps.as_tuple().exponent)) > 100:
+                    raise Unreadable("a guard's threshold has too many decimals")
+    return catalogue
+
+
+def check_image(image: Image) -> None:
+    """Refuse what would get past the kill switch, or the rule that a feed is counted once."""
+    if image.holds & ~ORIGIN_HOLDS or not is_token(image.tenor) or not image.feed.isprintable():
+        raise Unreadable("a stream has an unknown hold, or no proper tenor or feed")
+    for lp in {entry.lp for entry in image.entries}:
+        if lp.partition(":")[0] != image.feed:
+            raise Unreadable("an entry's LP is not of its stream's feed")
+
+
+def _check_version(version: int) -> None:
+    if version != VERSION:
+        raise Unreadable(f"it is of version {version}, and this node reads {VERSION}", "version")
+
+
+def _read(decoder: msgspec.msgpack.Decoder[T], payload: bytes) -> T:
+    try:
+        return decoder.decode(payload)
+    except (msgspec.DecodeError, ValueError, RecursionError, OverflowError) as error:
+        raise Unreadable(str(error)) from None
