@@ -57,6 +57,7 @@ class Feed(Application):
         self.since_wall_ns = 0
         self.counts: Counter[str] = Counter()
         self.listeners: list[Callable[[Feed], None]] = []
+        self.password = b""
         self.password_refused = False
         self.session: Session | None = None
         self.streams = Streams(settings, market)
@@ -81,7 +82,8 @@ class Feed(Application):
         session.tap = self._record if self.streams.recorder else None
         self.session = session
         self.password_refused = False
-        self._credentials = Credentials(self.settings, password or b"")
+        self.password = password or b""
+        self._credentials = Credentials(self.settings, self.password)
         self.set_state("logging_on", "", now)
         session.log_on(self._credentials.logon_fields(), now, reset=resume is None)
 
