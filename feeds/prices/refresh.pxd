@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint64_t
 from book.ladder cimport Entry, Quote
 from book.table cimport Key, Text
 from feeds.prices.fields cimport Field, Fields, Record
+from feeds.prices.keys cimport EntryKeys
 from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport Writer
 
@@ -12,13 +13,9 @@ from feeds.prices.writer cimport Writer
 cdef class Refreshes:
     cdef Writer writer
     cdef Fields fields
-    cdef int keyed_by
-    cdef int key_role
-    cdef int first_position
-    cdef bint forgiving
+    cdef EntryKeys keys
     cdef Record head
     cdef Record entry
-    cdef int64_t price_key
     cdef Field last_symbol
 
     cdef int apply_snapshot(self) except -1
@@ -29,22 +26,10 @@ cdef class Refreshes:
     cdef int check_count(self, int64_t stated, int64_t found) except -1
     cdef int add_to_snapshot(self, Route route, int side, int* places) except -1
     cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side)
-    cdef Route holder(self, object choice, Route last, int side)
-    cdef bint cites_another(self) noexcept
     cdef int update(self, Route route, int side) except -1
     cdef char read_action(self, int side) except 0
-    cdef Entry* cited(self, Route route, Entry* namesake, int side) except? NULL
-    cdef Entry* find_without_side(self, Route route, int side) except? NULL
     cdef int update_by_position(self, Route route, int side, char action) except -1
-    cdef Text former_id(self) noexcept
     cdef int rewrite(self, Route route, Entry* entry, Key* key, int side, bint fresh) except -1
-    cdef bint key_of(self, int role, int side, Key* key) except -1
-    cdef Entry* find(self, Route route, int role, int side) except? NULL
     cdef bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1
-    cdef Text ref(self, bint keyed) except *
-    cdef int position(self) except -1
     cdef int empty(self, Route route) except -1
     cdef int empty_all(self, object choice) except -1
-    cdef int skip(self, Route route) except -1
-    cdef bint was_skipped(self, Route route, int role) except -1
-    cdef bint forgive_unknown(self, Route route, int side) except -1
