@@ -44,7 +44,7 @@ class LoggedFeed:
         self._request_of_seq: dict[int, bytes] = {}
 
     def hear(self, wall_ns: int) -> None:
-        self.heard_ns = wall_ns
+        self.heard_ns = max(self.heard_ns, wall_ns)
         if self.silent:
             self._set_silent(False)
 

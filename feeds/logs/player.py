@@ -140,19 +140,18 @@ class LogPlayer(Player):
             self._forget_dead_books(logged)
 
     def _on_other(self, logged: Logged, direction: Direction) -> None:
-        message = Message(logged.raw)
         back = self._direction(logged.target, logged.sender, logged)
-        unsubscribes = message.type == msg_types.QUOTE_CANCEL and back.feed and not direction.feed
-        if message.type in _REQUESTS or unsubscribes:
-            self._feed(back).from_client(message)
-        elif message.type in _ENDINGS and not logged.resent:
+        unsubscribes = logged.type == msg_types.QUOTE_CANCEL and back.feed and not direction.feed
+        if logged.type in _REQUESTS or unsubscribes:
+            self._feed(back).from_client(Message(logged.raw))
+        elif logged.type in _ENDINGS and not logged.resent:
             self._end_session(direction, logged.sub_id, logged)
-            self._end_session(back, message.get(tags.TARGET_SUB_ID), logged)
-        elif direction.feed or message.type in PRELUDES:
+            self._end_session(back, logged.target_sub_id, logged)
+        elif direction.feed or logged.type in PRELUDES:
             feed = self._feed(direction)
-            if _same_session(feed, logged.sub_id) or message.type not in msg_types.ADMIN:
+            if _same_session(feed, logged.sub_id) or logged.type not in msg_types.ADMIN:
                 feed.hear(logged.wall_ns)
-                feed.from_lp(message, Instant(logged.wall_ns, logged.wall_ns))
+                feed.from_lp(Message(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
         if direction.feed and _same_session(direction.feed, sub_id) and direction.feed.end():

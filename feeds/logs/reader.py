@@ -13,14 +13,15 @@ from feeds.logs.encoding import narrow_chunks
 from feeds.logs.finder import Flaw, find_messages
 from feeds.playback import Input, PlaybackError
 
-_HEADER_TAGS = (
-    *(tags.MSG_TYPE, tags.MSG_SEQ_NUM, tags.SENDER_COMP_ID, tags.TARGET_COMP_ID),
-    *(tags.SENDER_SUB_ID, tags.SENDING_TIME, tags.POSS_DUP_FLAG, tags.POSS_RESEND),
-)
-_TYPE, _SEQ, _SENDER, _TARGET, _SUB_ID, _TIME, _POSS_DUP, _POSS_RESEND = (
-    b"%d" % tag for tag in _HEADER_TAGS
-)
-_HEADER_FIELD = re.compile(b"\x01(%b)=([^\x01]*)" % b"|".join(b"%d" % t for t in _HEADER_TAGS))
+_HEADER_TAGS = [
+    b"%d" % tag
+    for tag in (
+        *(tags.MSG_TYPE, tags.MSG_SEQ_NUM, tags.SENDING_TIME, tags.POSS_DUP_FLAG, tags.POSS_RESEND),
+        *(tags.SENDER_COMP_ID, tags.TARGET_COMP_ID, tags.SENDER_SUB_ID, tags.TARGET_SUB_ID),
+    )
+]
+_TYPE, _SEQ, _TIME, _POSS_DUP, _POSS_RESEND, _SENDER, _TARGET, _SUB_ID, _TARGET_SUB = _HEADER_TAGS
+_HEADER_FIELD = re.compile(b"\x01(%b)=([^\x01]*)" % b"|".join(_HEADER_TAGS))
 _ZIP = b"PK\x03\x04"
 
 
@@ -34,6 +35,7 @@ class Logged(msgspec.Struct, gc=False):
     sender: bytes
     target: bytes
     sub_id: bytes
+    target_sub_id: bytes
     resent: bool
     wall_ns: int
     file: str
@@ -66,6 +68,7 @@ def _read_log(source: Input, longest: int) -> Iterator[Logged]:
             header.get(_SENDER, b""),
             header.get(_TARGET, b""),
             header.get(_SUB_ID, b""),
+            header.get(_TARGET_SUB, b""),
             b"Y" in (header.get(_POSS_DUP), header.get(_POSS_RESEND)),
             wall_ns,
             source.name,

@@ -1,5 +1,7 @@
 """What each thing in a log does to the books."""
 
+import random
+import re
 from functools import partial
 
 import pytest
@@ -82,7 +84,7 @@ def test_a_security_list_names_instruments_where_the_preset_resolves_them(replay
 
 
 @pytest.mark.parametrize("side", [Log.lp, Log.me])
-@pytest.mark.parametrize("ending", ["35=5", LOGON])
+@pytest.mark.parametrize("ending", ["35=5", LOGON, LOGON + "|95=9|96=***"])
 def test_a_logout_or_logon_from_either_side_withdraws_that_feed(replay, side, ending):
     log = Log().lp(new_bid(1, "1.1")).lp(new_bid(1, "1.0"), "OTHER")
     assert replay(side(log, ending)).bids == {"EUR/USD": ["1"]}
@@ -230,3 +232,21 @@ def test_endless_request_ids_do_not_pile_up(replay, monkeypatch):
     result = replay(log)
     assert result.bids == {"EUR/USD": ["1.05", "1.04"]}
     assert "for too many: 3" in result.err
+
+
+def test_no_mangled_log_ends_in_a_traceback(replay):
+    log = Log().me(LOGON).lp(LOGON).me(REQUEST).me("35=R|131=q|146=1|55=EUR/USD|38=5|63=M1")
+    log.lp(snapshot("1.1", "1.2")).lp(new_bid(1, "1.1", "262=b")).lp(quote(), ms=9000)
+    log.lp("35=i|296=1|302=a|295=1|299=0|55=EUR/USD|132=1.1|134=1").lp("35=f|55=EUR/USD|326=2")
+    log.lp("35=Z|131=q|298=1|282=X").lp("35=4|36=20").lp("35=Y|262=a").lp("35=y|146=1|55=1")
+    fields = re.findall(rb"[^\x01]*\x01", bytes(log))
+    values = [b"", b"-1", b"9" * 40, b"\xff\x1b", b"a@b", b"x" * 3000, b"99991231-23:59:60", b"Y"]
+    generator = random.Random(2)
+    for _ in range(150):
+        mangled = list(fields)
+        for _ in range(12):
+            at = generator.randrange(len(mangled))
+            changed = mangled[at].partition(b"=")[0] + b"=" + generator.choice(values) + b"\x01"
+            mangled[at] = generator.choice([b"", changed, changed, generator.choice(fields)])
+        result = replay(b"".join(mangled), "--scorecard", "--set", "resolve_symbols=true")
+        assert all(message["type"] in ("book", "scorecard") for message in result.messages)

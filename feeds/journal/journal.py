@@ -1,0 +1,159 @@
+"""The journal as the event loop sees it: events gathered into blocks, new files, and holes."""
+
+import logging
+import secrets
+
+from book.market import Market
+from book.merged import Book
+from book.records import MILLISECOND, SECOND, Instant
+from feeds.feed import Feed
+from feeds.journal import records
+from feeds.journal.files import Header
+from feeds.journal.recorder import EVENT_BYTES, FeedRecorder
+from feeds.journal.settings import MEGABYTE, JournalSettings
+from feeds.journal.writer import Job, Writer
+from feeds.settings.reading import plain_settings
+
+# The writer holds the interpreter while it encodes a block, so blocks are kept small.
+BLOCK_BYTES = 32 * 1024
+RETRY_NS = SECOND
+ALIVE_EVERY_NS = SECOND
+
+log = logging.getLogger("fxagg.journal")
+
+
+class Journal:
+    """Call `published` each time that the books are, and `tick` at the time that it last returned.
+
+    While it is not `recording`, events are thrown away. `reason` says why, until a new file has
+    reached the disk and so ended the hole.
+    """
+
+    def __init__(self, settings: JournalSettings, market: Market, now: Instant) -> None:
+        self.writer = Writer(settings)
+        self.recording = True
+        self.reason = ""
+        self.holes = 0
+        self.events: list[records.AnyEvent] = []
+        self.weight = 0
+        self._settings = settings
+        self._market = market
+        self._run = secrets.randbits(64)
+        self._recorders: dict[str, FeedRecorder] = {}
+        self._passwords: frozenset[bytes] = frozenset()
+        self._steps: list[records.Step] = []
+        self._blocks = 0
+        self._dropped_bytes = 0
+        self._known_failures = 0
+        self._to_restate: list[str] = []
+        self._header: Header | None = None
+        self._file_since_ns = self._last_block_ns = self._files_before = 0
+        self._start_file(now)
+
+    @property
+    def lost_bytes(self) -> int:
+        return self._dropped_bytes + self.writer.lost_bytes
+
+    @property
+    def healthy(self) -> bool:
+        return not self.reason
+
+    def watch(self, feed: Feed) -> None:
+        """Record a feed from now on. It must not be connected yet."""
+        recorder = self._recorders[feed.name] = FeedRecorder(self, feed)
+        feed.streams.recorder = recorder
+        feed.listeners += [self._learn_password, recorder.state_changed]
+        recorder.restate()
+
+    def forget(self, feed: Feed) -> None:
+        del self._recorders[feed.name]
+        feed.streams.recorder = None
+        self.add(records.FeedLeft(feed.name))
+
+    def add(self, event: records.AnyEvent, weight: int = 0) -> None:
+        self.events.append(event)
+        self.weight += weight + EVENT_BYTES
+
+    def note_rules(self) -> None:
+        policy = self._market.policy
+        feeds = {name: plain_settings(guards) for name, guards in policy.feeds.items()}
+        disabled = [(each.name, each.symbol) for each in self._market.disabled]
+        self.add(records.Rules(plain_settings(policy.common), feeds, disabled))
+
+    def published(self, books: list[Book], now: Instant) -> None:
+        """End a step. A block ends only here, so that no file ends with half of a change."""
+        if self.events:
+            self._steps.append(records.Step(now.wall, self.events))
+            self.events = []
+            if self.weight >= BLOCK_BYTES:
+                self._hand_over(now)
+
+    def tick(self, now: Instant) -> int:
+        if self.writer.failures != self._known_failures:
+            self._known_failures = self.writer.failures
+            self._open_hole(self.writer.error or "a write failed", now)
+        if self._to_restate:
+            # One feed a turn, so that prices wait for no more than that.
+            if recorder := self._recorders.get(self._to_restate.pop()):
+                recorder.restate()
+        elif self._needs_new_file(now):
+            self.flush(now)
+            self._start_file(now)
+        if now.mono - self._last_block_ns >= ALIVE_EVERY_NS and not self.events:
+            self._steps.append(records.Step(now.wall, []))
+        self.flush(now)
+        return now.mono + (0 if self._to_restate else self._settings.flush_ms * MILLISECOND)
+
+    def flush(self, now: Instant) -> None:
+        self.published([], now)
+        if self._steps:
+            self._hand_over(now)
+
+    def _needs_new_file(self, now: Instant) -> bool:
+        writer, age = self.writer, now.mono - self._file_since_ns
+        if not self.recording:
+            return age >= RETRY_NS and not writer.backlog_bytes
+        if writer.files + writer.failures <= self._files_before:
+            return False
+        if self.reason and not writer.error:
+            self.reason = ""
+            log.warning("journal: recording again, in %s", writer.path)
+        too_old = age >= self._settings.rotate_minutes * 60 * SECOND
+        return too_old or writer.file_bytes >= self._settings.rotate_mb * MEGABYTE
+
+    def _start_file(self, now: Instant) -> None:
+        self._header = Header(self._run, now.wall)
+        self._file_since_ns = now.mono
+        self._files_before = self.writer.files + self.writer.failures
+        self._to_restate = list(self._recorders)
+        self.recording = True
+        self.add(records.Checkpoint(list(self._recorders), bool(self.reason)))
+        self.note_rules()
+
+    def _hand_over(self, now: Instant) -> None:
+        self._blocks += 1
+        block, weight = records.Block(self._blocks, self._steps), self.weight + EVENT_BYTES
+        header, self._header = self._header, None
+        self._steps, self.weight, self._last_block_ns = [], 0, now.mono
+        if self.writer.backlog_bytes >= self._settings.buffer_mb * MEGABYTE:
+            self._open_hole(f"the disk is over buffer_mb ({self._settings.buffer_mb}) behind", now)
+        if self.recording:
+            self.writer.submit(Job(block, weight, header, self._passwords))
+        else:
+            self._dropped_bytes += weight
+
+    def _open_hole(self, reason: str, now: Instant) -> None:
+        if self.recording:
+            self.recording = False
+            self._file_since_ns = now.mono
+            self._to_restate = []
+        if not self.reason:
+            self.reason = reason
+            self.holes += 1
+            directory = self._settings.directory
+            log.error("journal: not recording to %s: %s; prices go on", directory, reason)
+
+    def _learn_password(self, feed: Feed) -> None:
+        """A password is read afresh for each connection, before anything can quote it."""
+        if feed.password and feed.password not in self._passwords:
+            self._passwords |= {feed.password}

@@ -1,0 +1,101 @@
+"""Turns what happens to one feed's streams into the journal's events."""
+
+from __future__ import annotations
+
+from itertools import count
+from typing import TYPE_CHECKING, Any, cast
+
+from book.records import Instant, StreamEntry
+from feeds.fix.message import Message
+from feeds.journal import records
+from feeds.prices.routing import Route
+from feeds.settings.reading import plain_settings
+
+if TYPE_CHECKING:
+    from feeds.feed import Feed
+    from feeds.journal.journal import Journal
+
+# Roughly what an event and an entry take in memory, besides their messages.
+EVENT_BYTES = 200
+ENTRY_BYTES = 250
+
+# Nothing else bears on decoding, and the rest can hold an account's details.
+_NAMING_KEYS = ("symbol_map", "symbol_separator", "size_multiplier")
+
+
+class FeedRecorder:
+    """A feed's `Streams.recorder`."""
+
+    def __init__(self, journal: Journal, feed: Feed) -> None:
+        self._journal = journal
+        self._feed = feed
+        self._name = feed.name
+        self._router = feed.streams.router
+        self._serials = count(1)
+        self._numbers = {route: next(self._serials) for route in feed.streams}
+
+    def applied(self, messages: bytes, now: Instant) -> None:
+        journal = self._journal
+        journal.events.append(
+            records.Prices(self._name, now.wall, messages, self._router.some_streams_down)
+        )
+        journal.weight += len(messages) + EVENT_BYTES
+
+    def passed(self, message: Message, now: Instant) -> None:
+        self._journal.add(records.Passed(self._name, now.wall, message.raw), len(message.raw))
+
+    def opened(self, route: Route) -> None:
+        self._numbers[route] = next(self._serials)
+        self._journal.add(self._opening(route))
+
+    def closed(self, route: Route) -> None:
+        self._journal.add(records.Closed(self._name, self._numbers.pop(route)))
+
+    def held(self, route: Route) -> None:
+        self._journal.add(records.Held(self._name, self._numbers[route], route.stream.holds))
+
+    def removed(self, route: Route, entries: list[StreamEntry]) -> None:
+        keys = [(entry.key, entry.key_number) for entry in entries]
+        event = records.Removed(self._name, self._numbers[route], keys)
+        self._journal.add(event, len(keys) * ENTRY_BYTES)
+
+    def state_changed(self, feed: Feed) -> None:
+        self._journal.add(records.Link(self._name, feed.state, feed.reason))
+
+    def restate(self) -> None:
+        """Record all of the feed, so that what follows can be played without what went before."""
+        feed = self._feed
+        naming = plain_settings(feed.settings.requests)
+        settings: dict[str, Any] = plain_settings(feed.settings.dialect)
+        settings |= {key: naming[key] for key in _NAMING_KEYS}
+        streams = [self._state(route) for route in feed.streams]
+        weight = sum(EVENT_BYTES + len(each.entries) * ENTRY_BYTES for each in streams)
+        self._journal.add(records.FeedState(self._name, settings, feed.state, streams), weight)
+
+    def _state(self, route: Route) -> records.StreamState:
+        stream = route.stream
+        return records.StreamState(
+            self._opening(route),
+            stream.holds,
+            route.incremental,
+            list(route.skipped_ids or ()),
+            stream.book.recv_ns,
+            # The two are encoded alike, and a copy of each entry would hold up the loop.
+            cast(list[records.Entry], stream.dump()),
+        )
+
+    def _opening(self, route: Route) -> records.Opened:
+        terms = route.owner
+        instrument = terms.listing.instrument
+        return records.Opened(
+            self._name,
+            self._numbers[route],
+            terms.request,
+            instrument.symbol,
+            instrument.tenor,
+            terms.kind,
+            terms.listing.venue_symbol,
+            terms.listing.multiplier,
+            terms.lp,
+            terms.size,
+        )

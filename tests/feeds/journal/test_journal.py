@@ -1,0 +1,309 @@
+import errno
+import gzip
+import os
+import random
+import threading
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from book.guards.judge import Disabled
+from book.guards.limits import GuardPolicy, GuardSettings
+from book.market import Market
+from book.records import StreamEntry
+from feeds.journal import records, writer
+from feeds.journal.files import read_blocks
+from feeds.journal.player import JournalPlayer
+from feeds.playback import Input
+from tests.support.logs import fxagg_replay, new_bid, snapshot
+from tests.support.recorded import Recorded, books_of, replayed
+from tests.support.rig import START_NS
+from tests.support.wire import timestamp
+
+FIXTURE = Path(__file__).with_name("version-1.fxj")
+MINUTE_MS = 60_000
+PATIENT = {"heartbeat_s": 0, "probe_after_ms": 0, "first_price_timeout_ms": 0}
+
+
+def bid(entry_id, price):
+    return new_bid(entry_id, price, "262={id}")
+
+
+def bids(books):
+    return [row[0] for *_, rows, _ in books.values() for row in rows]
+
+
+def logged_on(directory, journal=None, **settings):
+    rig = Recorded(directory, journal, **PATIENT | settings)
+    rig.log_on()
+    return rig
+
+
+def played_to(files, wall_ns):
+    player = JournalPlayer(Market(), [Input(str(file)) for file in files])
+    for _ in player.play(wall_ns):
+        pass
+    return books_of(player.market)
+
+
+def stir(rig, generator):
+    """Do one thing of the many that can happen to a feed."""
+    index = generator.randrange(len(rig.feed.subscriptions.all))
+    head, entry = f"262={rig.request_id(index)}", f"278={generator.randrange(6)}"
+    side = generator.randrange(2)
+    terms = (
+        f"269={side}|270=1.{generator.randrange(20) + 18 * side + 10}|271={generator.randrange(4)}"
+    )
+    terms += f"|282={generator.choice('ABC')}"
+    expiry = timestamp(rig.clock.now.wall + generator.randrange(9000) * 10**6)
+    extra = generator.choice(["", "", "|64=20261229", "|276=I", f"|126={expiry}", "|110=1"])
+    messages = {
+        f"35=X|{head}|268=1|279=0|{entry}|{terms}{extra}": 60,
+        f"35=W|{head}|268=1|{terms}|{entry}": 4,
+        f"35=X|{head}|268=1|279=2|{entry}": 2,
+        f"35=X|{head}|268=2|279=0|278=t|269=2|270=1|279=2|278=t": 3,
+        f"35=X|43=Y|{head}|268=0": 1,
+        f"35=Z|131={rig.request_id(index)}|298=1|282=A": 3,
+        f"35=f|55=EUR/USD|326={generator.choice([2, 17, 17])}": 3,
+        f"35=Y|{head}|281=2": 1,
+        "35=5": 1,
+        "kill switch": 2,
+        "guards": 2,
+    }
+    [choice] = generator.choices(list(messages), list(messages.values()))
+    if rig.closed:
+        rig.log_on()
+    elif choice == "kill switch":
+        rig.market.set_disabled(generator.choice([[], [Disabled("lp:A")], [Disabled("lp", "A")]]))
+    elif choice == "guards":
+        common = GuardSettings(allow_crossed=generator.random() < 0.5)
+        rig.market.set_policy(GuardPolicy(common, rig.market.policy.feeds))
+    else:
+        rig.send(choice, late_ms=generator.choice([0] * 20 + [900]))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_every_moment_replays_as_it_was_and_each_file_does_so_alone(tmp_path, seed):
+    generator = random.Random(seed)
+    guards = {"max_lag_ms": 500, "max_age_ms": 20_000, "probe_after_ms": 3000, "heartbeat_s": 600}
+    rig = logged_on(tmp_path, {"rotate_minutes": 1}, symbols=["EUR/USD", "GBP/USD"], **guards)
+    for _ in range(300):
+        rig.advance(generator.choice([1, 20, 300, 300, 3100]))
+        stir(rig, generator)
+        rig.publish()
+    files = rig.finish()
+    assert len(files) >= 3
+    assert sum(map(bool, rig.history.values())) > 100
+
+    for wall_ns, books in list(rig.history.items())[::3]:
+        assert played_to(files, wall_ns) == books
+    for file in files[:-1]:
+        steps = [step for block in read_blocks(Input(str(file))) for step in block.steps]
+        for step in steps[4:-1:5]:
+            assert played_to([file], step.wall_ns) == rig.history[step.wall_ns]
+
+
+def test_a_checkpoint_has_what_later_messages_depend_on(tmp_path):
+    settings = {"default_size": "1k", "symbol_map": {"EUR/USD": 7}, "entry_key": "position"}
+    rig = logged_on(tmp_path, {"rotate_minutes": 1}, **settings)
+    rig.send("35=X|268=2|279=0|269=0|55=7|270=1.2|290=1|279=0|269=0|270=1.1|290=2")
+    rig.advance(1)
+    rig.advance(MINUTE_MS)
+    rig.advance(0)
+    rig.send("35=W|55=7|1187=N|268=0")
+    rig.send("35=X|268=2|279=2|269=0|55=7|290=1|279=0|269=0|270=1.05|290=2")
+    _, last = rig.finish()
+    assert replayed(last) == books_of(rig.market)
+    assert [row[:2] for row in replayed(last).popitem()[1][2]] == [
+        ["1.1", "1000"],
+        ["1.05", "1000"],
+    ]
+
+
+def test_a_file_cut_at_any_byte_gives_the_books_of_its_last_whole_block(tmp_path):
+    rig = logged_on(tmp_path / "journal")
+    ends = {0: {}}
+    for number in range(1, 4):
+        rig.send(bid(number, f"1.{number}"))
+        rig.advance(100)
+        ends[rig.journal.writer.file_bytes] = books_of(rig.market)
+    content = rig.finish()[0].read_bytes()
+    cut = tmp_path / "cut.fxj"
+    for length in range(len(content) + 1):
+        cut.write_bytes(content[:length])
+        assert played_to([cut], 2**63 - 1) == ends[max(end for end in ends if end <= length)]
+    cut.write_bytes(content[:-1])
+    assert "cut short after byte" in fxagg_replay(cut).err
+    assert fxagg_replay(cut, "--strict").status == 2
+
+
+def test_a_changed_byte_is_never_played(tmp_path):
+    rig = logged_on(tmp_path / "journal")
+    rig.send(bid(1, "1.1"))
+    rig.advance(100)
+    sound = rig.journal.writer.file_bytes
+    rig.send(bid(1, "1.2"))
+    content = rig.finish()[0].read_bytes()
+    damaged = tmp_path / "damaged.fxj"
+    for at in range(sound, len(content)):
+        damaged.write_bytes(content[:at] + bytes([content[at] ^ 4]) + content[at + 1 :])
+        assert bids(played_to([damaged], 2**63 - 1)) == ["1.1"]
+
+
+def assert_one_hole(rig, inside_ns):
+    rig.send(bid(3, "1.3"))
+    for _ in range(4):
+        rig.advance(1000)
+    assert (rig.journal.holes, rig.journal.healthy) == (1, True)
+    assert rig.journal.lost_bytes
+    rig.finish()
+    assert replayed(rig.directory, at=inside_ns) == {}
+    assert bids(replayed(rig.directory)) == bids(books_of(rig.market)) == ["1.3", "1.2"]
+    assert "hole, with no prices shown: 1" in fxagg_replay(rig.directory).err
+    assert fxagg_replay(rig.directory, "--strict").status == 2
+
+
+def test_a_full_disk_leaves_a_hole_in_which_replay_shows_nothing(tmp_path, monkeypatch):
+    def write_a_little(descriptor, data):
+        real_write(descriptor, data[:5])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    real_write = os.write
+    rig = logged_on(tmp_path)
+    rig.send(bid(1, "1.1"))
+    rig.advance(100)
+    with monkeypatch.context() as patch:
+        patch.setattr(writer.os, "write", write_a_little)
+        rig.send(bid(1, "1.2"))
+        for _ in range(6):
+            rig.advance(1000)
+        assert rig.journal.reason == "No space left on device"
+        assert len(list(tmp_path.iterdir())) == 1
+    assert_one_hole(rig, START_NS + 10**9)
+
+
+def test_a_hung_disk_costs_a_bounded_buffer_and_a_hole(tmp_path, monkeypatch):
+    real_write, disk_is_back = os.write, threading.Event()
+    rig = logged_on(tmp_path, {"buffer_mb": 1})
+    rig.advance(1)
+    monkeypatch.setattr(writer.os, "write", lambda *a: disk_is_back.wait() and real_write(*a))
+    try:
+        for price in ["1.1"] * 150 + ["1.2"]:
+            rig.send(bid(1, price) + "|9999=" + "x" * 10_000)
+            rig.advance(1, wait=False)
+        assert rig.journal.writer.backlog_bytes < 1.1 * 2**20
+        assert "buffer_mb" in rig.journal.reason
+    finally:
+        disk_is_back.set()
+    assert_one_hole(rig, rig.clock.now.wall - 5 * 10**6)
+
+
+def test_a_missing_file_is_a_hole(tmp_path):
+    rig = logged_on(tmp_path, {"rotate_minutes": 1})
+    for minute in range(3):
+        rig.send(bid(1, f"1.{minute + 1}"))
+        rig.advance(1)
+        rig.advance(MINUTE_MS)
+        rig.advance(0)
+    first, _, *rest = rig.finish()
+    assert replayed(*rest, first, at=START_NS + 90 * 10**9) == {}
+    assert bids(replayed(*rest, first)) == ["1.3"]
+
+
+def test_no_book_is_shown_from_half_of_a_checkpoint(tmp_path):
+    rig = logged_on(tmp_path, {"rotate_minutes": 1})
+    other = type(rig.feed)(msgspec.structs.replace(rig.settings, name="other"), rig.market)
+    rig.journal.forget(rig.feed)
+    for feed in (other, rig.feed):
+        rig.journal.watch(feed)
+    rig.send(bid(1, "1.1"))
+    rig.advance(1)
+    rig.advance(MINUTE_MS)
+    rig.advance(0)
+    result = fxagg_replay(rig.finish()[-1], "--json")
+    assert result.bids == {}
+    assert "ends inside a checkpoint" in result.err
+
+
+def test_files_rotate_by_size_and_the_oldest_go(tmp_path):
+    stale, foreign = tmp_path / "fxagg-20000101T000000.000000000Z.fxj", tmp_path / "keep.fxj"
+    for path in (stale, foreign):
+        path.touch()
+        os.utime(path, (0, 0))
+    rig = logged_on(tmp_path, {"rotate_mb": 1, "keep_mb": 3})
+    generator = random.Random(1)
+    rig.advance(1)
+    assert not stale.exists()
+    for _ in range(50):
+        rig.send(bid(1, "1.1") + "|9999=" + generator.randbytes(100_000).hex())
+        rig.advance(1)
+    files = rig.finish()
+    assert rig.journal.writer.files >= 5
+    assert 2**20 < sum(file.stat().st_size for file in files) < 3.3 * 2**20
+    assert foreign.exists()
+    assert bids(replayed(tmp_path)) == ["1.1"]
+
+
+def test_no_password_is_stored_and_prices_that_look_like_one_are_kept(tmp_path):
+    rig = Recorded(tmp_path, **PATIENT)
+    rig.connect(password=b"1.08501")
+    rig.send("35=A|98=0|108=0|141=Y|554=echoed|95=4|96=r|aw|925=renewed")
+    rig.send("35=B|58=you sent 554=mistyped|9000=1.08501")
+    rig.send("35=X|262={id}|90=6|91=sealed|268=1|279=0|269=0|278=1|270=1.08501|271=1|58=1.08501")
+    rig.advance(1)
+    rig.advance(1)
+    rig.send("35=5|58=bad password 1.08501|354=9|355=<1.08501>")
+    [file] = rig.finish()
+    stored = b"".join(map(msgspec.msgpack.encode, read_blocks(Input(str(file)))))
+    assert stored.count(b"1.08501") == stored.count(b"270=1.08501") == 1
+    assert b"bad password ***" in stored
+    for secret in (b"echoed", b"r\x01aw", b"renewed", b"mistyped", b"sealed"):
+        assert secret not in stored
+    assert bids(replayed(file, at=START_NS + 10**6)) == ["1.08501"]
+
+
+def test_no_guards_shows_what_was_held(tmp_path):
+    rig = logged_on(tmp_path)
+    rig.send(snapshot("1.2", "1.1", "262={id}"))
+    rig.finish()
+    assert replayed(tmp_path) == {}
+    assert bids(replayed(tmp_path, "--no-guards")) == ["1.2"]
+
+
+def test_a_scorecard_has_the_lag_that_the_daemon_saw(tmp_path):
+    rig = logged_on(tmp_path)
+    rig.send(snapshot("1.1", "1.2", "262={id}"), late_ms=40)
+    rig.advance(2000)
+    rig.finish()
+    card = fxagg_replay(tmp_path, "--json", "--scorecard").messages[-1]
+    assert (card["lp"], card["lag_ms"], card["uptime"]) == ("lp", 40, 1)
+
+
+def test_stored_entries_are_laid_out_as_a_streams_are():
+    stored = records.Entry.__struct_fields__
+    assert StreamEntry.__struct_fields__ == stored
+
+
+def test_a_version_1_journal_still_reads(tmp_path):
+    packed = tmp_path / "journal.gz"
+    packed.write_bytes(gzip.compress(FIXTURE.read_bytes()))
+    for file in (FIXTURE, packed):
+        assert replayed(file, "--strict") == {
+            ("EUR/USD", "SP", "sweepable"): (
+                "ok",
+                "2026-12-29",
+                [["1.08502", "2000000", "lp:A"], ["1.085", "1000000", "lp:A"]],
+                [["1.08505", "3000000", "lp:A"]],
+            )
+        }
+    events = (e for b in read_blocks(Input(str(FIXTURE))) for s in b.steps for e in s.events)
+    assert len(set(map(type, events))) == 13
+
+
+def test_a_later_format_is_refused_by_name(tmp_path):
+    content = FIXTURE.read_bytes()
+    (tmp_path / "later").write_bytes(content[:8] + b"\x63\x00" + content[10:])
+    result = fxagg_replay(tmp_path / "later")
+    assert result.status == 2
+    assert "format 99" in result.err
