@@ -69,6 +69,7 @@ class LoggedFeed:
         had_prices = any(len(route.stream) for route in self.streams)
         self.streams.withdraw_all()
         self.halts.reset()
+        self._request_of_seq.clear()
         return had_prices
 
     def from_lp(self, message: Message, now: Instant) -> None:

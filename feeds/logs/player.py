@@ -21,6 +21,7 @@ from feeds.settings.feed import FeedSettings
 SettingsFor = Callable[[str, str], FeedSettings]
 
 MOST_DIRECTIONS = 2000
+MOST_SUB_IDS = 16
 MOST_BOOKS = 50_000
 
 _FLAWS = {
@@ -106,7 +107,7 @@ class LogPlayer(Player):
         if logged.seq is None:
             return True
         sequences = direction.sequences
-        if logged.type == msg_types.LOGON and len(sequences) < MOST_DIRECTIONS:
+        if logged.type == msg_types.LOGON and len(sequences) < MOST_SUB_IDS:
             sequences.setdefault(logged.sub_id, Numbering())
         numbers = sequences.get(logged.sub_id) or sequences[b""]
         starts = logged.type == msg_types.LOGON and not logged.resent

@@ -12,13 +12,14 @@ from book.guards.judge import Disabled
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.market import Market
 from book.records import StreamEntry
+from feeds.feed import Feed
 from feeds.journal import records, writer
 from feeds.journal.files import read_blocks
 from feeds.journal.player import JournalPlayer
 from feeds.playback import Input
 from tests.support.logs import fxagg_replay, new_bid, snapshot
 from tests.support.recorded import Recorded, books_of, replayed
-from tests.support.rig import START_NS
+from tests.support.rig import START_NS, Rig
 from tests.support.wire import timestamp
 
 FIXTURE = Path(__file__).with_name("version-1.fxj")
@@ -213,7 +214,7 @@ def test_a_missing_file_is_a_hole(tmp_path):
 
 def test_no_book_is_shown_from_half_of_a_checkpoint(tmp_path):
     rig = logged_on(tmp_path, {"rotate_minutes": 1})
-    other = type(rig.feed)(msgspec.structs.replace(rig.settings, name="other"), rig.market)
+    other = Feed(msgspec.structs.replace(rig.settings, name="other"), rig.market)
     rig.journal.forget(rig.feed)
     for feed in (other, rig.feed):
         rig.journal.watch(feed)
@@ -261,6 +262,21 @@ def test_no_password_is_stored_and_prices_that_look_like_one_are_kept(tmp_path):
     for secret in (b"echoed", b"r\x01aw", b"renewed", b"mistyped", b"sealed"):
         assert secret not in stored
     assert bids(replayed(file, at=START_NS + 10**6)) == ["1.08501"]
+
+
+def test_a_feed_that_a_reload_replaced_is_read_by_its_new_settings(tmp_path):
+    rig = logged_on(tmp_path, default_size=1)
+    rig.send("35=W|262={id}|268=1|269=0|270=1.1")
+    rig.advance(1)
+    rig.disconnect()
+    rig.journal.forget(rig.feed)
+    rig.feed = Feed(Rig(default_size=2, **PATIENT).settings, rig.market)
+    rig.journal.watch(rig.feed)
+    rig.log_on()
+    rig.send("35=W|262={id}|268=1|269=0|270=1.1")
+    rig.finish()
+    sizes = [replayed(tmp_path, at=at).popitem()[1][2][0][1] for at in (START_NS, None)]
+    assert sizes == ["1", "2"]
 
 
 def test_no_guards_shows_what_was_held(tmp_path):

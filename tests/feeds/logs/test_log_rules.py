@@ -121,6 +121,11 @@ def test_an_unsubscribe_reaches_prices_that_carry_no_id(replay, asked):
     assert replay(log).bids == {}
 
 
+def test_a_reject_cannot_mean_a_request_of_an_earlier_session(replay):
+    log = Log().me(REQUEST).me(LOGON, seq=1).me(REQUEST).lp(new_bid(1, "1.1")).lp("35=3|45=1")
+    assert replay(log).bids == {"EUR/USD": ["1.1"]}
+
+
 def test_a_reject_of_something_else_withdraws_nothing(replay):
     log = Log().me(REQUEST).lp(new_bid(1, "1.1")).me("35=D|11=o").lp("35=3|45=2|373=1")
     assert replay(log).bids == {"EUR/USD": ["1.1"]}
