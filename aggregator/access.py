@@ -22,6 +22,13 @@ class Entitlement(msgspec.Struct, frozen=True):
     sees_lp_names: bool = True
     operator: bool = False
 
+    @property
+    def unrestricted(self) -> bool:
+        return self.instruments is None and self.lps is None and self.sees_lp_names
+
+    def may_see_feed(self, feed: str) -> bool:
+        return self.lps is None or any(lp.partition(":")[0] == feed for lp in self.lps)
+
     def may_see(self, instrument: Instrument) -> bool:
         allowed = self.instruments
         return allowed is None or instrument in allowed or Instrument(instrument.symbol) in allowed
@@ -30,6 +37,9 @@ class Entitlement(msgspec.Struct, frozen=True):
         """Cut a view down to what this client may see, or raise PermissionError."""
         if spec.lps is not None and not self.sees_lp_names:
             raise PermissionError("this client does not see LP names, so it cannot pick LPs")
+        for lp in sorted(spec.lps or ()):
+            if not common_lps(frozenset([lp]), self.lps):
+                raise PermissionError(f"this client may not see the LP {lp[:80]!r}")
         anonymous = not (self.sees_lp_names or spec.aggregated)
         return msgspec.structs.replace(
             spec, lps=common_lps(spec.lps, self.lps), anonymous=anonymous

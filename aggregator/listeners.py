@@ -13,9 +13,8 @@ from feeds.settings.link import host_and_port, load_certificate
 from feeds.settings.reading import SettingError
 
 UNIX = "unix:"
-HANDSHAKE_TIMEOUT_S = 10
 UNSENT_IN_KERNEL = 16 * 1024
-UNSENT_IN_PROCESS = 32 * 1024
+UNSENT_IN_PROCESS = 16 * 1024
 
 
 class ListenError(Exception):
@@ -64,7 +63,7 @@ class Listener:
                 return cls(await loop.create_unix_server(factory, path), address)
             host, port = host_and_port(address)
             tls = server_tls_context(server)
-            timeout = HANDSHAKE_TIMEOUT_S if tls else None
+            timeout = server.hello_timeout_ms / 1000 if tls else None
             bound = await loop.create_server(
                 factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=1024
             )
@@ -88,6 +87,13 @@ def keep_buffers_short(transport: asyncio.Transport) -> None:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_IN_KERNEL)
         else:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * UNSENT_IN_KERNEL)
+
+
+def peer_name(transport: asyncio.BaseTransport) -> str:
+    peer = transport.get_extra_info("peername")
+    if not isinstance(peer, tuple):
+        return "unix"
+    return f"[{peer[0]}]:{peer[1]}" if ":" in peer[0] else f"{peer[0]}:{peer[1]}"
 
 
 def _refuse_if_served(path: str) -> None:

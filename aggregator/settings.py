@@ -15,10 +15,15 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
     tls_cert: FixText | None = None
     tls_key: FixText | None = None
 
+    allowed_origins: tuple[FixText, ...] = ()
+    allowed_hosts: tuple[FixText, ...] = ()
+
     max_request_bytes: Positive = 64 * 1024
     max_connections: Positive = 1000
     max_subscriptions: Positive = 10_000
+    max_amounts: Positive = 32
     stall_timeout_ms: Positive = 10_000
+    hello_timeout_ms: Positive = 10_000
 
     busy_poll: bool = False
     cpu: Count | None = None

@@ -3,12 +3,17 @@
 import asyncio
 import logging
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from itertools import count
 from time import monotonic_ns
 
+from msgspec.structs import replace
+
+from aggregator.channels.bands import BandsChannel
 from aggregator.channels.channel import Channel, ChannelKey, Subscriber
-from book.instrument import BookKey, Instrument
+from aggregator.channels.deltas import DeltaChannel
+from aggregator.channels.topic import Topic
+from book.instrument import BOOK_KINDS, BookKey, Instrument
 from book.market import Market
 from book.merged import Book
 from book.records import MILLISECOND, NEVER, SECOND, Instant
@@ -23,12 +28,14 @@ class Hub:
     """Whoever changes a stream calls `publish` before giving the loop back.
 
     A subscriber with something to write adds itself to `unflushed`. Each of `observers` is shown
-    the changed books, after the subscribers have been written to.
+    the changed books, after the subscribers have been written to. `topics` are the channels that
+    show no book, and run themselves.
     """
 
     def __init__(self, market: Market, now: Callable[[], Instant] = clock.now) -> None:
         self.market = market
         self.channels: dict[ChannelKey, Channel] = {}
+        self.topics: dict[Hashable, Topic] = {}
         self.unflushed: list[Subscriber] = []
         self.observers: list[Callable[[list[Book], Instant], None]] = []
         self.may_come: Callable[[Instrument], bool] = lambda _: False
@@ -52,35 +59,40 @@ class Hub:
     def knows(self, instrument: Instrument) -> bool:
         return instrument in self._instruments or self.may_come(instrument)
 
+    def next_number(self) -> int:
+        return next(self._numbers)
+
     def subscribe(self, key: ChannelKey, subscriber: Subscriber) -> Channel:
         """Join a channel. The caller sends its current book. A forbidden view is a ValueError."""
-        channel = self.channels.get(key)
-        if channel is None:
-            key.spec.check(key.book.kind)
-            book = self.market.book(key.book)
-            channel = self.channels[key] = Channel(next(self._numbers), key, book, self.flush)
-            book.audience = (*(book.audience or ()), channel)
-        channel.subscribers[subscriber] = None
+        channel = self.channels.get(key) or self._open(key)
+        if subscriber not in channel.subscribers:
+            channel.add(subscriber)
         return channel
 
     def unsubscribe(self, channel: Channel, subscriber: Subscriber) -> None:
-        del channel.subscribers[subscriber]
-        if not channel.subscribers:
-            channel.close()
-            del self.channels[channel.key]
-            book = channel.view.book
-            book.audience = tuple(other for other in book.audience if other is not channel)
+        channel.remove(subscriber)
+        if channel.subscribers:
+            return
+        channel.close()
+        del self.channels[channel.key]
+        for book in channel.books:
+            del book.audience[channel]
             if not (book.audience or book.stream_count or book.key.instrument in self._instruments):
                 self.market.forget(book.key)
 
     def publish(self, now: Instant) -> None:
         books = self.market.take_changed(now)
+        sent = False
         for book in books:
-            for channel in book.audience or ():
-                channel.on_change(book.withdrew, now)
+            if audience := book.audience:
+                alone = len(books) == 1 and len(audience) == 1
+                for channel in audience:
+                    if channel.on_change(book.withdrew, now, alone):
+                        sent = True
             book.withdrew = False
         if self.unflushed:
             self.flush()
+        if sent:
             took = monotonic_ns() - now.mono
             self.latency_counts[bisect_left(LATENCY_BOUNDS_NS, took)] += 1
             self.latency_sum_ns += took
@@ -102,6 +114,17 @@ class Hub:
         self.market.on_due_sooner = lambda: None
         if self._timer:
             self._timer.cancel()
+
+    def _open(self, key: ChannelKey) -> Channel:
+        key.spec.check(key.book.kind)
+        kinds = BOOK_KINDS if key.amounts else (key.book.kind,)
+        books = tuple(self.market.book(replace(key.book, kind=kind)) for kind in kinds)
+        make = BandsChannel if key.amounts else DeltaChannel if key.deltas else Channel
+        channel = self.channels[key] = make(self.next_number(), key, books, self.flush)
+        for book in books:
+            book.audience = book.audience or {}
+            book.audience[channel] = None
+        return channel
 
     def _arm(self) -> None:
         """Wake for the next expiry, and at least each second in case the wall clock steps."""

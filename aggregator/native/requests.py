@@ -1,61 +1,178 @@
-"""What a subscriber can ask."""
+"""What a subscriber can ask, and what each request comes to for a given client."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import msgspec
+from msgspec import Meta
 
 from aggregator.access import Entitlement
+from aggregator.channels.bands import Pricer, spelled
 from aggregator.channels.channel import ChannelKey
-from aggregator.channels.hub import Hub
+from aggregator.channels.numbers import Message, Numbers
+from aggregator.node import Node
 from book.amounts import parse_amount
-from book.instrument import SPOT, BookKey, BookKind, symbol_name, tenor_name
+from book.instrument import BOOK_KINDS, SPOT, BookKey, BookKind, Instrument, tenor_name
 from book.spec import ViewSpec
+from feeds.fix.errors import printable
 
-RequestId = Annotated[str, msgspec.Meta(max_length=256)] | int
+Text = Annotated[str, Meta(min_length=1, max_length=256)]
+Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+RequestId = Annotated[str, Meta(max_length=256)] | Integer
+Amount = Text | Integer
+LpNames = Annotated[frozenset[Annotated[str, Meta(max_length=512)]], Meta(min_length=1)]
+Encoding = Literal["json", "msgpack"]
 
 
 class Refused(Exception):
     def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+        super().__init__(printable(message.encode(errors="replace"), 400))
         self.code = code
 
+    def message(self, request_id: RequestId | None = None) -> Message:
+        return {"type": "error", "id": request_id, "code": self.code, "message": str(self)}
 
-class Request(msgspec.Struct, tag_field="op", tag=str.lower, kw_only=True):
+
+class Envelope(msgspec.Struct):
+    """What is read first, so that even a request that makes no sense is refused by its id."""
+
+    id: RequestId | None = None
+
+
+class Request(
+    msgspec.Struct, tag_field="op", tag=str.lower, kw_only=True, forbid_unknown_fields=True
+):
+    """An unknown field is refused: were it ignored, a misspelt option would give other prices."""
+
+    id: RequestId | None = None
+
+
+class Hello(Request, kw_only=True, forbid_unknown_fields=False):
+    token: str | None = None
+    encoding: Encoding = "json"
+
+
+class Ping(Request, kw_only=True):
     pass
 
 
-class Hello(Request):
-    token: str | None = None
-
-
-class Subscribe(Request):
+class Status(Request, kw_only=True):
     id: RequestId
-    symbol: str
-    tenor: str = SPOT
-    book: BookKind = "sweepable"
-    view: Literal["aggregated", "by_lp"] | None = None
-    depth: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] = 0
-    size: str | int | None = None
-    lps: frozenset[str] | None = None
-    interval_ms: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
+
+
+class Unsubscribe(Request, kw_only=True):
+    id: RequestId
+
+
+class Instruments(Request, kw_only=True):
+    def answer(self, node: Node, entitlement: Entitlement) -> Message:
+        kinds: dict[Instrument, list[str]] = {}
+        for key in sorted(node.hub.offered()):
+            if entitlement.may_see(key.instrument):
+                kinds.setdefault(key.instrument, []).append(key.kind)
+        rows = [{"symbol": of.symbol, "tenor": of.tenor, "books": kinds[of]} for of in kinds]
+        return {"type": "instruments", "id": self.id, "instruments": rows}
+
+
+class AboutInstrument(Request, kw_only=True):
+    symbol: Text
+    tenor: Text | None = None
+    lps: LpNames | None = None
+
+    def instrument(self, entitlement: Entitlement) -> Instrument:
+        named = Instrument.parse(self.symbol)
+        if self.tenor and named.tenor not in (SPOT, tenor_name(self.tenor)):
+            raise ValueError("symbol and tenor name different tenors")
+        instrument = Instrument(named.symbol, tenor_name(self.tenor or named.tenor))
+        if not entitlement.may_see(instrument):
+            raise PermissionError(f"this client may not see {instrument}")
+        return instrument
+
+    def amounts_spec(self, entitlement: Entitlement) -> ViewSpec:
+        return entitlement.narrow(ViewSpec(depth=1, lps=self.lps))
+
+
+class Price(AboutInstrument, kw_only=True):
+    amount: Amount
+
+    def answer(self, node: Node, entitlement: Entitlement, numbers: Numbers) -> Message:
+        with _as_refusals():
+            instrument = self.instrument(entitlement)
+            amount, spec = _read_amount("amount", self.amount), self.amounts_spec(entitlement)
+        _check_known(node, instrument)
+        symbol, tenor = instrument.symbol, instrument.tenor
+        sweepable, tickets = (node.market.books.get(BookKey(symbol, tenor, k)) for k in BOOK_KINDS)
+        band: Message = spelled(Pricer(sweepable, tickets, spec, legs=True).band(amount), numbers)
+        return {"type": "price", "id": self.id, "symbol": symbol, "tenor": tenor} | band
+
+
+class Subscribe(AboutInstrument, kw_only=True):
+    id: RequestId
+    book: BookKind | None = None
+    view: Literal["aggregated", "by_lp", "bands"] | None = None
+    depth: Annotated[int, Meta(ge=0, le=2**31 - 1)] = 0
+    size: Amount | None = None
+    interval_ms: Annotated[int, Meta(ge=0, le=1000)] = 0
     uncross: bool = False
+    updates: Literal["snapshot", "delta"] = "snapshot"
+    amounts: tuple[Amount, ...] = ()
+    legs: bool = False
 
-    def channel_key(self, hub: Hub, entitlement: Entitlement) -> ChannelKey:
-        try:
-            book = BookKey(symbol_name(self.symbol), tenor_name(self.tenor), self.book)
-            aggregated = self.view == "aggregated" if self.view else self.book == "sweepable"
-            size = parse_amount(str(self.size)) if self.size else 0
+    def channel_key(self, node: Node, entitlement: Entitlement) -> ChannelKey:
+        if len(self.amounts) > (most := node.config.server.max_amounts):
+            raise Refused("limit", f"more than {most} amounts; raise server.max_amounts")
+        key = self.key_for(entitlement)
+        _check_known(node, key.book.instrument)
+        return key
+
+    def key_for(self, entitlement: Entitlement) -> ChannelKey:
+        with _as_refusals():
+            instrument = self.instrument(entitlement)
+            book = BookKey(instrument.symbol, instrument.tenor, self.book or "sweepable")
+            if self.view == "bands":
+                return self._bands_key(book, entitlement)
+            if self.amounts or self.legs:
+                raise ValueError('amounts and legs go with view "bands"')
+            aggregated = self.view == "aggregated" if self.view else book.kind == "sweepable"
+            size = 0 if self.size in (None, 0, "0") else _read_amount("size", self.size)
             spec = ViewSpec(aggregated, self.depth, size, self.lps, self.uncross)
-            spec.check(self.book)
-            spec = entitlement.narrow(spec)
-        except ValueError as error:
-            raise Refused("bad_request", str(error)) from None
-        except PermissionError as error:
-            raise Refused("forbidden", str(error)) from None
-        if not (hub.knows(book.instrument) and entitlement.may_see(book.instrument)):
-            raise Refused("unknown_symbol", f"no feed has {str(book.instrument)[:40]}")
-        return ChannelKey(book, spec, self.interval_ms)
+            spec.check(book.kind)
+            deltas = self.updates == "delta"
+            return ChannelKey(book, entitlement.narrow(spec), self.interval_ms, deltas)
+
+    def _bands_key(self, book: BookKey, entitlement: Entitlement) -> ChannelKey:
+        if not self.amounts:
+            raise ValueError('view "bands" needs amounts, such as ["1m", "5m"]')
+        if self.depth or self.size or self.uncross or self.updates == "delta":
+            raise ValueError('view "bands" takes no depth, size, uncross or delta updates')
+        if book.kind != "sweepable":
+            raise ValueError('view "bands" reads both kinds of book; leave book out')
+        amounts = tuple(sorted({_read_amount("amounts", each) for each in self.amounts}))
+        spec = self.amounts_spec(entitlement)
+        return ChannelKey(book, spec, self.interval_ms, amounts=amounts, legs=self.legs)
 
 
-class Unsubscribe(Request):
-    id: RequestId
+AnyRequest = Hello | Subscribe | Unsubscribe | Price | Instruments | Status | Ping
+
+
+@contextlib.contextmanager
+def _as_refusals() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise Refused("bad_request", str(error)) from None
+    except PermissionError as error:
+        raise Refused("forbidden", str(error)) from None
+
+
+def _read_amount(field: str, value: object) -> int:
+    try:
+        return parse_amount(str(value))
+    except ValueError as error:
+        raise ValueError(f"{field}: {error}") from None
+
+
+def _check_known(node: Node, instrument: Instrument) -> None:
+    if not node.hub.knows(instrument):
+        raise Refused("unknown_symbol", f"no feed has {instrument}")

@@ -1,118 +1,166 @@
-"""JSON lines on `server.tcp`."""
+"""The protocol on `server.tcp`: JSON lines or length-prefixed MessagePack, on TCP or unix."""
 
 import asyncio
+from time import monotonic
 from typing import cast
 
-import msgspec
+from aggregator.config import Config
+from aggregator.listeners import Listener
+from aggregator.native.session import SWEEPS_TO_A_HEARTBEAT, Session
+from aggregator.native.sessions import Sessions
+from aggregator.native.wires import JSON, LENGTH, MSGPACK, SOCKET_WIRES, Codec
+from aggregator.node import Node, Service
+from feeds.transports import LINGER_S, close_soon
 
-from aggregator.channels.channel import Channel
-from aggregator.listeners import Listener, keep_buffers_short
-from aggregator.native.requests import Hello, Refused, Subscribe, Unsubscribe
-from aggregator.node import Connected, Node, Service
-
-_requests = msgspec.json.Decoder(Hello | Subscribe | Unsubscribe)
+# Requests are answered for this long at a time, and then ticks get their turn.
+TURN_S = 0.0002
+# Enough that a client can write thousands of requests before it starts to read.
+READ_AHEAD = 1024 * 1024
 
 
-class TcpConnection(asyncio.Protocol, Connected):
+class SocketSession(Session):
     endpoint = "tcp"
+    wires = SOCKET_WIRES
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, transport: asyncio.Transport) -> None:
+        super().__init__(node, transport)
+        self._unread = bytearray()
+        self._searched = 0
+        self._reading = True
+        self._at_eof = False
+        self._next_turn: asyncio.Handle | None = None
+
+    def on_data(self, data: bytes) -> None:
+        if not self.ended:
+            self._unread += data
+            self._take_turn_if_idle()
+
+    def on_eof(self) -> bool:
+        """Return whether to stay open: `echo ... | nc` has finished writing, but still reads."""
+        if self.ended or not self.transport.can_write_eof():
+            return False
+        self._at_eof = True
+        if self.wire.codec is JSON:
+            self._unread += b"\n"
+        self._take_turn_if_idle()
+        return True
+
+    def on_caught_up(self) -> None:
+        self._take_turn_if_idle()
+
+    def hang_up(self, code: str) -> None:
+        self._unread.clear()
+        if self.transport.is_closing():
+            return
+        if code == "shutdown" or self._at_eof or not self.transport.can_write_eof():
+            close_soon(self.transport)
+        else:
+            # Closing on unread bytes resets the connection, which can lose the last words.
+            self.transport.write_eof()
+            self._read(True)
+            asyncio.get_running_loop().call_later(LINGER_S, self.transport.abort)
+
+    def _take_turn_if_idle(self) -> None:
+        if self._next_turn is None:
+            self._take_turn()
+        else:
+            self._read(len(self._unread) <= READ_AHEAD)
+
+    def _take_turn(self) -> None:
+        self._next_turn = None
+        until = monotonic() + TURN_S
+        while not (self.behind or self.ended):
+            request = self._next_request()
+            if request is None:
+                self._on_all_answered()
+                return
+            if request[0]:
+                self.receive(*request)
+            if self._unread and monotonic() > until:
+                self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+                break
+        self._read(len(self._unread) <= READ_AHEAD)
+
+    def _next_request(self) -> tuple[bytes, Codec] | None:
+        unread, most = self._unread, self.node.config.server.max_request_bytes
+        if self.wire.codec is MSGPACK and not unread.startswith(b"{"):
+            if len(unread) < LENGTH.size:
+                return None
+            start, end = LENGTH.size, LENGTH.size + LENGTH.unpack_from(unread)[0]
+            codec, taken = MSGPACK, end
+        else:
+            end = unread.find(b"\n", self._searched)
+            self._searched = end = len(unread) if end < 0 else end
+            codec, start, taken = JSON, 0, end + 1
+        if end - start > most:
+            self.refuse_oversized()
+            return None
+        if taken > len(unread):
+            return None
+        data = bytes(unread[start:end])
+        del unread[:taken]
+        self._searched = 0
+        return data.strip() if codec is JSON else data, codec
+
+    def _on_all_answered(self) -> None:
+        if not self._at_eof:
+            self._read(True)
+        elif self.subscription_count():
+            # Only writing can tell a peer that has gone from one that is still reading.
+            self.say({"type": "heartbeat"})
+            self.quiet = SWEEPS_TO_A_HEARTBEAT
+        else:
+            self.release()
+            close_soon(self.transport)
+
+    def _read(self, wanted: bool) -> None:
+        if wanted != self._reading and not (self._at_eof or self.transport.is_closing()):
+            self._reading = wanted
+            (self.transport.resume_reading if wanted else self.transport.pause_reading)()
+
+
+class SocketProtocol(asyncio.Protocol):
+    def __init__(self, node: Node, sessions: Sessions) -> None:
         self._node = node
-        self._entitlement = node.access.by_token(None)
-        self._channels: dict[str | int, Channel] = {}
-        self._missed: dict[Channel, None] = {}
-        self._outbox: list[bytes] = []
-        self._partial = b""
+        self._sessions = sessions
+        self._session: SocketSession | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        keep_buffers_short(self.transport)
-        self._node.connections.add(self)
+        self._session = SocketSession(self._node, cast(asyncio.Transport, transport))
+        self._sessions.add(self._session)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._node.connections.discard(self)
-        for channel in set(self._channels.values()):
-            self._node.hub.unsubscribe(channel, self)
-
-    def subscription_count(self) -> int:
-        return len(self._channels)
+        if self._session:
+            self._sessions.remove(self._session)
 
     def data_received(self, data: bytes) -> None:
-        *lines, self._partial = (self._partial + data).split(b"\n")
-        for line in lines:
-            request = None
-            try:
-                request = _requests.decode(line)
-                self._answer(request)
-            except (ValueError, RecursionError, Refused) as error:
-                code = error.code if isinstance(error, Refused) else "bad_request"
-                self._say(
-                    type="error", id=getattr(request, "id", None), code=code, message=str(error)
-                )
-        self.flush()
-        if len(self._partial) > self._node.config.server.max_request_bytes:
-            self.transport.abort()
+        if self._session:
+            self._session.on_data(data)
+
+    def eof_received(self) -> bool:
+        return bool(self._session and self._session.on_eof())
 
     def pause_writing(self) -> None:
-        self.behind = True
-        self.transport.pause_reading()
+        if self._session:
+            self._session.pause_writing()
 
     def resume_writing(self) -> None:
-        self.behind = False
-        self.transport.resume_reading()
-        self._outbox += [channel.json_line() for channel in self._missed]
-        self._missed.clear()
-        self.flush()
-
-    def on_book(self, channel: Channel) -> None:
-        if self.behind:
-            self._missed[channel] = None
-            return
-        if not self._outbox:
-            self._node.hub.unflushed.append(self)
-        self._outbox.append(channel.json_line())
-
-    def flush(self) -> None:
-        data = b"".join(self._outbox)
-        self._outbox.clear()
-        if not self.transport.is_closing():
-            self.transport.write(data)
-
-    def _answer(self, request: Hello | Subscribe | Unsubscribe) -> None:
-        hub = self._node.hub
-        if isinstance(request, Hello):
-            self._entitlement = self._node.access.by_token((request.token or "").encode())
-        if self._entitlement is None:
-            raise Refused("unauthorized", "send hello with a client's token first")
-        if isinstance(request, Hello):
-            self._say(type="hello", protocol=1)
-        elif isinstance(request, Subscribe):
-            if request.id in self._channels:
-                raise Refused("duplicate_id", "that id is in use on this connection")
-            channel = hub.subscribe(request.channel_key(hub, self._entitlement), self)
-            self._channels[request.id] = channel
-            self._say(type="subscribed", id=request.id, channel=channel.number)
-            self._outbox.append(channel.json_line())
-        elif left := self._channels.pop(request.id, None):
-            if left not in self._channels.values():
-                hub.unsubscribe(left, self)
-                self._missed.pop(left, None)
-            self._say(type="unsubscribed", id=request.id)
-        else:
-            raise Refused("unknown_id", "no subscription has that id")
-
-    def _say(self, **message: object) -> None:
-        self._outbox.append(msgspec.json.encode(message) + b"\n")
+        if self._session:
+            self._session.resume_writing()
 
 
 class TcpEndpoint(Service):
     async def start(self) -> None:
         node = self.node
-        self._listener = await Listener.open("tcp", node.config.server, lambda: TcpConnection(node))
+        self._sessions = sessions = Sessions()
+        self._listener = await Listener.open(
+            "tcp", node.config.server, lambda: SocketProtocol(node, sessions)
+        )
         node.addresses["tcp"] = self._listener.address
+
+    async def reload(self, old: Config) -> None:
+        self._sessions.reauthorize()
 
     async def stop(self) -> None:
         self._listener.close()
-        for connection in self.node.connections:
-            if isinstance(connection, TcpConnection):
-                connection.transport.close()
+        await self._sessions.stop()

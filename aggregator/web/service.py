@@ -1,37 +1,58 @@
 """Listens on `server.http`."""
 
+import logging
+
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.http import HttpProcessingError
 
+from aggregator.config import Config
 from aggregator.listeners import Listener
+from aggregator.native.sessions import Sessions
 from aggregator.node import Service
-from aggregator.web import operations
-from aggregator.web.keys import ENTITLEMENT, NODE
+from aggregator.web import books, operations, websocket
+from aggregator.web.connection import HttpConnection
+from aggregator.web.gate import gate
+from aggregator.web.keys import NODE, SESSIONS
 
 
-@web.middleware
-async def authenticate(request: web.Request, handler: Handler) -> web.StreamResponse:
-    if request.path.startswith("/api/"):
-        token = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        entitlement = request.app[NODE].access.by_token(token.encode(errors="surrogateescape"))
-        if entitlement is None:
-            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": "Bearer"})
-        request[ENTITLEMENT] = entitlement
-    return await handler(request)
+def _is_our_mistake(record: logging.LogRecord) -> bool:
+    """aiohttp logs a malformed request with its bytes, and those can hold a token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+log = logging.getLogger("fxagg.http")
+log.addFilter(_is_our_mistake)
 
 
 class HttpEndpoint(Service):
     async def start(self) -> None:
-        server = self.node.config.server
-        app = web.Application(middlewares=[authenticate], client_max_size=server.max_request_bytes)
-        app[NODE] = self.node
-        app.add_routes(operations.routes)
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+        node, server = self.node, self.node.config.server
+        self._sessions = Sessions()
+        app = web.Application(middlewares=[gate], client_max_size=server.max_request_bytes)
+        app[NODE], app[SESSIONS] = node, self._sessions
+        for module in (operations, books, websocket):
+            app.add_routes(module.routes)
+        self._runner = web.AppRunner(
+            app,
+            access_log=None,
+            logger=log,
+            shutdown_timeout=1,
+            keepalive_timeout=server.hello_timeout_ms / 1000,
+            auto_decompress=False,
+        )
         await self._runner.setup()
-        assert self._runner.server
-        self._listener = await Listener.open("http", server, self._runner.server)
-        self.node.addresses["http"] = self._listener.address
+        handlers = self._runner.server
+        assert handlers
+        connections: set[HttpConnection] = set()
+        self._listener = await Listener.open(
+            "http", server, lambda: HttpConnection(node, handlers, connections)
+        )
+        node.addresses["http"] = self._listener.address
+
+    async def reload(self, old: Config) -> None:
+        self._sessions.reauthorize()
 
     async def stop(self) -> None:
         self._listener.close()
+        await self._sessions.stop()
         await self._runner.cleanup()

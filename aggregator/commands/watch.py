@@ -1,0 +1,118 @@
+"""Show a pair's live book from a running daemon.
+
+On a terminal it is a ladder; otherwise it is one line for each change, with the best prices.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import sys
+from functools import partial
+from typing import Any
+
+import msgspec
+from rich.console import Console, Group
+from rich.live import Live
+from rich.text import Text
+
+from aggregator.cli import CommandError
+from aggregator.client import Book, Client, Row, Subscription
+from aggregator.ladder import heading, ladder, top_line
+from aggregator.remote import add_remote_arguments, run_with_client
+from book.instrument import BOOK_KINDS, Instrument
+from feeds.fix.errors import printable
+
+FRAME_S = 0.05
+DEFAULT_DEPTH = 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("pair", metavar="PAIR", help="such as EUR/USD, or EUR/USD@1M for a forward")
+    parser.add_argument("--book", choices=BOOK_KINDS, default="sweepable")
+    parser.add_argument("--view", choices=("aggregated", "by_lp"))
+    parser.add_argument(
+        "--depth", type=int, metavar="N", help=f"0 is everything (default: {DEFAULT_DEPTH})"
+    )
+    parser.add_argument("--size", metavar="AMOUNT", help="just enough of the book for this, as 5m")
+    parser.add_argument("--lp", action="append", metavar="NAME", help="only these LPs or feeds")
+    parser.add_argument("--uncross", action="store_true", help="leave out the older of a cross")
+    parser.add_argument("--interval-ms", type=int, default=0, metavar="N")
+    parser.add_argument("--json", action="store_true", help="print one book message a line")
+    parser.add_argument("--count", type=int, metavar="N", help="stop after this many books")
+    parser.add_argument("--seconds", type=float, metavar="N", help="stop after this long")
+    add_remote_arguments(parser, "tcp")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for flag in ("count", "seconds"):
+        if (value := getattr(arguments, flag)) is not None and not 0 < value < 1e9:
+            raise CommandError(f"--{flag} must be a number above zero")
+    try:
+        instrument = Instrument.parse(arguments.pair)
+    except ValueError as error:
+        raise CommandError(str(error)) from None
+    run_with_client(arguments, partial(_watch, arguments, instrument))
+    return 0
+
+
+async def _watch(arguments: argparse.Namespace, instrument: Instrument, client: Client) -> None:
+    default_depth = 0 if arguments.size else DEFAULT_DEPTH
+    books = await client.subscribe(
+        instrument.symbol,
+        tenor=instrument.tenor,
+        book=arguments.book,
+        view=arguments.view,
+        depth=default_depth if arguments.depth is None else arguments.depth,
+        size=arguments.size,
+        lps=arguments.lp,
+        uncross=arguments.uncross,
+        interval_ms=arguments.interval_ms,
+    )
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(arguments.seconds):
+            await show_books(books, as_json=arguments.json, count=arguments.count)
+
+
+async def show_books(
+    books: Subscription[Book], *, as_json: bool = False, count: int | None = None
+) -> None:
+    """Draw or print each book, until the subscription closes or `count` have been shown."""
+    drawing = sys.stdout.isatty() and not as_json
+    with (
+        Live(console=Console(), auto_refresh=False) if drawing else contextlib.nullcontext() as live
+    ):
+        shown = 0
+        async for book in books:
+            message = book_message(book)
+            reason = printable(book.reason.encode())
+            if live:
+                live.update(Group(ladder(message), Text(reason, style="red")), refresh=True)
+            elif as_json:
+                print(msgspec.json.encode(message).decode(), flush=True)
+            else:
+                print(f"{heading(message)}: {reason}" if reason else top_line(message), flush=True)
+            if (shown := shown + 1) == count:
+                return
+            if live:
+                await asyncio.sleep(FRAME_S)
+
+
+def book_message(book: Book) -> dict[str, Any]:
+    return {
+        "type": "book",
+        "seq": book.seq,
+        "symbol": book.symbol,
+        "tenor": book.tenor,
+        "book": book.book,
+        "view": book.view,
+        "state": book.state,
+        **({"reason": book.reason} if book.reason else {}),
+        "value_date": book.value_date and book.value_date.isoformat(),
+        "recv_ns": book.recv_ns,
+        "bids": [_row(row) for row in book.bids],
+        "offers": [_row(row) for row in book.offers],
+    }
+
+
+def _row(row: Row) -> tuple[str, str, int | str]:
+    return f"{row.price:f}", f"{row.size:f}", row.entries if row.lp is None else row.lp
