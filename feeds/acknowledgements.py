@@ -1,11 +1,13 @@
 """Answers a quote or a cancel with a QuoteAcknowledgement (b), where the venue wants one."""
 
+from functools import partial
+
 from book.records import Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import reply_route
 from feeds.fix.message import Field, Message
 from feeds.fix.session import Session
-from feeds.groups import record_of, standard_fields
+from feeds.groups import standard_value
 from feeds.settings.dialect import Dialect
 
 _ACKNOWLEDGED = (msg_types.QUOTE, msg_types.MASS_QUOTE, msg_types.QUOTE_CANCEL)
@@ -23,18 +25,20 @@ def acknowledge(
 ) -> None:
     if message.type not in _ACKNOWLEDGED:
         return
-    record = record_of(standard_fields(message, dialect.tags))
-    level, is_cancel = record.get(tags.QUOTE_RESPONSE_LEVEL), message.type == msg_types.QUOTE_CANCEL
+    value = partial(standard_value, message, dialect.tags)
+    level, is_cancel = value(tags.QUOTE_RESPONSE_LEVEL), message.type == msg_types.QUOTE_CANCEL
     always = dialect.quote_ack == "always" and not is_cancel
     wanted = always or level == _EACH or (level == _ERRORS_ONLY and refusal)
-    if not wanted or not record.get(tags.QUOTE_ID):
+    if not wanted or not (quote_id := value(tags.QUOTE_ID)):
         return
     fields: list[Field] = reply_route(message)
-    fields += [(tag, record[tag]) for tag in (tags.QUOTE_REQ_ID, tags.QUOTE_ID) if record.get(tag)]
+    if request := value(tags.QUOTE_REQ_ID):
+        fields.append((tags.QUOTE_REQ_ID, request))
+    fields.append((tags.QUOTE_ID, quote_id))
     if refusal:
         fields += [(tags.QUOTE_STATUS, _REJECTED), (tags.TEXT, refusal)]
-    elif is_cancel and record.get(tags.QUOTE_CANCEL_TYPE) in _CANCELLED:
-        fields.append((tags.QUOTE_STATUS, record[tags.QUOTE_CANCEL_TYPE]))
+    elif is_cancel and value(tags.QUOTE_CANCEL_TYPE) in _CANCELLED:
+        fields.append((tags.QUOTE_STATUS, value(tags.QUOTE_CANCEL_TYPE)))
     else:
         fields.append((tags.QUOTE_STATUS, _ACCEPTED))
     session.send(msg_types.QUOTE_ACKNOWLEDGEMENT, fields, now)

@@ -71,8 +71,10 @@ class Directory:
 
     def is_refused_by(self, message: Message) -> bool:
         ids = message.all(tags.SECURITY_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
-        ours = self._request in ids if ids else message.get(tags.REF_MSG_TYPE) in _REQUESTS
-        return ours and self.state == "asked"
+        seqs = [self._pacer.last_seq_of.get(msg_type, 0) for msg_type in _REQUESTS]
+        by_seq = (message.number(tags.REF_SEQ_NUM) or -1) in seqs
+        by_type = not ids and message.get(tags.REF_MSG_TYPE) in _REQUESTS
+        return self.state == "asked" and (self._request in ids or by_seq or by_type)
 
     def on_refusal(self, refusal: Refusal) -> None:
         self.reason = refusal.reason

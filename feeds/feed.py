@@ -230,9 +230,7 @@ class Feed(Application):
         acknowledge(message, self.settings.dialect, self.session, now)
         if self.settings.requests.after_cancel == "request":
             reason = self._scrubbed(f"cancelled by the venue: {message.text()}".rstrip(": "))
-            for subscription in self.subscriptions.of_routes(routes):
-                ended = all(route in routes for route in subscription.routes)
-                self.subscriptions.restart(subscription, "cancelled", reason, now, ended=ended)
+            self.subscriptions.on_cancelled([r for r in routes if not len(r.stream)], reason, now)
 
     def _on_acceptance(self, message: Message) -> None:
         subscription = self.subscriptions.meant_by(message)

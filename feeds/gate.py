@@ -111,7 +111,8 @@ class Gate:
 
     def _is_known(self, instrument: Instrument) -> bool:
         resolving = self._streams.settings.requests.resolve_symbols
-        return not resolving or self._streams.catalogue.knows(instrument)
+        more_may_come = self.directory.state in ("unasked", "asked")
+        return not resolving or self._streams.catalogue.knows(instrument, exactly=more_may_come)
 
     def _halt(self, subscription: Subscription) -> str:
         streams, reason = self._streams, ""

@@ -17,6 +17,12 @@ def standard_fields(message: Message, remapped: Mapping[int, int]) -> Fields:
     return [(remapped.get(tag, tag), value) for tag, value in message.fields]
 
 
+def standard_value(message: Message, remapped: Mapping[int, int], tag: int) -> bytes:
+    """Return one field by its standard tag, without going through them all."""
+    sources = [theirs for theirs, ours in ({tag: tag} | dict(remapped)).items() if ours == tag]
+    return next(filter(None, map(message.get, sources)), b"")
+
+
 def record_of(fields: Fields) -> Record:
     """Where a tag is repeated, the first value stands."""
     return dict(reversed(fields))

@@ -52,8 +52,11 @@ class Catalogue:
         self._learnt.clear()
         self._learnt_symbols.clear()
 
-    def knows(self, instrument: Instrument) -> bool:
-        return bool(self._mapped(instrument) or for_instrument(self._learnt, instrument))
+    def knows(self, instrument: Instrument, *, exactly: bool = False) -> bool:
+        """Unless `exactly`, a tenor that the venue has not listed goes by the name of its pair."""
+        if self._mapped(instrument) or instrument in self._learnt:
+            return True
+        return not exactly and Instrument(instrument.symbol) in self._learnt
 
     def listing(self, instrument: Instrument) -> Listing:
         plain = Listing(instrument, instrument.symbol.replace("/", self._separator))

@@ -14,6 +14,7 @@ class Pacer:
 
     def __init__(self, per_second: int) -> None:
         self.queue: deque[Request] = deque()
+        self.last_seq_of: dict[bytes, int] = {}
         self._sent_ns: deque[int] = deque(maxlen=per_second)
         self._paused_until_ns = 0
 
@@ -28,7 +29,8 @@ class Pacer:
     def send(self, session: Session, request: Request, now: Instant) -> int:
         """Send a request whose slot has come, and return its sequence number."""
         self._sent_ns.append(now.mono)
-        return session.send(*request, now)
+        seq = self.last_seq_of[request[0]] = session.send(*request, now)
+        return seq
 
     def drain(self, session: Session, now: Instant) -> int:
         """Send what the pace allows of the queue, and return when to go on."""

@@ -19,6 +19,7 @@ from feeds.subscription import Subscription, wanted_subscriptions
 FIRST_RETRY_NS = 500 * MILLISECOND
 LONGEST_RETRY_NS = 60 * SECOND
 HEALTHY_AFTER_NS = 60 * SECOND
+SHORTEST_TERM_NS = 5 * SECOND
 FENCE_WAIT_NS = SECOND
 THROTTLED_PAUSE_NS = SECOND
 FIRST_LOOK_NS = 10 * MILLISECOND
@@ -141,6 +142,14 @@ class Subscriptions:
             advice = f"; {refusal.fix}" if refusal.fix else ""
             self._log.error("%s: %s; parked%s", subscription, refusal.reason, advice)
         subscription.fix = refusal.fix
+
+    def on_cancelled(self, routes: list[Route], reason: str, now: Instant) -> None:
+        """Renew the streams that a venue has ended, as some do every half minute."""
+        for subscription in self.of_routes(routes):
+            if now.mono - subscription.since_ns >= SHORTEST_TERM_NS:
+                subscription.failures = 0
+            ended = all(route in routes for route in subscription.routes)
+            self.restart(subscription, "cancelled", reason, now, ended=ended)
 
     def on_too_fast(self, now: Instant) -> None:
         self.pacer.pause(now.mono + THROTTLED_PAUSE_NS)

@@ -9,7 +9,7 @@ import msgspec
 
 from book.fixed import parse_size
 from book.market import Market
-from book.records import Instant
+from book.records import Instant, StreamEntry
 from feeds.fix import msg_types
 from feeds.fix.errors import PeerError, printable
 from feeds.fix.message import Message
@@ -91,7 +91,7 @@ class Tape:
     def held(self, route: Route) -> None:
         """Holds have no bearing on whether a message applies."""
 
-    def edited(self, route: Route) -> None:
+    def removed(self, route: Route, entries: list[StreamEntry]) -> None:
         """Nor have cancels."""
 
     def remedies(self) -> list[str]:

@@ -243,8 +243,11 @@ cdef class Quotes:
         cdef Text name = self.writer.join(request, text_of(quote_set, SET_ID), 0)
         cdef bytes set_name = name.start[:name.length] if name.length else b""
         if set_name in self.unfinished_sets:
-            self.writer.batch, earlier = self.unfinished_sets.pop(set_name)
-            entries += earlier
+            batch, earlier = self.unfinished_sets.pop(set_name)
+            # More than would complete the set is a new one: the old was cut short.
+            if entries + earlier <= total or not has(quote_set, SET_TOTAL):
+                self.writer.batch = batch
+                entries += earlier
         if last == c'N' or (last != c'Y' and entries < total):
             if len(self.unfinished_sets) >= MOST_UNFINISHED_SETS:
                 self.unfinished_sets.clear()

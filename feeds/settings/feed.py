@@ -7,6 +7,7 @@ import msgspec
 
 from book.guards.limits import GuardSettings
 from book.instrument import pair_name
+from feeds.fix import tags
 from feeds.schedule import Schedule
 from feeds.settings.dialect import Dialect
 from feeds.settings.link import LinkSettings, host_and_port
@@ -44,6 +45,19 @@ _PARTS: dict[str, type[msgspec.Struct]] = {
 PART_OF_KEY = {key: part for part, kind in _PARTS.items() for key in kind.__struct_fields__}
 OWN_KEYS = ("name", "venue", "requires")
 _RULED_KEYS = [*PART_OF_KEY, "password"]
+_WRITTEN_TAGS = {
+    **dict.fromkeys((tags.BODY_LENGTH, tags.CHECK_SUM, tags.MSG_TYPE), "remove it"),
+    **dict.fromkeys((tags.MSG_SEQ_NUM, tags.SENDING_TIME, tags.ENCRYPT_METHOD), "remove it"),
+    **dict.fromkeys((tags.MD_REQ_ID, tags.QUOTE_REQ_ID), "see request_id"),
+    tags.SUBSCRIPTION_REQUEST_TYPE: "remove it",
+    tags.BEGIN_STRING: "set fix_version",
+    tags.SENDER_COMP_ID: "set sender_comp_id",
+    tags.TARGET_COMP_ID: "set target_comp_id",
+    tags.HEART_BT_INT: "set heartbeat_s",
+    tags.MARKET_DEPTH: "set depth",
+    tags.MD_UPDATE_TYPE: "set updates",
+    tags.PASSWORD: "set password_env or password_file, which keep it out of the config",
+}
 
 
 def read_feed(
@@ -142,6 +156,7 @@ def check_runnable(feed: FeedSettings, path: str = "", *, subscribing: bool = Tr
             if not known and not pair_name(instrument.symbol):
                 fix = "write it like EUR/USD, or give its venue name in symbol_map"
                 raise SettingError("symbols", f'"{instrument.symbol}" is not a pair; {fix}')
+        _check_extra_fields(feed)
         for key, rule in feed.requires.items():
             _check_requirement(feed, key, rule)
         if link.credentials == "user_request" and not link.username:
@@ -155,6 +170,23 @@ def check_runnable(feed: FeedSettings, path: str = "", *, subscribing: bool = Tr
         raise SettingError(key_path(path, error.key), error.problem) from None
 
 
+def _check_extra_fields(feed: FeedSettings) -> None:
+    requests = feed.requests
+    tables = {
+        "logon_fields": [feed.link.logon_fields],
+        "header_fields": [feed.session.header_fields],
+        "request_fields": [requests.request_fields],
+        "instrument_fields": [requests.instrument_fields],
+        "symbol_fields": list(requests.symbol_fields.values()),
+        "book_request_fields": list(requests.book_request_fields.values()),
+        "book_instrument_fields": list(requests.book_instrument_fields.values()),
+    }
+    for key, each in tables.items():
+        for tag in (tag for fields in each for tag in fields if tag in _WRITTEN_TAGS):
+            problem = f"fxagg writes {tags.describe(tag)} itself; {_WRITTEN_TAGS[tag]}"
+            raise SettingError(key, problem)
+
+
 def _check_requirement(feed: FeedSettings, key: str, rule: Rule) -> None:
     if lacking := rule.uncovered(feed.value(key), feed.requests.instruments()):
         fix = f'add {key} = {{ "{lacking[0]}" = ... }}'
@@ -165,6 +197,8 @@ def _check_requirement(feed: FeedSettings, key: str, rule: Rule) -> None:
     elif rule.one_of or rule.at_least is not None:
         example = rule.at_least if rule.at_least is not None else rule.one_of[0]
         fix = f"set {key} = {json.dumps(example)}"
+    elif isinstance(feed.value(key), bool):
+        fix = f"set {key} = {json.dumps(rule.set)}"
     else:
         fix = f'add {key} = "..."' if rule.set else "remove it"
     why = f", as {rule.why}" if rule.why else ""

@@ -62,6 +62,13 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
                 raise ValueError(f"{name} is empty; name at least one, or remove the key")
         for name in (*self.symbol_map, *self.size_multiplier, *self.symbol_fields):
             Instrument.parse(name)
+        pair_of: dict[str, str] = {}
+        for name, theirs in self.symbol_map.items():
+            pair = Instrument.parse(name).symbol
+            if (other := pair_of.setdefault(str(theirs), pair)) != pair:
+                raise ValueError(
+                    f'symbol_map gives "{theirs}" to both {other} and {pair}; mend one'
+                )
         self.instruments()
 
     def instruments(self) -> list[Instrument]:
