@@ -82,10 +82,11 @@ class BandsChannel(Channel):
     """Its books are the sweepable and the single-ticket. Its `view` is only there for `state`."""
 
     def __init__(
-        self, number: int, key: ChannelKey, books: tuple[Book, ...], flush: Callable[[], None]
+        self, number: int, key: ChannelKey, book: Book, tickets: Book, flush: Callable[[], None]
     ) -> None:
-        super().__init__(number, key, books, flush)
-        self._pricer = Pricer(books[0], books[1], key.spec, legs=key.legs)
+        super().__init__(number, key, book, flush)
+        self.books = book, tickets
+        self._pricer = Pricer(book, tickets, key.spec, legs=key.legs)
         self._bands: list[Message] = []
         self._state = ""
         self._recv_ns = 0

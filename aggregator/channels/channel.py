@@ -53,13 +53,11 @@ class LineReader(Subscriber, Protocol):
 class Channel(Topic):
     """Sends the whole view each time it changes."""
 
-    def __init__(
-        self, number: int, key: ChannelKey, books: tuple[Book, ...], flush: Callable[[], None]
-    ) -> None:
+    def __init__(self, number: int, key: ChannelKey, book: Book, flush: Callable[[], None]) -> None:
         super().__init__(number)
         self.key = key
-        self.books = books
-        self.view = View(books[0], key.spec)
+        self.books: tuple[Book, ...] = (book,)
+        self.view = View(book, key.spec)
         self._line_readers: dict[LineReader, Callable[[bytes], None]] = {}
         self._others: dict[Any, None] = {}
         self._refresh: Callable[[], bool] = self.view.refresh

@@ -16,10 +16,8 @@ class DeltaChannel(Channel):
     By-LP rows have no key of their own, since an LP can show one price twice.
     """
 
-    def __init__(
-        self, number: int, key: ChannelKey, books: tuple[Book, ...], flush: Callable[[], None]
-    ) -> None:
-        super().__init__(number, key, books, flush)
+    def __init__(self, number: int, key: ChannelKey, book: Book, flush: Callable[[], None]) -> None:
+        super().__init__(number, key, book, flush)
         self._before = self._now = self._levels(BID), self._levels(OFFER)
         self._refresh = self._refresh_levels
 

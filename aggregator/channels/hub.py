@@ -13,7 +13,7 @@ from aggregator.channels.bands import BandsChannel
 from aggregator.channels.channel import Channel, ChannelKey, Subscriber
 from aggregator.channels.deltas import DeltaChannel
 from aggregator.channels.topic import Topic
-from book.instrument import BOOK_KINDS, BookKey, Instrument
+from book.instrument import BookKey, Instrument
 from book.market import Market
 from book.merged import Book
 from book.records import MILLISECOND, NEVER, SECOND, Instant
@@ -117,11 +117,15 @@ class Hub:
 
     def _open(self, key: ChannelKey) -> Channel:
         key.spec.check(key.book.kind)
-        kinds = BOOK_KINDS if key.amounts else (key.book.kind,)
-        books = tuple(self.market.book(replace(key.book, kind=kind)) for kind in kinds)
-        make = BandsChannel if key.amounts else DeltaChannel if key.deltas else Channel
-        channel = self.channels[key] = make(self.next_number(), key, books, self.flush)
-        for book in books:
+        number, book = self.next_number(), self.market.book(key.book)
+        channel: Channel
+        if key.amounts:
+            tickets = self.market.book(replace(key.book, kind="single_ticket"))
+            channel = BandsChannel(number, key, book, tickets, self.flush)
+        else:
+            channel = (DeltaChannel if key.deltas else Channel)(number, key, book, self.flush)
+        self.channels[key] = channel
+        for book in channel.books:
             book.audience = book.audience or {}
             book.audience[channel] = None
         return channel
