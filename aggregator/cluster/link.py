@@ -100,7 +100,7 @@ class Link:
         try:
             for subject, payload in messages:
                 await self._client.publish(subject, payload)
-        except (Error, OSError) as error:
+        except (Error, OSError, RuntimeError) as error:
             self.end(_describe(self._client.last_error or error))
 
     async def watch(self) -> None:
@@ -111,17 +111,17 @@ class Link:
 
     async def ping(self) -> None:
         loop = asyncio.get_running_loop()
-        started = loop.time()
-        late = loop.call_later(
-            self._settings.deadline_ms / 1000, self.end, "no answer within deadline_ms"
-        )
+        started, deadline_s = loop.time(), self._settings.deadline_ms / 1000
+        # The client does not wake whoever waits for an answer when its connection ends.
+        answer = asyncio.create_task(self._await_answer())
         try:
-            await self._client.flush(self._settings.deadline_ms // 1000 + 1)
+            either: list[asyncio.Future[Any]] = [answer, self.ended]
+            await asyncio.wait(either, timeout=deadline_s, return_when=asyncio.FIRST_COMPLETED)
+            if not answer.done():
+                self.end("no answer within deadline_ms")
             self.round_trip_s = loop.time() - started
-        except (Error, OSError) as error:
-            self.end(_describe(self._client.last_error or error))
         finally:
-            late.cancel()
+            answer.cancel()
 
     async def drain(self) -> None:
         """Wait until the server has all that was sent."""
@@ -142,6 +142,12 @@ class Link:
             async with asyncio.timeout(CONNECT_TIMEOUT_S):
                 self._client._pending_data_size = 0
                 await self._client.close()
+
+    async def _await_answer(self) -> None:
+        try:
+            await self._client.flush(self._settings.deadline_ms // 1000 + 1)
+        except (Error, OSError, RuntimeError) as error:
+            self.end(_describe(self._client.last_error or error))
 
     def _secure_options(self) -> dict[str, Any]:
         """Read the secrets and certificates afresh, so that they can be changed on disk."""
