@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import signal
 import sys
 import tomllib
 
@@ -10,7 +11,7 @@ import pytest
 from aggregator.cli import main
 from feeds.settings.feed import read_feed
 from feeds.settings.presets import built_in_presets
-from tests.support.daemon import feed_table, toml
+from tests.support.daemon import DaemonProcess, config_tables, feed_table, subscriber, toml
 from tests.support.lp import ScriptedLp
 from tests.support.needs import ROOT
 from tests.support.sola import Sola
@@ -53,7 +54,7 @@ async def see_off(peer):
 async def probed(fxagg, *messages, **settings):
     """Answer a probe's first request with these messages, and return its status and report."""
     async with ScriptedLp() as lp:
-        result = await fxagg("probe", lp.address, "--seconds", "1", **settings)
+        result = await fxagg("probe", lp.address, "--seconds", "2", **settings)
         peer = await lp.log_on()
         request = await peer.expect("V")
         for message in messages:
@@ -176,10 +177,33 @@ async def test_instruments_lists_a_security_list_and_subscribes_to_nothing(fxagg
 @pytest.mark.parametrize("available", [True, False])
 async def test_instruments_shows_definitions_with_legs_or_the_refusal(fxagg, available):
     async with Sola(available) as sola:
-        settings = {"venue": "lseg-sola", "target_comp_id": "SOLA", "reply_timeout_ms": 1000}
+        settings = {"venue": "lseg-sola", "target_comp_id": "SOLA"}
         status, out, errors = await (await fxagg("instruments", sola.address, **settings))
     assert (status, sola.rejected) == (int(not available), [])
     if available:
         assert "buy 1 EURUSD 20270319, sell 2 EURUSD 20270618" in out
     else:
         assert "refused: unknown security: no such group; see instrument_list" in errors
+
+
+async def test_a_daemon_runs_a_users_preset_and_resolves_a_symbol_added_by_reload(tmp_path):
+    bank = {"request": "quote", "resolve_symbols": True, "symbol_tag": 48}
+    async with ScriptedLp() as lp:
+        tables = config_tables(feed_table(lp.address, venue="bank"), preset={"bank": bank})
+        async with DaemonProcess(tmp_path / "fxagg.toml", tables) as daemon:
+            peer = await lp.log_on()
+            asked = await peer.expect("x")
+            peer.send(f"35=y|320={asked[320]}|146=2|55=EUR/USD|48=1|55=USD/JPY|48=4|231=1000")
+            assert (await peer.expect("R"))[48] == "1"
+            tables["feed"][0]["symbols"].append("USD/JPY")
+            daemon.path.write_text(toml(tables))
+            daemon.process.send_signal(signal.SIGHUP)
+            request = await peer.expect("R")
+            peer.send(f"35=S|131={request[131]}|117=q|48=4|132=150.25|134=5")
+            async with subscriber(daemon.addresses["tcp"]) as client:
+                client.send(op="subscribe", id="a", symbol="USD/JPY")
+                await client.until(lambda book: book["bids"] == [["150.25", "5000", 1]])
+                peer.send("35=f|48=4|326=2")
+                await client.until(lambda book: book["state"] == "empty")
+                peer.send("35=f|48=4|326=3")
+                assert (await client.until(lambda book: book["bids"]))["state"] == "one_sided"
