@@ -44,6 +44,8 @@ def print_scores(scores: list[Score], *, as_json: bool) -> None:
 
 def remarks(player: Player) -> Iterator[str]:
     yield f"{player.messages:,} message{'s' * (player.messages != 1)}"
+    if not player.market.books:
+        yield "no books: no price message made one"
     for what, count in player.remarks.items():
         yield f"{what}: {count:,} ({'first: ' * (count > 1)}{player.examples[what]})"
     held = list(_holds(player.market))

@@ -205,6 +205,7 @@ class LogPlayer(Player):
             for what, count in {
                 "unknown id": counters["unknown_ids"],
                 "no size, left out; try --set default_size=1m": counters["without_size"],
+                "number rounded": counters["rounded"],
                 "swap, left out": counters["swaps"],
                 "for no live request, dropped": counters["dropped"],
                 "oldest stream dropped, for too many": feed.evicted,

@@ -137,6 +137,12 @@ def test_bad_input_exits_2_and_names_the_cause(replay, content, options, cause):
     assert cause in result.err
 
 
+def test_a_log_with_fix_but_no_prices_says_so(replay):
+    result = replay(Log().lp("35=0"))
+    assert (result.status, result.out) == (0, "")
+    assert "no books" in result.err
+
+
 def test_a_missing_file_or_a_folder_exits_2(tmp_path):
     missing, folder = fxagg_replay(tmp_path / "nowhere"), fxagg_replay(tmp_path)
     assert (missing.status, folder.status) == (2, 2)
