@@ -1,0 +1,205 @@
+"""Real QuickFIX on both sides of the daemon, and one daemon feeding from another."""
+
+import asyncio
+import contextlib
+import random
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support import fix_desk, needs
+from tests.support.daemon import daemon, feed_table, subscriber
+from tests.support.fix_desk import ebs_feed
+from tests.support.lp import PATIENCE_S
+
+PRICER = {"name": "pricer", "comp_id": "PRICER", "secret_env": "PRICER_SECRET"}
+ALWAYS = {"StartTime": "00:00:00", "EndTime": "00:00:00", "ResetOnLogon": "Y"}
+STRICT = {"UseDataDictionary": "Y", "ValidateUserDefinedFields": "Y", "AllowUnknownMsgFields": "N"}
+SIDES = "267:269=0 267:269=1"
+
+
+@pytest.fixture(scope="session")
+def program(tmp_path_factory):
+    if not Path("/usr/include/quickfix/Session.h").exists():
+        needs.lacking("libquickfix-dev")
+    source = Path(__file__).with_name("quickfix_peer.cpp")
+    built = tmp_path_factory.mktemp("quickfix") / "peer"
+    flags = ("-std=c++14", "-w", "-lquickfix", "-pthread")
+    subprocess.run([needs.program("g++"), source, "-o", built, *flags], check=True)
+    return built
+
+
+class QuickFix:
+    def __init__(self, process):
+        self._process = process
+
+    def do(self, command):
+        self._process.stdin.write(f"{command}\n".encode())
+
+    async def until(self, *parts):
+        """Return the first line with all of these. No message may be found invalid on the way."""
+        async with asyncio.timeout(PATIENCE_S):
+            while True:
+                line = (await self._process.stdout.readline()).decode()
+                print(line[:300], end="")
+                assert line and not line.startswith("invalid"), line
+                if all(part in line for part in parts):
+                    return line
+
+    async def request_id(self):
+        return (await self.until("|35=V|", "|263=1|")).partition("|262=")[2].partition("|")[0]
+
+
+@contextlib.asynccontextmanager
+async def quickfix(program, role, folder, **settings):
+    path = folder / "quickfix.cfg"
+    lines = (f"{key}={value}\n" for key, value in (ALWAYS | STRICT | settings).items())
+    path.write_text("[DEFAULT]\n" + "".join(lines) + "[SESSION]\n")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    process = await asyncio.create_subprocess_exec(program, role, path, **pipes)
+    try:
+        yield QuickFix(process)
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+
+
+def random_rows(rng):
+    return [
+        f"{side} {base}{rng.randrange(1, 6)} {rng.randrange(1, 4)}000000 {rng.choice('ABC')}"
+        for side, base in (("b", "1.0850"), ("o", "1.0851"))
+        for _ in range(rng.choice([0, 1, 4, 7]))
+    ]
+
+
+@pytest.mark.parametrize("version", ["4.2", "4.3", "4.4", "5.0SP2"])
+async def test_fxagg_subscribes_to_a_quickfix_lp_and_recovers_from_its_gap(
+    program, tmp_path, version
+):
+    dictionaries = needs.shared("quickfix/dictionaries")
+    dictionary = dictionaries / f"FIX{version.replace('.', '')}.xml"
+    settings = {"BeginString": f"FIX.{version}", "DataDictionary": dictionary}
+    if version == "5.0SP2":
+        settings = {"BeginString": "FIXT.1.1", "DefaultApplVerID": "FIX.5.0SP2"}
+        settings |= {"TransportDataDictionary": dictionaries / "FIXT11.xml"}
+        settings |= {"AppDataDictionary": dictionary}
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    settings |= {"ConnectionType": "acceptor", "SocketAcceptPort": port}
+    settings |= {"SenderCompID": "LP", "TargetCompID": "ME"}
+    async with quickfix(program, "lp", tmp_path, **settings) as lp:
+        await lp.until("ready")
+        async with (
+            daemon(feed_table(f"127.0.0.1:{port}", fix_version=version)) as running,
+            subscriber(running.node.addresses["tcp"]) as client,
+        ):
+            await client.subscribe()
+            first = await lp.request_id()
+            bid = "268:279=0|269=0|278=a|55=EUR/USD|270=1.085|271=1000000"
+            lp.do(f"send X 262={first} {bid} 268:279=0|269=1|278=b|55=EUR/USD|270=1.086|271=5")
+            lp.do(f"send X 262={first} 268:279=1|278=b|270=1.0855|271=2000000")
+            book = await client.until(lambda book: book["offers"] == [["1.0855", "2000000", 1]])
+            assert book["bids"] == [["1.085", "1000000", 1]]
+
+            lp.do("skip")
+            lp.do(f"send X 262={first} 268:279=1|278=b|270=1.0999|271=1")
+            assert (await client.next())["state"] == "empty"
+            second = await lp.request_id()
+            lp.do(f"send W 262={second}|55=EUR/USD 268:269=0|270=1.084|271=3000000")
+            book = await client.next()
+            assert (book["bids"], book["offers"]) == ([["1.084", "3000000", 1]], [])
+            assert running.node.feeds["lp"].counts["logons"] == 1
+        await lp.until("|35=5|", "58=shutting down")
+
+
+async def test_a_validating_quickfix_client_rebuilds_the_books(program, tmp_path):
+    async with fix_desk.desk(client=[PRICER]) as desk:
+        host, port = desk.node.addresses["fix"].split(":")
+        settings = {
+            "BeginString": "FIX.4.4",
+            "DataDictionary": needs.ROOT / "deploy" / "fxagg-FIX44.xml",
+            "ConnectionType": "initiator",
+            "SocketConnectHost": host,
+            "SocketConnectPort": port,
+            "SenderCompID": "PRICER",
+            "TargetCompID": "FXAGG",
+            "Password": "pricer-secret",
+            "HeartBtInt": 30,
+        }
+        async with quickfix(program, "client", tmp_path, **settings) as client:
+            await client.until("logon")
+            for name, updates, book, segment in (
+                ("snapshots", 0, 2, "D"),
+                ("incrementals", 1, 2, "D"),
+                ("tickets", 0, 1104, "DF"),
+            ):
+                pair = f"146:55=EUR/USD|167=FXSPOT|1300={segment}|63=0"
+                client.do(f"send V 262={name}|263=1|264=0|265={updates}|1021={book} {SIDES} {pair}")
+                assert await client.until("book") == f"book {name}\n"
+
+            rng, last = random.Random(1), []
+            for _ in range(60):
+                if sorted(rows := random_rows(rng)) == sorted(last):
+                    continue
+                await desk.show(*(last := rows))
+                await desk.show(*rows, book="1104")
+                expected = sorted(
+                    f"{'bo'.index(side)},{price},{size},lp:{lp}"
+                    for side, price, size, lp in map(str.split, rows)
+                )
+                for name in ("snapshots", "incrementals", "tickets"):
+                    assert sorted((await client.until(f"book {name}")).split()[2:]) == expected
+
+            for command, reply in {
+                f"send V 262=bad|263=1|264=0|12003=5000 {SIDES} 146:55=EUR/USD": "|35=Y|",
+                "send D 11=order|55=EUR/USD": "|35=j|",
+                "send c 320=a|321=3": "|323=4|",
+                "send c 320=a|321=0|55=GBP/USD": "|323=6|",
+                "send x 320=a|559=4": "|560=0|",
+                "send x 320=a|559=9": "|560=1|",
+                "send e 324=a|55=EUR/USD|263=0": "|35=f|",
+                "send g 335=a|263=0": "|35=h|",
+                "send e 324=a": "|35=3|",
+            }.items():
+                client.do(command)
+                await client.until("got", reply)
+
+            client.do("skip")
+            client.do("send g 335=after_a_gap|263=0")
+            await client.until("335=after_a_gap")
+
+
+@pytest.mark.parametrize("updates", ["incremental", "snapshot"])
+async def test_one_fxagg_feeding_from_another_shows_the_same_prices_and_sizes(updates):
+    async with fix_desk.desk(client=[PRICER]) as desk:
+        ids = {"sender_comp_id": "PRICER", "target_comp_id": "FXAGG"}
+        address = desk.node.addresses["fix"]
+        feed = ebs_feed(address, "up", password_env="PRICER_SECRET", updates=updates, **ids)
+        async with daemon(feed) as second, contextlib.AsyncExitStack() as stack:
+            pairs = {}
+            for code, kind in (("2", "sweepable"), ("1104", "single_ticket")):
+                pairs[code] = [
+                    await stack.enter_async_context(subscriber(node.addresses["tcp"]))
+                    for node in (desk.node, second.node)
+                ]
+                pairs[code][0].send(op="hello", token="pricer-secret")
+                assert (await pairs[code][0].next())["type"] == "hello"
+                for client in pairs[code]:
+                    await client.subscribe(book=kind, view="by_lp")
+
+            rng = random.Random(2)
+            for step in range(40):
+                for code, (upstream, downstream) in pairs.items():
+                    rows = [f"b 1.08 {step + 1} A", *random_rows(rng)] if step % 10 < 9 else []
+                    await desk.show(*rows, book=code, date=f"2027010{1 + step // 15}")
+                    first = await upstream.next()
+                    copy = await downstream.until(lambda book, n=step: n or book["bids"])
+                    assert len(first["bids"] + first["offers"]) == len(rows)
+                    assert copy["value_date"] == first["value_date"]
+                    for side in ("bids", "offers"):
+                        assert copy[side] == [[p, s, f"up:{lp}"] for p, s, lp in first[side]]
+            counts = second.node.feeds["up"].counts
+            assert (counts["logons"], counts["faults"], counts["rejects"]) == (1, 0, 0)
