@@ -9,6 +9,7 @@ from aggregator.fix import validation
 from aggregator.fix.desk import Desk, Ledgers
 from aggregator.fix.logon import BadLogon, Credentials, session_terms
 from aggregator.fix.outlet import Outlet
+from aggregator.listeners import peer_name
 from aggregator.node import Connected, Node
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds import clock
@@ -21,7 +22,6 @@ from feeds.fix.scanner import Scanner
 from feeds.fix.session import Application, Session, State
 from feeds.transports import Alarm
 
-LOGON_WAIT_NS = 10 * SECOND
 CHALLENGE_NS = 3 * SECOND
 EARLY_MESSAGES = 32
 # What is read in one turn of the loop, so that a burst of requests does not hold up the feeds.
@@ -59,14 +59,15 @@ class FixConnection(asyncio.Protocol, Connected, Application):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._outlet = Outlet(self._node, self._transport, self._note_abort)
-        name = transport.get_extra_info("peername")
-        self.peer = f"{name[0]}:{name[1]}" if isinstance(name, tuple) else "unix"
+        self.peer = peer_name(transport)
         limit = self._node.config.server.max_connections
         if len(self._node.connections) >= limit:
-            self._turn_away("over_limit", f"over server.max_connections ({limit})")
+            self._turn_away("limit", f"over server.max_connections ({limit})")
             return
         self._node.connections.add(self)
-        self._logon_due_ns = clock.now().mono + LOGON_WAIT_NS
+        self._node.counts["fix", "connected"] += 1
+        wait_ns = self._node.config.server.hello_timeout_ms * MILLISECOND
+        self._logon_due_ns = clock.now().mono + wait_ns
         self._attend()
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -232,7 +233,7 @@ class FixConnection(asyncio.Protocol, Connected, Application):
         if self.session:
             return min(self._answer_challenge(self.session, now), self.session.tick(now))
         if now.mono >= self._logon_due_ns and not self._transport.is_closing():
-            self._turn_away("bad_logons", f"no Logon within {LOGON_WAIT_NS // MILLISECOND} ms")
+            self._turn_away("bad_logons", "no Logon within server.hello_timeout_ms")
         return self._logon_due_ns
 
     def _answer_challenge(self, session: Session, now: Instant) -> int:

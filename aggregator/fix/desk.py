@@ -25,6 +25,7 @@ from aggregator.node import Node
 from book.instrument import BOOK_KINDS, BookKey
 from book.records import Instant
 from book.spec import ViewSpec
+from feeds import clock
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import reply_route, unusable
 from feeds.fix.message import Field, Message
@@ -90,14 +91,15 @@ class Desk:
                     self._business_reject(request, required[0], _OTHER, str(refusal), now)
 
     def on_book(self, channel: Channel) -> None:
+        watches = self._by_channel[channel]
         if self._outlet.behind:
-            self._node.counts["fix", "conflated"] += 1
+            self._node.counts["fix", "conflated"] += any(watch in self._due for watch in watches)
         elif not self._due:
             self._node.hub.unflushed.append(self)
-        self._due.update(self._by_channel[channel])
+        self._due.update(watches)
 
     def flush(self) -> None:
-        now = self._node.hub.now()
+        now = clock.now()
         try:
             if self._missed and not self._outlet.behind:
                 self._retract(now)

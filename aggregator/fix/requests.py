@@ -8,7 +8,7 @@ from aggregator.channels.channel import ChannelKey
 from aggregator.node import Node
 from book.fixed import SIZE_SCALE, parse_size
 from book.instrument import SPOT, BookKey, BookKind, Instrument, symbol_name
-from book.spec import ViewSpec
+from book.spec import ViewSpec, common_lps
 from feeds.fix import tags
 from feeds.fix.message import Message
 from feeds.naming import stated_tenor
@@ -54,7 +54,7 @@ def read_request(request: Message, node: Node, entitlement: Entitlement) -> tupl
         aggregated=_aggregated(request, kind),
         depth=_depth(request),
         size=_size(request),
-        lps=_lps(request, node.feeds),
+        lps=_lps(request, node.feeds, entitlement),
     )
     if kind == "sweepable" and spec.depth and spec.size:
         raise Refused(Reason.DEPTH, "MDEntrySize(271) needs MarketDepth(264) of 0 when sweepable")
@@ -136,14 +136,15 @@ def _size(request: Message) -> int:
     return size
 
 
-def _lps(request: Message, feeds: Iterable[str]) -> frozenset[str] | None:
+def _lps(request: Message, feeds: Iterable[str], entitlement: Entitlement) -> frozenset[str] | None:
     lp = request.get(tags.DELIVER_TO_COMP_ID).decode(errors="replace")
     if not lp:
         return None
     if ":" in lp or lp in feeds:
         return frozenset({lp})
     # A client that used to talk to the venue knows an LP by the venue's name alone.
-    return frozenset({lp, *(f"{feed}:{lp}" for feed in feeds)})
+    meant = frozenset({lp, *(f"{feed}:{lp}" for feed in feeds)})
+    return common_lps(meant, entitlement.lps) or frozenset({lp})
 
 
 def _incremental(request: Message, kind: BookKind, spec: ViewSpec) -> bool:
@@ -185,9 +186,6 @@ def _permitted(spec: ViewSpec, instrument: Instrument, entitlement: Entitlement)
     if not entitlement.may_see(instrument):
         raise Refused(Reason.PERMISSIONS, f"this client may not see {instrument}")
     try:
-        narrowed = entitlement.narrow(spec)
+        return entitlement.narrow(spec)
     except PermissionError as error:
         raise Refused(Reason.PERMISSIONS, str(error)) from None
-    if spec.lps and not narrowed.lps:
-        raise Refused(Reason.PERMISSIONS, "this client may not see that LP")
-    return narrowed

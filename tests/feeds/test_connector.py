@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import logging
-import shutil
 import socket
 import ssl
 import time
@@ -21,6 +20,7 @@ from feeds.sequence_store import SequenceStore
 from feeds.settings.feed import read_feed
 from feeds.state_file import StateError
 from tests.support.certificates import Authority
+from tests.support.daemon import DaemonProcess, config_tables, feed_table
 from tests.support.lp import ScriptedLp, eventually
 from tests.support.rig import shown
 
@@ -309,15 +309,12 @@ async def test_numbers_carry_on_through_a_reconnect_and_a_restart(tmp_path):
 
 
 async def test_after_a_crash_our_numbers_are_ahead_and_one_gap_fill_mends_them(tmp_path):
-    state, at_crash = tmp_path / "numbers.json", tmp_path / "crashed.json"
     async with ScriptedLp() as lp:
-        async with persistent(lp, state) as running:
-            peer = await lp.accept()
-            await peer.expect("A")
-            shutil.copy(state, at_crash)
-            peer.send("35=A|98=0|108=30")
-            await quote(peer, running)
-        async with persistent(lp, at_crash) as running:
+        tables = config_tables(feed_table(lp.address, reset_on_logon=False))
+        async with DaemonProcess(tmp_path / "fxagg.toml", tables) as crashing:
+            await (await lp.accept()).expect("A")
+            crashing.process.kill()
+        async with persistent(lp, tmp_path / "fxagg.state" / "sequence-lp.json") as running:
             peer = await resume(lp, 3)
             assert peer.logon[34] == "10001"
             peer.send("35=2|7=3|16=0")

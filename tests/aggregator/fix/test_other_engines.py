@@ -12,7 +12,7 @@ import pytest
 from tests.support import fix_desk, needs
 from tests.support.daemon import daemon, feed_table, subscriber
 from tests.support.fix_desk import ebs_feed
-from tests.support.lp import PATIENCE_S
+from tests.support.lp import PATIENCE_S, eventually
 
 PRICER = {"name": "pricer", "comp_id": "PRICER", "secret_env": "PRICER_SECRET"}
 ALWAYS = {"StartTime": "00:00:00", "EndTime": "00:00:00", "ResetOnLogon": "Y"}
@@ -43,7 +43,6 @@ class QuickFix:
         async with asyncio.timeout(PATIENCE_S):
             while True:
                 line = (await self._process.stdout.readline()).decode()
-                print(line[:300], end="")
                 assert line and not line.startswith("invalid"), line
                 if all(part in line for part in parts):
                     return line
@@ -168,6 +167,9 @@ async def test_a_validating_quickfix_client_rebuilds_the_books(program, tmp_path
                 await client.until("got", reply)
 
             client.do("skip")
+            client.do("send g 335=filled_over|263=0")
+            (session,) = (each.session for each in desk.node.connections)
+            await eventually(lambda: desk.node.counts["fix", "bad_messages"] and session.in_step)
             client.do("send g 335=after_a_gap|263=0")
             await client.until("335=after_a_gap")
 
