@@ -12,9 +12,11 @@ from book.spec import ViewSpec, common_lps
 from feeds.settings.link import read_secret
 from feeds.settings.reading import SettingError, key_path
 
+ANY_TENOR = "*"
+
 
 class Entitlement(msgspec.Struct, frozen=True):
-    """A pair in `instruments` with no tenor stands for all of its tenors."""
+    """A pair in `instruments` with the tenor ANY_TENOR stands for all of its tenors."""
 
     name: str
     instruments: frozenset[Instrument] | None = None
@@ -31,7 +33,8 @@ class Entitlement(msgspec.Struct, frozen=True):
 
     def may_see(self, instrument: Instrument) -> bool:
         allowed = self.instruments
-        return allowed is None or instrument in allowed or Instrument(instrument.symbol) in allowed
+        whole_pair = Instrument(instrument.symbol, ANY_TENOR)
+        return allowed is None or instrument in allowed or whole_pair in allowed
 
     def narrow(self, spec: ViewSpec) -> ViewSpec:
         """Cut a view down to what this client may see, or raise PermissionError."""
@@ -92,7 +95,7 @@ class Access:
             raise SettingError(key, "another client has the same secret; give each its own")
         try:
             symbols = client.symbols
-            instruments = None if symbols is None else frozenset(map(Instrument.parse, symbols))
+            instruments = None if symbols is None else frozenset(map(_granted, symbols))
         except ValueError as error:
             raise SettingError("symbols", str(error)) from None
         lps = None if client.lps is None else frozenset(client.lps)
@@ -100,3 +103,8 @@ class Access:
             client.name, instruments, lps, client.see_lp_names, client.operator
         )
         self._clients.append((hashlib.sha256(secret).digest(), client.comp_id, entitlement))
+
+
+def _granted(text: str) -> Instrument:
+    instrument = Instrument.parse(text)
+    return instrument if "@" in text else Instrument(instrument.symbol, ANY_TENOR)

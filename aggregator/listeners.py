@@ -13,6 +13,7 @@ from feeds.settings.link import host_and_port, load_certificate
 from feeds.settings.reading import SettingError
 
 UNIX = "unix:"
+BACKLOG = 1024
 UNSENT_IN_KERNEL = 16 * 1024
 UNSENT_IN_PROCESS = 16 * 1024
 
@@ -60,12 +61,12 @@ class Listener:
             if address.startswith(UNIX):
                 path = address.removeprefix(UNIX)
                 _refuse_if_served(path)
-                return cls(await loop.create_unix_server(factory, path), address)
+                return cls(await loop.create_unix_server(factory, path, backlog=BACKLOG), address)
             host, port = host_and_port(address)
             tls = server_tls_context(server)
             timeout = server.hello_timeout_ms / 1000 if tls else None
             bound = await loop.create_server(
-                factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=1024
+                factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=BACKLOG
             )
         except OSError as error:
             problem = error.strerror or error

@@ -1,7 +1,7 @@
 """The price for an amount: a sweep of the sweepable book, or one ticket from the other."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 
 import msgspec
@@ -47,17 +47,22 @@ def best_first(book: Book, side: int, lps: frozenset[str] | None = None) -> Iter
         level = book.level(side, depth)
         if not level:
             return
-        level.sort(key=lambda entry: (-entry.size, entry.lp.name, entry.min_size, entry.ref))
-        yield from (entry for entry in level if covers(lps, entry.lp.name))
+        if len(level) > 1:
+            level.sort(key=lambda entry: (-entry.size, entry.lp.name, entry.min_size, entry.ref))
+        yield from level if lps is None else (e for e in level if covers(lps, e.lp.name))
 
 
 def sweep(book: Book, side: int, amount: int, lps: frozenset[str] | None = None) -> Sweep | None:
     """Fill the amount best price first, passing over entries whose minimum is more than is left."""
     if book.single_ticket:
         raise ValueError("single-ticket prices are never added up")
+    return sweep_of(best_first(book, side, lps), side, amount)
+
+
+def sweep_of(entries: Iterable[Liquidity], side: int, amount: int) -> Sweep | None:
     legs = []
     left = amount
-    for entry in best_first(book, side, lps):
+    for entry in entries:
         size = min(left, entry.size)
         if size < entry.min_size:
             continue
@@ -75,5 +80,8 @@ def ticket(
     book: Book, side: int, amount: int, lps: frozenset[str] | None = None
 ) -> Liquidity | None:
     """Return the best-priced entry that takes the whole amount."""
-    fitting = (e for e in best_first(book, side, lps) if e.min_size <= amount <= e.size)
-    return next(fitting, None)
+    return ticket_of(best_first(book, side, lps), amount)
+
+
+def ticket_of(entries: Iterable[Liquidity], amount: int) -> Liquidity | None:
+    return next((entry for entry in entries if entry.min_size <= amount <= entry.size), None)

@@ -1,67 +1,72 @@
 """Prices for amounts, as messages: once for a `price` request, and as the `bands` channel."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Sequence
+from itertools import tee
 
 from aggregator.channels.channel import Channel, ChannelKey
 from aggregator.channels.numbers import Message, Numbers
 from aggregator.channels.topic import Topic
-from book.amounts import sweep, ticket
+from book.amounts import best_first, sweep_of, ticket_of
 from book.instrument import iso_date
 from book.merged import Book
-from book.records import BID, OFFER, Liquidity
+from book.records import BID, OFFER, SIDES, Instant, Liquidity
 from book.spec import ViewSpec
-
-_SIZES = ("size", "amount")
-
-
-def spelled(value: Any, numbers: Numbers, key: str = "") -> Any:
-    """Return a Pricer's work with its prices and sizes spelled for the wire."""
-    if type(value) is int:
-        return numbers.size(value) if key in _SIZES else numbers.price(value)
-    if type(value) is dict:
-        return {name: spelled(item, numbers, name) for name, item in value.items()}
-    return [spelled(item, numbers) for item in value] if type(value) is list else value
 
 
 class Pricer:
-    """Prices amounts for one audience, in scaled integers. A missing book is None."""
+    """Prices amounts for one audience, in scaled integers, walking each side of a book once."""
 
-    def __init__(
-        self, sweepable: Book | None, tickets: Book | None, spec: ViewSpec, *, legs: bool
-    ) -> None:
-        self._sweepable, self._tickets = sweepable, tickets
+    def __init__(self, amounts: Sequence[int], spec: ViewSpec, *, legs: bool) -> None:
+        self._amounts = amounts
         self._spec = spec
         self._legs = legs
+        self._sweeps: list[list[Message | None]] = [[None] * len(amounts) for _ in SIDES]
+        self._tickets = self._sweeps
 
-    def band(self, amount: int) -> Message:
-        sides = {
-            name: {
-                "sweep": self._sweep(side, amount),
-                "ticket": self._ticket(side, amount),
+    def read(self, book: Book) -> bool:
+        """Price the amounts on a book of either kind, and return whether anything changed."""
+        fill = self._ticket if book.single_ticket else self._sweep
+        date = iso_date(book.shown_date)
+        fills = []
+        for side in SIDES:
+            walks = tee(best_first(book, side, self._spec.lps), len(self._amounts))
+            pairs = zip(walks, self._amounts, strict=True)
+            fills.append([fill(entries, side, amount, date) for entries, amount in pairs])
+        if book.single_ticket:
+            before, self._tickets = self._tickets, fills
+        else:
+            before, self._sweeps = self._sweeps, fills
+        return fills != before
+
+    def bands(self, numbers: Numbers) -> list[Message]:
+        return [
+            {"amount": numbers.size(amount)}
+            | {
+                name: {
+                    "sweep": _spelled(self._sweeps[side][index], numbers),
+                    "ticket": _spelled(self._tickets[side][index], numbers),
+                }
+                for name, side in (("bid", BID), ("offer", OFFER))
             }
-            for name, side in (("bid", BID), ("offer", OFFER))
-        }
-        return {"amount": amount, **sides}
+            for index, amount in enumerate(self._amounts)
+        ]
 
-    def _sweep(self, side: int, amount: int) -> Message | None:
-        book = self._sweepable
-        if book is None or (fill := sweep(book, side, amount, self._spec.lps)) is None:
+    def _sweep(
+        self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
+    ) -> Message | None:
+        fill = sweep_of(entries, side, amount)
+        if fill is None:
             return None
-        message: Message = {
-            "vwap": fill.vwap,
-            "worst": fill.worst,
-            "value_date": iso_date(book.shown_date),
-        }
+        message: Message = {"vwap": fill.vwap, "worst": fill.worst, "value_date": date}
         if self._legs:
             message["legs"] = [self._leg(leg.entry, leg.size) for leg in fill.legs]
         return message
 
-    def _ticket(self, side: int, amount: int) -> Message | None:
-        book = self._tickets
-        if book is None or (entry := ticket(book, side, amount, self._spec.lps)) is None:
-            return None
-        return self._leg(entry, entry.size) | {"value_date": iso_date(book.shown_date)}
+    def _ticket(
+        self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
+    ) -> Message | None:
+        entry = ticket_of(entries, amount)
+        return None if entry is None else self._leg(entry, entry.size) | {"value_date": date}
 
     def _leg(self, entry: Liquidity, size: int) -> Message:
         # A venue's ids go with the names: their form alone can give the LP away.
@@ -79,19 +84,37 @@ class Pricer:
 
 
 class BandsChannel(Channel):
-    """Its books are the sweepable and the single-ticket. Its `view` is only there for `state`."""
+    """Its books are the sweepable and the single-ticket. Its `view` is only there for `state`.
+
+    Pricing is slow beside a depth view, so a change only puts the channel on `late`, and the hub
+    calls `publish` once everyone else has been written to.
+    """
 
     def __init__(
-        self, number: int, key: ChannelKey, book: Book, tickets: Book, flush: Callable[[], None]
+        self,
+        number: int,
+        key: ChannelKey,
+        books: tuple[Book, Book],
+        flush: Callable[[], None],
+        late: dict["BandsChannel", bool],
     ) -> None:
-        super().__init__(number, key, book, flush)
-        self.books = book, tickets
-        self._pricer = Pricer(book, tickets, key.spec, legs=key.legs)
-        self._bands: list[Message] = []
+        super().__init__(number, key, books[0], flush)
+        self.books = books
+        self._late = late
+        self._pricer = Pricer(key.amounts, key.spec, legs=key.legs)
+        self._unread = set(books)
         self._state = ""
         self._recv_ns = 0
         self._refresh = self._reprice
         self._reprice()
+
+    def on_change(self, withdrew: bool, now: Instant, alone: bool = False) -> bool:
+        self._late[self] = withdrew or self._late.get(self, False)
+        return False
+
+    def publish(self, changed: Container[Book], withdrew: bool, now: Instant) -> None:
+        self._unread.update(book for book in self.books if book in changed)
+        super().on_change(withdrew, now)
 
     def json_line(self) -> bytes:
         return Topic.json_line(self)
@@ -106,14 +129,27 @@ class BandsChannel(Channel):
             "view": "bands",
             "state": self._state,
             "recv_ns": self._recv_ns,
-            "bands": spelled(self._bands, numbers),
+            "bands": self._pricer.bands(numbers),
         }
 
     def _reprice(self) -> bool:
         self.view.refresh()
-        bands = [self._pricer.band(amount) for amount in self.key.amounts]
-        if bands == self._bands and self.view.state == self._state:
+        changes = [self._pricer.read(book) for book in self._unread]
+        self._unread.clear()
+        if not any(changes) and self.view.state == self._state:
             return False
-        self._bands, self._state = bands, self.view.state
+        self._state = self.view.state
         self._recv_ns = max(0, *(book.recv_ns for book in self.books))
         return True
+
+
+def _spelled(fill: Message | None, numbers: Numbers) -> Message | None:
+    """Return a sweep, ticket or leg with its prices and sizes spelled for the wire."""
+    if fill is None:
+        return None
+    if "vwap" not in fill:
+        return fill | {"price": numbers.price(fill["price"]), "size": numbers.size(fill["size"])}
+    fill = fill | {"vwap": numbers.price(fill["vwap"]), "worst": numbers.price(fill["worst"])}
+    if "legs" in fill:
+        fill["legs"] = [_spelled(leg, numbers) for leg in fill["legs"]]
+    return fill

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import msgspec
 
 from aggregator.channels.book_json import BookJson
-from aggregator.channels.numbers import Message, Numbers
+from aggregator.channels.numbers import Message, Numbers, Row
 from aggregator.channels.topic import Topic, log
 from book.instrument import BookKey, iso_date
 from book.merged import Book
@@ -15,8 +15,6 @@ from book.records import BID, MILLISECOND, OFFER, SECOND, Instant
 from book.spec import ViewSpec
 from book.view import View
 from feeds import clock
-
-Row = tuple[int, int, int | str]
 
 
 class ChannelKey(msgspec.Struct, frozen=True):
@@ -139,13 +137,12 @@ class Channel(Topic):
             self._timer.cancel()
 
     def _body(self, bids: Iterable[Row], offers: Iterable[Row], numbers: Numbers) -> Message:
-        spell_price, spell_size = numbers
         return {
             "state": self.view.state,
             "value_date": iso_date(self.view.date),
             "recv_ns": max(self.view.recv_ns, 0),
-            "bids": [(spell_price(price), spell_size(size), of) for price, size, of in bids],
-            "offers": [(spell_price(price), spell_size(size), of) for price, size, of in offers],
+            "bids": numbers.rows(bids),
+            "offers": numbers.rows(offers),
         }
 
     def _take_turn(self, withdrew: bool, now: Instant) -> bool:
@@ -161,5 +158,5 @@ class Channel(Topic):
 
     def _on_turn(self) -> None:
         self._timer = None
-        self.on_change(False, clock.now())
+        Channel.on_change(self, False, clock.now())
         self._flush()

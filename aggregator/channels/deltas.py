@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from aggregator.channels.channel import Channel, ChannelKey, Row
-from aggregator.channels.numbers import Message, Numbers
+from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.channels.numbers import Message, Numbers, Row
 from book.merged import Book
 from book.records import BID, OFFER
 

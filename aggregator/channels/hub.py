@@ -44,6 +44,7 @@ class Hub:
         self.now = now
         self._offers: dict[str, frozenset[BookKey]] = {}
         self._instruments: set[Instrument] = set()
+        self._late: dict[BandsChannel, bool] = {}
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
         market.on_due_sooner = self._arm
@@ -96,6 +97,8 @@ class Hub:
             took = monotonic_ns() - now.mono
             self.latency_counts[bisect_left(LATENCY_BOUNDS_NS, took)] += 1
             self.latency_sum_ns += took
+        if self._late:
+            self._publish_bands(books, now)
         for observer in self.observers:
             observer(books, now)
 
@@ -115,13 +118,20 @@ class Hub:
         if self._timer:
             self._timer.cancel()
 
+    def _publish_bands(self, books: list[Book], now: Instant) -> None:
+        changed = set(books)
+        while self._late:
+            channel, withdrew = self._late.popitem()
+            channel.publish(changed, withdrew, now)
+        self.flush()
+
     def _open(self, key: ChannelKey) -> Channel:
         key.spec.check(key.book.kind)
         number, book = self.next_number(), self.market.book(key.book)
         channel: Channel
         if key.amounts:
             tickets = self.market.book(replace(key.book, kind="single_ticket"))
-            channel = BandsChannel(number, key, book, tickets, self.flush)
+            channel = BandsChannel(number, key, (book, tickets), self.flush, self._late)
         else:
             channel = (DeltaChannel if key.deltas else Channel)(number, key, book, self.flush)
         self.channels[key] = channel

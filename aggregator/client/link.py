@@ -15,10 +15,20 @@ from aggregator.client.replicas import Message
 
 UNIX = "unix:"
 PROTOCOL = 1
+HELLO_ID = 1
 LONGEST_MESSAGE = 256 * 1024 * 1024
 # A read this large is a sign of a backlog, with more of it on the daemon's side.
 BACKLOG_BYTES = 8 * 1024
 LAST_POLL_S = 0.02
+
+_NONSENSE = (
+    msgspec.DecodeError,
+    ValueError,
+    LookupError,
+    TypeError,
+    ArithmeticError,
+    RecursionError,
+)
 
 OnReply = Callable[[Message], None]
 
@@ -59,7 +69,7 @@ class Link(asyncio.Protocol):
         self._timeout = timeout
         self._on_data, self._on_read, self._on_end = on_data, on_read, on_end
         self._heard = monotonic()
-        self._ids = count(1)
+        self._ids = count(HELLO_ID)
         self._waiting: dict[int, OnReply] = {}
         self._partial = bytearray()
         self._transport: asyncio.Transport | None = None
@@ -145,7 +155,7 @@ class Link(asyncio.Protocol):
                 if not self.ended.is_set():
                     self._take(msgspec.json.decode(line))
             self._on_read()
-        except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        except _NONSENSE as error:
             self.end(f"the reply is not fxagg's subscription protocol ({error!r:.100})")
 
     def _take(self, message: Message) -> None:
@@ -154,12 +164,13 @@ class Link(asyncio.Protocol):
             self._on_data(message)
         elif kind == "shutdown":
             self.end("the daemon is shutting down")
-        elif kind == "hello" and 1 in self._waiting:
-            self._waiting.pop(1)(message)
+        elif kind == "hello" and HELLO_ID in self._waiting:
+            self._waiting.pop(HELLO_ID)(message)
         elif kind == "error" and message.get("id") is None:
             # It is about the connection, which the daemon is about to close.
-            if 1 in self._waiting:
-                self._waiting.pop(1)(message)
+            if HELLO_ID in self._waiting or (self._waiting and message.get("code") == "limit"):
+                # Requests are answered in order, so the oldest is the one that it refused.
+                self._waiting.pop(min(self._waiting))(message)
             self.end(str(refusal(message)))
         elif on_reply := self._waiting.pop(message.get("id", 0), None):
             on_reply(message)

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from aggregator.access import Entitlement
-from aggregator.channels.bands import Pricer, spelled
+from aggregator.channels.bands import Pricer
 from aggregator.channels.channel import ChannelKey
 from aggregator.channels.numbers import Message, Numbers
 from aggregator.node import Node
@@ -102,8 +102,11 @@ class Price(AboutInstrument, kw_only=True):
             amount, spec = _read_amount("amount", self.amount), self.amounts_spec(entitlement)
         _check_known(node, instrument)
         symbol, tenor = instrument.symbol, instrument.tenor
-        sweepable, tickets = (node.market.books.get(BookKey(symbol, tenor, k)) for k in BOOK_KINDS)
-        band: Message = spelled(Pricer(sweepable, tickets, spec, legs=True).band(amount), numbers)
+        pricer = Pricer([amount], spec, legs=True)
+        for kind in BOOK_KINDS:
+            if book := node.market.books.get(BookKey(symbol, tenor, kind)):
+                pricer.read(book)
+        (band,) = pricer.bands(numbers)
         return {"type": "price", "id": self.id, "symbol": symbol, "tenor": tenor} | band
 
 

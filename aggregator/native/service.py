@@ -64,7 +64,7 @@ class SocketSession(Session):
         if self._next_turn is None:
             self._take_turn()
         else:
-            self._read(len(self._unread) <= READ_AHEAD)
+            self._read_ahead()
 
     def _take_turn(self) -> None:
         self._next_turn = None
@@ -79,7 +79,8 @@ class SocketSession(Session):
             if self._unread and monotonic() > until:
                 self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
                 break
-        self._read(len(self._unread) <= READ_AHEAD)
+        if not self.ended:
+            self._read_ahead()
 
     def _next_request(self) -> tuple[bytes, Codec] | None:
         unread, most = self._unread, self.node.config.server.max_request_bytes
@@ -112,6 +113,10 @@ class SocketSession(Session):
         else:
             self.release()
             close_soon(self.transport)
+
+    def _read_ahead(self) -> None:
+        # A peer that has not been admitted has no claim on our memory.
+        self._read(bool(self.client) and len(self._unread) <= READ_AHEAD)
 
     def _read(self, wanted: bool) -> None:
         if wanted != self._reading and not (self._at_eof or self.transport.is_closing()):

@@ -60,7 +60,7 @@ def _check_host(request: web.Request, node: Node) -> None:
 
 
 def _is_loopback(name: str) -> bool:
-    return not name.startswith(UNIX[:-1]) and is_local(f"{name}:0")
+    return not f"{name}:".startswith(UNIX) and is_local(f"{name}:0")
 
 
 def _check_origin(request: web.Request, node: Node) -> None:

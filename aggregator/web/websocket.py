@@ -1,6 +1,7 @@
 """The subscription protocol at /ws. aiohttp reads the frames; books are written past it."""
 
 import asyncio
+import contextlib
 from functools import partial
 from typing import Any
 
@@ -49,12 +50,14 @@ class WebSocketSession(Session):
             while self.behind and not self.ended:
                 self._may_go_on.clear()
                 await self._may_go_on.wait()
-            if self.ended or frame.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
+            if self.ended or frame.type is WSMsgType.ERROR:
                 break
-            if len(frame.data) > self.node.config.server.max_request_bytes:
+            if frame.type is WSMsgType.PING:
+                await self._socket.pong(frame.data)
+            elif len(frame.data) > self.node.config.server.max_request_bytes:
                 self.refuse_oversized()
-                break
-            self.receive(frame.data, JSON if frame.type is WSMsgType.TEXT else self.wire.codec)
+            elif frame.type is not WSMsgType.PONG:
+                self.receive(frame.data, JSON if frame.type is WSMsgType.TEXT else self.wire.codec)
             # Frames that are already in come with no wait, and ticks must get their turn.
             await asyncio.sleep(0)
         if self._closing:
@@ -76,7 +79,7 @@ class WebSocketSession(Session):
 async def subscriptions(request: web.Request) -> web.StreamResponse:
     node, sessions = request.app[NODE], request.app[SESSIONS]
     most = node.config.server.max_request_bytes
-    socket = WebSocket(compress=False, max_msg_size=most + 1, decode_text=False)
+    socket = WebSocket(compress=False, autoping=False, max_msg_size=most + 1, decode_text=False)
     await socket.prepare(request)
     transport = request.transport
     if transport is None or transport.is_closing():
@@ -87,5 +90,6 @@ async def subscriptions(request: web.Request) -> web.StreamResponse:
     socket.session = connection.outlet = session
     connection.on_lost = partial(sessions.remove, session)
     sessions.add(session)
-    await session.serve()
+    with contextlib.suppress(ConnectionError):
+        await session.serve()
     return socket

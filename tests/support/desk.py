@@ -1,11 +1,8 @@
 """A real daemon whose books a test sets by hand."""
 
 import contextlib
-import ssl
 from decimal import Decimal
 from itertools import count
-
-import trustme
 
 from aggregator.config import read_config
 from book.instrument import BookKey, Instrument
@@ -13,6 +10,7 @@ from book.merged import Lp
 from book.records import BID, OFFER, StreamEntry
 from book.stream import Stream
 from feeds import clock
+from tests.support.certificates import Authority
 from tests.support.daemon import config_tables, daemon, feed_table
 from tests.support.lp import ScriptedLp
 
@@ -74,21 +72,7 @@ async def open_desk(**tables):
             yield Desk(running, lp, feed, tables)
 
 
-def client_tables(folder, **clients):
-    """Return `[[client]]` tables. Each one's token is its name and "-token"."""
-    for name in clients:
-        (folder / name).write_text(f"{name}-token\n")
-    return [
-        {"name": name, "secret_file": str(folder / name)} | settings
-        for name, settings in clients.items()
-    ]
-
-
-def certificates(folder):
-    """Write ca.pem, and return the `[server]` keys and a context that trusts them."""
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    issued = authority.issue_cert("127.0.0.1", "localhost")
-    issued.private_key_and_cert_chain_pem.write_to_path(folder / "server.pem")
-    trust = ssl.create_default_context(cafile=folder / "ca.pem")
-    return {"tls_cert": str(folder / "server.pem")}, trust
+def tls_for(folder):
+    """Return the `[server]` keys for TLS, and the authority that a client must trust."""
+    authority = Authority(folder)
+    return {"tls_cert": authority.issue("127.0.0.1")}, authority

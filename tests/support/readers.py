@@ -75,6 +75,7 @@ class Reader(Subscriber):
             return None
         if payload is None:
             return None
+        self.last_size = len(payload)
         return unpack(io.BytesIO(payload)) if self.binary else json.loads(payload)
 
     async def next(self):

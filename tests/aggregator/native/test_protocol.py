@@ -5,7 +5,7 @@ import pytest
 
 from book.holds import Hold
 from tests.support.desk import open_desk
-from tests.support.lp import eventually
+from tests.support.lp import PATIENCE_S, eventually
 from tests.support.readers import WIRES, pack, reader
 
 every_wire = pytest.mark.parametrize("wire", WIRES)
@@ -168,3 +168,11 @@ async def test_a_peer_that_has_finished_writing_still_gets_its_books():
                 {"type": "pong", "id": None},
                 None,
             ]
+
+
+async def test_a_websocket_ping_is_answered_and_a_stray_pong_is_not():
+    async with open_desk() as desk, reader(desk, "ws-json") as client:
+        client.writer.write(b"\x8a\x80\0\0\0\0" + b"\x89\x82\0\0\0\0hi")
+        await asyncio.wait_for(client.reader.readuntil(b"\x8a\x02hi"), PATIENCE_S)
+        assert await client.drain() == []
+        assert not desk.node.counts["ws", "bad_request"]
