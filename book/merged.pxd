@@ -25,6 +25,7 @@ cdef class Book:
     cdef public bint needs_review
     cdef public bint always_review
     cdef public bint withdrew
+    cdef int sides_shown
     cdef public bint queued
     cdef public object audience
     cdef list queue

@@ -226,8 +226,13 @@ cdef class Book:
                 source.reviewed_date = source.date
                 self.needs_review = True
             (<Lp>source.lp).updates += by_message
+            self.withdrew |= source.first == NULL
             self.unsettled = source.next_unsettled
             source.unsettled = False
+        # Deletes that leave an LP or a side with nothing are a withdrawal by another name.
+        cdef int shown = (self.ladders[BID].count != 0) | (self.ladders[OFFER].count != 0) << 1
+        self.withdrew |= self.sides_shown & ~shown != 0
+        self.sides_shown = shown
         return self.touch()
 
     cpdef int touch(self) except -1:

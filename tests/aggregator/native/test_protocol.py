@@ -176,3 +176,18 @@ async def test_a_websocket_ping_is_answered_and_a_stray_pong_is_not():
         await asyncio.wait_for(client.reader.readuntil(b"\x8a\x02hi"), PATIENCE_S)
         assert await client.drain() == []
         assert not desk.node.counts["ws", "bad_request"]
+
+
+async def test_deletes_that_empty_an_lp_or_a_side_do_not_wait_for_the_interval():
+    async with open_desk() as desk, reader(desk) as client:
+        desk.quote("a", [("1.1", 1), ("1.0", 1)], [("1.3", 1)])
+        desk.quote("b", [("1.2", 1)])
+        await client.subscribe(interval_ms=1000)
+        (channel,) = desk.node.hub.channels.values()
+        desk.quote("b", [("1.2", 2)])
+        desk.quote("a", [("1.1", 1)], [("1.3", 1)])
+        assert channel.seq == 2
+        desk.quote("b")
+        assert channel.seq == 3
+        desk.quote("a", [("1.1", 1)])
+        assert (channel.seq, channel.view.state) == (4, "one_sided")
