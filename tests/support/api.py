@@ -9,7 +9,7 @@ import sys
 import aiohttp
 
 from tests.support.daemon import daemon, feed_table
-from tests.support.lp import PATIENCE_S, ScriptedLp
+from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
 from tests.support.needs import ROOT
 
 _SAMPLE = re.compile(r"^(fxagg_\w+(?:\{.*\})?) (\S+)$", re.MULTILINE)
@@ -59,19 +59,24 @@ class Api:
 class Venue:
     """One scripted feed, `ebs`, that carries named LPs for two pairs, and a daemon on it."""
 
-    def __init__(self, running, peer, requests):
-        self.running, self.node, self.peer, self.requests = running, running.node, peer, requests
+    def __init__(self, running, peer):
+        self.running, self.node, self.peer = running, running.node, peer
+        self.requests, self._ticket_requests = {}, {}
+        for each in self.node.feeds["ebs"].subscriptions.all:
+            ids = self.requests if each.kind == "sweepable" else self._ticket_requests
+            ids[each.instruments[0].symbol] = each.request.decode()
         self.address = running.node.addresses["http"]
         self.api = Api(self.address)
 
-    def quote(self, symbol, prices):
+    def quote(self, symbol, prices, tickets=False):
         """Replace a stream, given each originator's bid and offer."""
         entries = "|".join(
             f"269={side}|270={price}|271=1000000|282={lp}"
             for lp, both in prices.items()
             for side, price in enumerate(both)
         )
-        head = f"35=W|262={self.requests[symbol]}|55={symbol}|268={2 * len(prices)}"
+        request = (self._ticket_requests if tickets else self.requests)[symbol]
+        head = f"35=W|262={request}|55={symbol}|268={2 * len(prices)}"
         self.peer.send(f"{head}|{entries}")
 
 
@@ -81,19 +86,16 @@ async def venue(feed=None, **tables):
         table = feed_table(lp.address, "ebs", symbols=["EUR/USD", "USD/JPY"]) | (feed or {})
         async with daemon(table, **tables) as running:
             peer = await lp.log_on()
-            requests = [await peer.expect("V") for _ in table["symbols"]]
-            each = Venue(running, peer, {request[55]: request[262] for request in requests})
+            for _ in running.node.feeds["ebs"].subscriptions.all:
+                await peer.expect("V")
+            each = Venue(running, peer)
             each.quote("EUR/USD", {"A": ("1.0999", "1.1001"), "B": ("1.0998", "1.1002")})
             each.quote("USD/JPY", {"A": ("149.9", "150.1"), "B": ("149.95", "150.05")})
-            await until(lambda: _messages(running), lambda count: count == 2)
+            await eventually(lambda: running.node.feeds["ebs"].streams.decoder.messages == 2)
             try:
                 yield each
             finally:
                 peer.close()
-
-
-async def _messages(running):
-    return running.node.feeds["ebs"].streams.decoder.messages
 
 
 def clients(monkeypatch, **settings):
