@@ -8,6 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 SLICE_NS = 250_000
+CHUNK_BYTES = 32 * 1024
 
 
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:
@@ -26,3 +27,13 @@ async def paced(items: Iterable[T]) -> AsyncIterator[T]:
 async def run_paced(steps: Iterable[None]) -> None:
     async for _ in paced(steps):
         pass
+
+
+async def paced_chunks(pieces: Iterable[bytes]) -> list[bytearray]:
+    """Gather a long text in chunks, as even copying it whole would hold ticks up."""
+    chunks = [bytearray()]
+    async for piece in paced(pieces):
+        if len(chunks[-1]) >= CHUNK_BYTES:
+            chunks.append(bytearray())
+        chunks[-1] += piece
+    return chunks

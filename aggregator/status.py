@@ -1,6 +1,6 @@
 """What /api/status says, cut down to what its caller may see and built a slice at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -9,7 +9,7 @@ import msgspec
 from aggregator.access import Entitlement
 from aggregator.kill_switch import Switch
 from aggregator.node import Node
-from aggregator.pacing import paced
+from aggregator.pacing import paced_chunks
 from book.holds import reasons
 from book.instrument import BookKey, Instrument
 from book.merged import Book
@@ -35,6 +35,7 @@ class Status:
         self,
         node: Node,
         scorecards: Scorecards,
+        outages: Mapping[str, int],
         entitlement: Entitlement,
         *,
         symbol: str | None = None,
@@ -42,13 +43,17 @@ class Status:
     ) -> None:
         self._node = node
         self._scorecards = scorecards
+        self._outages = outages
         self._caller = entitlement
         self._symbol = symbol
         self._troubled = troubled
         # A reason can quote a venue's words about any pair or LP.
         self._sees_all = entitlement.instruments is None and entitlement.lps is None
 
-    async def encode(self) -> bytes:
+    async def render(self) -> list[bytearray]:
+        return await paced_chunks(self._json())
+
+    def _json(self) -> Iterator[bytes]:
         node, caller, now = self._node, self._caller, clock.now()
         feeds = [feed for feed in node.feeds.values() if self._sees_feed(feed.name)]
         status: Record = {
@@ -67,12 +72,13 @@ class Status:
             "subscribers": self._subscribers(),
             "scorecards": self._scores(),
         }
+        yield msgspec.json.encode(status).removesuffix(b"}")
         for name, records in lists.items():
-            status[name] = await _encode_list(records)
-        if caller.operator:
-            async for name, section in paced(list(node.status_sections.items())):
-                status.setdefault(name, section())
-        return msgspec.json.encode(status)
+            yield b",%b:" % msgspec.json.encode(name)
+            yield from _json_list(records)
+        for name, section in list(node.status_sections.items()) if caller.operator else ():
+            yield b",%b:%b" % (msgspec.json.encode(name), msgspec.json.encode(section()))
+        yield b"}\n"
 
     def _sees(self, instrument: Instrument) -> bool:
         return self._symbol in (None, instrument.symbol) and self._caller.may_see(instrument)
@@ -81,8 +87,7 @@ class Status:
         return self._caller.sees_lp_names and covers(self._caller.lps, lp)
 
     def _sees_feed(self, feed: str) -> bool:
-        carried = (lp for lp in self._caller.lps or () if lp.partition(":")[0] == feed)
-        return any(map(self._sees_lp, (feed, *carried)))
+        return self._caller.sees_lp_names and self._caller.may_see_feed(feed)
 
     def _feed(self, feed: Feed) -> Record:
         subscriptions = feed.subscriptions.all
@@ -92,7 +97,7 @@ class Status:
             "venue": feed.settings.venue,
             "state": feed.state,
             "reason": feed.reason if self._sees_all else "",
-            "since_ns": feed.since_wall_ns,
+            "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
             "silent": feed.liveness.silent,
             "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
             "messages": feed.streams.decoder.messages,
@@ -221,7 +226,14 @@ def _book_fields(key: BookKey) -> Record:
     return {"symbol": key.symbol, "tenor": key.tenor, "book": key.kind}
 
 
-async def _encode_list(records: Iterable[object]) -> msgspec.Raw:
+def _json_list(records: Iterable[object]) -> Iterator[bytes]:
     """Encode as it goes, leaving nothing for the collector. None is just a place to pause."""
-    parts = [msgspec.json.encode(each) async for each in paced(records) if each is not None]
-    return msgspec.Raw(b"[%b]" % b",".join(parts))
+    separator = b""
+    yield b"["
+    for record in records:
+        if record is None:
+            yield b""
+        else:
+            yield separator + msgspec.json.encode(record)
+            separator = b","
+    yield b"]"

@@ -15,7 +15,7 @@ from book.spec import covers
 from feeds import clock
 from feeds.settings.feed import FeedSettings
 
-LONGEST_NAME = 512
+LONGEST_NAME = 2048
 MOST_COMPARED = 200
 
 log = logging.getLogger("fxagg.kill_switch")

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import get_args
 
-from prometheus_client import ProcessCollector
+from prometheus_client import Metric, ProcessCollector
 
 from aggregator import logs
 from aggregator.channels.hub import LATENCY_BOUNDS_NS
 from aggregator.metrics.families import Family, Row, counter, exposition, gauge, histogram
 from aggregator.node import Node
-from aggregator.pacing import paced, run_paced
+from aggregator.pacing import paced_chunks, run_paced
 from aggregator.status import VERSION, feed_lag_ns, held_lps, is_live, unready_reason
 from aggregator.switching import configured_lps
 from book.holds import REASONS, reasons
@@ -22,7 +22,6 @@ from book.instrument import BookKey
 from book.merged import Book
 from book.records import BID, OFFER, SECOND
 from book.scorecard import Card, Scorecards, Tally
-from feeds import clock
 from feeds.feed import Feed, FeedState
 from feeds.subscription import SubscriptionState
 
@@ -66,12 +65,9 @@ class Scrape:
         self._connections: Counter[tuple[str, str]] = Counter()
         self._lps: defaultdict[tuple[str, str], LpTotals] = defaultdict(LpTotals)
 
-    async def render(self) -> bytes:
+    async def render(self) -> list[bytearray]:
         await run_paced(self._survey())
-        pieces = [piece async for piece in paced(exposition(self._families()))]
-        async for collector in paced([_process, *self._node.collectors]):
-            pieces += [piece async for piece in paced(exposition(collector.collect()))]
-        return b"".join(pieces)
+        return await paced_chunks(exposition(self._families()))
 
     def _survey(self) -> Iterator[None]:
         """Add up, in short steps, whatever takes a long walk to know."""
@@ -104,15 +100,17 @@ class Scrape:
         totals.updates += card.updates
         totals.held_ns.update(card.held_ns)
 
-    def _families(self) -> Iterator[Family]:
+    def _families(self) -> Iterator[Family | Metric]:
         yield from self._of_the_node()
         yield from self._of_sessions()
         yield from self._of_streams()
         yield from self._of_books()
         yield from self._of_lps()
         yield from self._of_subscribers()
+        for collector in [_process, *self._node.collectors]:
+            yield from collector.collect()
 
-    def _of_the_node(self) -> Iterator[Family]:
+    def _of_the_node(self) -> Iterator[Family | Metric]:
         node = self._node
         yield gauge("build_info", "The version that is running.", ["version"], [([VERSION], 1)])
         ready = unready_reason(node) is None
@@ -126,8 +124,7 @@ class Scrape:
         yield gauge("kill_switches", "Switches that have a feed or LP disabled.", [], [((), off)])
         text = "From the read of a price to the end of the writes to its subscribers."
         counts, total = node.hub.latency_counts, node.hub.latency_sum_ns
-        latency = histogram("tick_latency_seconds", text, LATENCY_BOUNDS_NS, counts, total)
-        yield Family(latency.name, text, latency.type, latency.samples)
+        yield histogram("tick_latency_seconds", text, LATENCY_BOUNDS_NS, counts, total)
 
     def _of_sessions(self) -> Iterator[Family]:
         states = self._by_feed(lambda f: ((s, f.state == s) for s in get_args(FeedState)))
@@ -163,7 +160,7 @@ class Scrape:
 
     def _of_books(self) -> Iterator[Family]:
         text = "Time since any LP last updated a book."
-        yield gauge("book_age_seconds", text, _BOOK, self._per_book(_age_s))
+        yield gauge("book_age_seconds", text, _BOOK, self._per_book(self._age_s))
         text = "Best offer less best bid, over their mid; below 0 when crossed."
         yield gauge("book_spread_ratio", text, _BOOK, self._per_book(_spread_ratio))
         yield gauge("book_lps", "LPs with a price on show.", _BOOK, self._per_book(_lps_on_show))
@@ -200,10 +197,15 @@ class Scrape:
             yield gauge(name, text, ["endpoint"], rows)
         yield gauge("channels", "Distinct views in use.", [], [((), len(node.hub.channels))])
         keys = {(endpoint, event) for endpoint in ENDPOINTS for event in SUBSCRIBER_EVENTS}
+        keys.add(("http", "unauthorized"))
         keys |= {key for key in node.counts if key[0] != "config"}
         events = ((key, node.counts[key]) for key in sorted(keys))
         text = "Conflated books, dropped connections, refusals and the like."
         yield counter("subscriber_events", text, ["endpoint", "event"], events)
+
+    def _age_s(self, book: Book) -> float | None:
+        """By the hub's clock, which in a replay is the recording's."""
+        return max(self._node.hub.now().wall - book.recv_ns, 0) / SECOND if book.recv_ns else None
 
     def _per_feed(self, value: Callable[[Feed], float]) -> Iterator[Row]:
         return (([feed.name], value(feed)) for feed in self._feeds)
@@ -219,10 +221,6 @@ class Scrape:
 
 def _unquoted(key: BookKey) -> Book:
     return Book(key, [])
-
-
-def _age_s(book: Book) -> float | None:
-    return (clock.now().mono - book.updated_ns) / SECOND if book.updated_ns else None
 
 
 def _spread_ratio(book: Book) -> float | None:

@@ -22,6 +22,7 @@ from book.instrument import BookKey
 from book.merged import Book
 from book.records import MILLISECOND, SECOND
 from book.scorecard import Scorecards
+from feeds.feed import Feed
 
 SAMPLE_EVERY_S = 0.5
 PULSE_NS = 50 * MILLISECOND
@@ -35,7 +36,10 @@ log = logging.getLogger("fxagg.guards")
 
 
 class Monitoring(Service, Collector):
-    """Whoever builds a status or a scrape holds `reporting`, so that their slices never add up."""
+    """Whoever builds a status or a scrape holds `reporting`, so that their slices never add up.
+
+    `outages` has, for each feed that should be up and is not, the time at which that began.
+    """
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
@@ -45,6 +49,7 @@ class Monitoring(Service, Collector):
             is_closed=lambda feed: feed in node.feeds and node.feeds[feed].state == "closed",
         )
         self.reporting = asyncio.Lock()
+        self.outages: dict[str, int] = {}
         self._loop_lag = Histogram(LOOP_LAG_BOUNDS_NS)
         self._gc_pauses = Histogram(GC_PAUSE_BOUNDS_NS)
         self._gc_started_ns = 0
@@ -59,6 +64,7 @@ class Monitoring(Service, Collector):
     async def start(self) -> None:
         self.node.collectors.append(self)
         self.node.market.hold_listeners.append(self._on_holds)
+        self.node.feed_listeners.append(self._on_feed)
         gc.callbacks.append(self._on_collection)
         self._sampler = asyncio.create_task(self._keep_sampling(), name="scorecards")
         self._pulse(monotonic_ns())
@@ -124,6 +130,17 @@ class Monitoring(Service, Collector):
             self._gc_started_ns = monotonic_ns()
         elif self._gc_started_ns:
             self._gc_pauses.observe(monotonic_ns() - self._gc_started_ns)
+
+    def _on_feed(self, feed: Feed, added: bool) -> None:
+        self.outages.pop(feed.name, None)
+        if added:
+            feed.listeners.append(self._on_feed_state)
+
+    def _on_feed_state(self, feed: Feed) -> None:
+        if feed.state in ("up", "closed"):
+            self.outages.pop(feed.name, None)
+        else:
+            self.outages.setdefault(feed.name, feed.since_wall_ns)
 
     def _on_holds(self, book: Book, lp: str, before: int, after: int) -> None:
         """This runs on the tick path, so the line is made after the tick has gone out."""

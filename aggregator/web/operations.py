@@ -1,5 +1,6 @@
 """The routes for those who run the daemon."""
 
+import contextlib
 from typing import Literal
 
 import msgspec
@@ -9,6 +10,7 @@ from aggregator.console.files import console_file
 from aggregator.metrics.families import CONTENT_TYPE
 from aggregator.metrics.scrape import Scrape
 from aggregator.metrics.service import Monitoring
+from aggregator.pacing import paced
 from aggregator.status import Status, unready_reason
 from aggregator.switching import Scope, SwitchError, switch
 from aggregator.web.keys import ENTITLEMENT, NODE
@@ -40,15 +42,15 @@ async def readyz(request: web.Request) -> web.Response:
 
 
 @routes.get("/metrics")
-async def metrics(request: web.Request) -> web.Response:
+async def metrics(request: web.Request) -> web.StreamResponse:
     monitoring = Monitoring.of(request.app[NODE])
     async with monitoring.reporting:
-        body = await Scrape(monitoring.node, monitoring.scorecards).render()
-    return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
+        chunks = await Scrape(monitoring.node, monitoring.scorecards).render()
+    return await _send(request, chunks, CONTENT_TYPE)
 
 
 @routes.get("/api/status")
-async def status(request: web.Request) -> web.Response:
+async def status(request: web.Request) -> web.StreamResponse:
     try:
         query = msgspec.convert(dict(request.query), StatusQuery)
     except msgspec.ValidationError:
@@ -60,9 +62,12 @@ async def status(request: web.Request) -> web.Response:
         return _error(404, "unknown_symbol", f'no feed has "{symbol}"')
     monitoring = Monitoring.of(node)
     troubled = query.streams == "troubled"
-    report = Status(node, monitoring.scorecards, caller, symbol=symbol, troubled=troubled)
+    report = Status(
+        node, monitoring.scorecards, monitoring.outages, caller, symbol=symbol, troubled=troubled
+    )
     async with monitoring.reporting:
-        return _json(await report.encode())
+        chunks = await report.render()
+    return await _send(request, chunks, "application/json")
 
 
 @routes.post("/api/lps/{name:.+}/{verb:disable|enable}")
@@ -93,6 +98,16 @@ async def _scope(request: web.Request) -> Scope:
     except (ValueError, RecursionError) as error:
         problem = f"{error}; this takes symbol and force, in the query or as a JSON object"
         raise SwitchError(400, "bad_request", problem) from None
+
+
+async def _send(request: web.Request, chunks: list[bytearray], kind: str) -> web.StreamResponse:
+    response = web.StreamResponse(headers={"Content-Type": kind, "Cache-Control": "no-store"})
+    response.content_length = sum(map(len, chunks))
+    with contextlib.suppress(ConnectionError):
+        await response.prepare(request)
+        async for chunk in paced(() if request.method == "HEAD" else chunks):
+            await response.write(chunk)
+    return response
 
 
 def _error(status: int, code: str, message: str) -> web.Response:

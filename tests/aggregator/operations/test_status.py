@@ -111,6 +111,17 @@ async def test_a_node_is_alive_at_once_and_ready_only_while_a_feed_is_up():
         await until(readiness, lambda answer: answer[0] == 503)
 
 
+async def test_an_outage_is_timed_from_its_start_and_not_from_the_last_attempt():
+    async with ScriptedLp() as lp, daemon(feed_table(lp.address)) as running:
+        api = Api(running.node.addresses["http"])
+        first = await lp.accept()
+        (before,) = (await api.status())["feeds"]
+        first.close()
+        await lp.accept()
+        (after,) = (await api.status())["feeds"]
+        assert (after["disconnects"], after["since_ns"]) == (1, before["since_ns"])
+
+
 async def test_a_hold_is_logged_when_it_begins_and_when_it_ends(caplog):
     def lines():
         return [each.getMessage() for each in caplog.records if each.name == "fxagg.guards"]
