@@ -16,9 +16,10 @@ from tests.support.daemon import (
     daemon,
     feed_table,
     subscriber,
+    toml,
 )
 from tests.support.logs import Log, fxagg_replay, snapshot
-from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
+from tests.support.lp import PATIENCE_S, Peer, ScriptedLp, eventually
 from tests.support.needs import ROOT
 from tests.support.recorded import books_of, comparable, replayed
 from tests.support.rig import START_NS
@@ -145,7 +146,9 @@ async def serving(folder, log, *options):
     try:
         line = (await process.stderr.readline()).decode()
         assert "listening" in line
-        async with subscriber(re.search(r"tcp=(\S+)", line)[1]) as client:
+        addresses = dict(re.findall(r"(tcp|fix)=(\S+)", line))
+        async with subscriber(addresses["tcp"]) as client:
+            client.fix_address = addresses.get("fix")
             yield client
         process.send_signal(signal.SIGTERM)
         assert await process.wait() == 0
@@ -178,3 +181,25 @@ async def test_serving_from_a_time_starts_with_the_books_of_that_time(tmp_path):
     async with serving(tmp_path, log, "--from", "20261225-11:00:00.050") as client:
         books = [await client.subscribe(), await client.next()]
     assert [book["bids"][0][0] for book in books] == ["1.2", "1.25"]
+
+
+async def test_a_fix_client_is_served_old_prices_with_a_current_sending_time(tmp_path):
+    clients = [{"name": "pricer", "comp_id": "PRICER", "secret_file": "secret"}]
+    (tmp_path / "secret").write_text("a secret that is long enough")
+    (tmp_path / "fxagg.toml").write_text(toml({"client": clients}))
+    log = Log().lp(snapshot("1.1", "1.3"), ms=-86_400_000 * 400)
+    options = ("--fix", "127.0.0.1:0", "--config", tmp_path / "fxagg.toml")
+    async with serving(tmp_path, log, *options) as client:
+        streams = await asyncio.open_connection(*client.fix_address.split(":"))
+        with contextlib.closing(Peer(*streams, "PRICER", "FXAGG")) as peer:
+            started = timestamp()
+            peer.send("35=A|98=0|108=30|141=Y|554=a secret that is long enough")
+            await peer.expect("A")
+            peer.send(
+                "35=V|262=a|263=1|264=0|265=0|1021=2|267=2|269=0|269=1|146=1|55=EUR/USD|"
+                "167=FXSPOT|1300=D|63=0"
+            )
+            while 270 not in (refresh := await peer.expect("W")):
+                pass
+    assert refresh.all(270) == ["1.1", "1.3"]
+    assert refresh[52] >= started
