@@ -18,18 +18,22 @@ log = logging.getLogger("fxagg.cluster")
 
 @dataclass(slots=True, eq=False)
 class _Export:
-    """`sent` is the stream's updates, holds and length when it last went out."""
+    """`updates` and `shape`, its holds and length, are the stream's when it last went out."""
 
     id: int
     feed: str
     stream: Stream
-    sent: tuple[int, int, int] | None = None
+    updates: int = 0
+    shape: tuple[int, int] = (0, 0)
     too_big: bool = False
 
 
 @dataclass(slots=True, eq=False)
 class _Pair:
-    """`known` has the ids of the streams that the other nodes have been told of."""
+    """`known` has the ids of the streams that the other nodes have been told of.
+
+    `reshaped` is set when a stream may have changed with no message, as by a hold.
+    """
 
     symbol: str
     seq: int = 0
@@ -38,6 +42,7 @@ class _Pair:
     closed: list[int] = field(default_factory=list)
     dirty: set[Book] = field(default_factory=set)
     withdrew: bool = False
+    reshaped: bool = False
 
 
 class Exports:
@@ -81,13 +86,15 @@ class Exports:
                 pair.dirty.add(book)
                 self._dirty.add(pair)
                 if book.withdrew:
-                    self.urgent = pair.withdrew = True
+                    self.urgent = pair.withdrew = pair.reshaped = True
+                elif book.needs_review:
+                    pair.reshaped = True
 
     def send_again(self, token: str) -> None:
         if pair := self._pairs.get(token):
             for exports in pair.books.values():
                 for export in exports:
-                    export.sent = None
+                    export.updates = 0
             self.mark(pair.books)
             self.urgent = True
 
@@ -98,12 +105,12 @@ class Exports:
         """Return each pair's token with an update, for all that changed since the last call."""
         updates: list[tuple[str, bytes]] = []
         for pair in self._dirty:
-            changed = [each for book in pair.dirty for each in _changed(pair.books[book])]
+            changed = _changed(pair)
             if changed or pair.closed:
                 token = pair_token(pair.symbol)
                 updates += ((token, each) for each in self._pack(pair, changed, max_payload))
             pair.dirty.clear()
-            pair.withdrew = False
+            pair.withdrew = pair.reshaped = False
         self._dirty.clear()
         self.urgent = False
         return updates
@@ -147,13 +154,22 @@ class Exports:
             )
 
 
-def _changed(exports: list[_Export]) -> Iterator[_Export]:
-    for export in exports:
-        stream = export.stream
-        state = (stream.updates, stream.holds, len(stream))
-        if state != export.sent and stream.updates:
-            export.sent = state
-            yield export
+def _changed(pair: _Pair) -> list[_Export]:
+    """A book does not say which of its streams changed, so this takes a brief look at each."""
+    changed = []
+    for book in pair.dirty:
+        exports = pair.books[book]
+        changed += [each for each in exports if each.stream.updates != each.updates]
+        if pair.reshaped:
+            quiet = (each for each in exports if 0 < each.updates == each.stream.updates)
+            changed += [each for each in quiet if _shape(each.stream) != each.shape]
+    for each in changed:
+        each.updates, each.shape = each.stream.updates, _shape(each.stream)
+    return changed
+
+
+def _shape(stream: Stream) -> tuple[int, int]:
+    return stream.holds, len(stream)
 
 
 def _image(export: _Export) -> Image:

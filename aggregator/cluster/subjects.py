@@ -44,6 +44,7 @@ class Subjects:
         self._node = node
         self.beat = f"{self._root}.{BEAT}.{node}"
         self.switches = f"{self._root}.{SWITCHES}.{node}"
+        self.read = lru_cache(maxsize=8192)(self._read)
 
     def streams(self, pair: str) -> str:
         return f"{self._root}.{STREAMS}.{pair}.{self._node}"
@@ -56,7 +57,7 @@ class Subjects:
         streams = [f"{STREAMS}.{pair}" for pair in (["*"] if pairs is None else sorted(pairs))]
         return [f"{self._prefix}.*.{kind}.*" for kind in (BEAT, SWITCHES, *streams)]
 
-    def read(self, subject: str) -> Heading:
+    def _read(self, subject: str) -> Heading:
         """Split a subject that matches one of `wanted`."""
         version, kind, *rest = subject[len(self._prefix) + 1 :].split(".")
         return Heading(version, kind, rest[0] if kind == STREAMS else "", rest[-1])
