@@ -86,9 +86,9 @@ class MeshNode:
         self.member.describe(route.stream.book.key for lp in self.lps for route in lp.feed.streams)
         return self.lps[-1]
 
-    def watch(self, symbol="EUR/USD", **spec):
+    def watch(self, symbol="EUR/USD", interval_ms=0, **spec):
         watcher = Watcher()
-        self.hub.subscribe(ChannelKey(BookKey(symbol), ViewSpec(**spec)), watcher)
+        self.hub.subscribe(ChannelKey(BookKey(symbol), ViewSpec(**spec), interval_ms), watcher)
         return watcher
 
     def turn(self, name, symbol=None, *, disabled):

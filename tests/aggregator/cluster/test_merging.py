@@ -75,6 +75,25 @@ def test_interval_ms_spaces_updates_but_never_delays_a_withdrawal():
     assert gateway.bids() == []
 
 
+def test_a_remote_withdrawal_does_not_wait_for_a_subscribers_interval():
+    mesh, _, gateway, lp = joined()
+    watcher = gateway.watch(interval_ms=1000)
+    lp.quote("1.1", "1.2")
+    mesh.step()
+    lp.send("35=W|262={id}|268=0")
+    mesh.step()
+    assert [bids for bids, _ in watcher.books] == [[("1.1", M, "lp")], []]
+
+
+def test_a_node_that_takes_no_pairs_still_publishes_its_own():
+    mesh, origin, _, lp = joined()
+    lp.quote("1.1", "1.2")
+    publisher = mesh.node("p", symbols=[])
+    publisher.lp("own").quote("1.0", "1.3")
+    mesh.until(lambda: len(origin.bids()) == 2)
+    assert publisher.bids() == [("1", M, "own")]
+
+
 def test_a_late_joiner_has_full_books_although_nothing_ticks():
     mesh, origin, _, lp = joined(symbols=["EUR/USD", "USD/JPY"])
     lp.quote("1.1", "1.2")
@@ -196,7 +215,7 @@ def test_an_entry_expires_with_its_origins_whatever_the_clocks_say(ahead_s):
     mesh.run(200)
     quote_expiring(lp, 2000)
     mesh.step()
-    assert 1970 <= mesh.until(lambda: not gateway.bids(), within_ms=2020)
+    assert mesh.until(lambda: not gateway.bids(), within_ms=2020) >= 1970
 
 
 @pytest.mark.parametrize(("stepped", "by_s"), [("origin", 60), ("gateway", -3600)])
