@@ -1,7 +1,7 @@
 """Draws status and scorecards for a terminal."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -15,8 +15,8 @@ from feeds.fix.errors import printable
 
 Record = Mapping[str, Any]
 
-_MOST_BOOKS_NAMED = 6
-_STATE_STYLES = {"up": "green", "closed": "dim", "down": "red", "parked": "red"}
+_MOST_NAMED = 6
+_STATE_STYLES = {"up": "green", "live": "green", "closed": "dim", "down": "red", "parked": "red"}
 
 
 def scorecard_table(scores: Iterable[Score]) -> Table:
@@ -44,6 +44,7 @@ def status_tables(status: Record) -> Iterator[Table]:
     ]
     tables = (
         _feeds(status),
+        _journal_and_cluster(status),
         _troubled_streams(status["streams"]),
         _holds(status["holds"]),
         _disabled(status),
@@ -79,6 +80,22 @@ def _feeds(status: Record) -> Table:
     ]
     columns = ("feed", "state", ">for", ">streams", ">prices", ">lag ms", "reason")
     return _table("Feeds", columns, rows)
+
+
+def _journal_and_cluster(status: Record) -> Table:
+    rows: list[tuple[str, Text, str]] = []
+    if journal := status.get("journal"):
+        detail = journal["file"] or "" if journal["recording"] else journal["reason"]
+        state = _state("up" if journal["recording"] else "down")
+        rows.append(("journal", state, f"{detail}; holes: {journal['holes']}"))
+    if cluster := status.get("cluster"):
+        state = _state("up" if cluster["connected"] else "down")
+        rows.append(("NATS", state, cluster["server"] or cluster["reason"]))
+        rows += [
+            (f"node {peer['node']}", _state(peer["state"]), _some(peer["feeds"]))
+            for peer in cluster["peers"]
+        ]
+    return _table("Journal and cluster", ("part", "state", "detail"), rows)
 
 
 def _troubled_streams(streams: Iterable[Record]) -> Table:
@@ -119,7 +136,7 @@ def _subscribers(subscribers: Iterable[Record]) -> Table:
     return _table("Subscribers", ("client", "endpoint", "peer", ">subscriptions", "state"), rows)
 
 
-def _books_by(records: Iterable[Record], trouble: Any) -> list[tuple[tuple[str, ...], str]]:
+def _books_by(records: Iterable[Record], trouble: Callable[[Record], tuple[str, ...]]) -> list[tuple[tuple[str, ...], str]]:
     """Put the books that share a trouble on one line."""
     groups: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
     for record in records:
@@ -129,8 +146,8 @@ def _books_by(records: Iterable[Record], trouble: Any) -> list[tuple[tuple[str, 
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_BOOKS_NAMED
-    return ", ".join(names[:_MOST_BOOKS_NAMED]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _state(state: str) -> Text:

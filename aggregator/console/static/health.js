@@ -70,7 +70,16 @@ function troubleRows(status) {
   const holds = status.holds
     .map((hold) => ({ ...hold, reasons: hold.reasons.filter((why) => why !== "disabled") }))
     .filter((hold) => hold.reasons.length);
+  const { journal, cluster } = status;
+  const parts = [
+    journal?.recording === false && ["Journal", "down", journal.reason],
+    cluster?.connected === false && ["NATS", "down", cluster.reason],
+    ...(cluster?.peers ?? []).map(
+      (peer) => peer.state !== "live" && [`Node ${peer.node}`, peer.state, peer.feeds.join(", ")],
+    ),
+  ].filter(Boolean);
   return [
+    ...parts.map(([name, state, detail]) => row(h("strong", name), tag(state), detail)),
     ...notUp.map((feed) => row(h("strong", feed.name), tag(feed.state), feed.reason)),
     ...status.disabled.map(({ name, symbol, by, since_ns }) => {
       const detail = [symbol ?? "All pairs", ", for ", since(status, since_ns), by && `, by ${by}`];

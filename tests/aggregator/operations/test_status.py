@@ -2,6 +2,7 @@ import json
 import logging
 
 import pytest
+import trustme
 from msgspec.structs import replace
 
 from tests.support.api import Api, clients, fxagg, until, venue
@@ -153,14 +154,15 @@ async def test_a_pair_that_a_reload_removes_leaves_the_scorecards():
         )
 
 
-async def test_the_status_command_shows_a_peers_text_as_text():
-    async with venue() as ebs:
+async def test_the_status_command_shows_the_journal_and_a_peers_text_as_text(tmp_path):
+    async with venue(journal={"directory": str(tmp_path)}) as ebs:
         ebs.quote("EUR/USD", {"[red]\x1b[2J": ("1.2", "1.1")})
         await ebs.api.status(lambda status: len(status["scorecards"]) > 2 and status["holds"])
         code, output, _ = await fxagg("status", "--http", ebs.address)
     rows = [line.split() for line in output.splitlines()]
     assert code == 0
     assert "\x1b" not in output
+    assert ["journal", "up"] in [row[:2] for row in rows]
     assert [r"ebs:[red]\x1b[2J", "self_crossed", "EUR/USD"] in rows
     assert next(row for row in rows if row[:1] == ["ebs"])[:4:3] == ["ebs", "2/2"]
 
@@ -177,6 +179,17 @@ async def test_the_status_command_finds_a_unix_socket_in_the_config_and_sends_a_
         )
         assert (code, json.loads(output)["client"]["name"]) == (0, "desk")
         code, _, errors = await fxagg("status", "--config", config, FXAGG_TOKEN="wrong")
-        assert (code, "FXAGG_TOKEN" in errors) == (1, True)
+        assert (code, "FXAGG_TOKEN" in errors) == (2, True)
     code, _, errors = await fxagg("status", "--config", config)
     assert (code, "cannot reach the daemon" in errors) == (1, True)
+
+
+async def test_the_status_command_speaks_tls_and_checks_the_certificate(tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
+    async with venue(server={"tls_cert": str(tmp_path / "pem")}) as ebs:
+        command = ("status", "--http", ebs.address)
+        assert (await fxagg(*command, "--tls-ca", tmp_path / "ca.pem"))[0] == 0
+        code, _, errors = await fxagg(*command, "--tls")
+    assert (code, "certificate" in errors.lower()) == (1, True)
