@@ -136,7 +136,9 @@ def _subscribers(subscribers: Iterable[Record]) -> Table:
     return _table("Subscribers", ("client", "endpoint", "peer", ">subscriptions", "state"), rows)
 
 
-def _books_by(records: Iterable[Record], trouble: Callable[[Record], tuple[str, ...]]) -> list[tuple[tuple[str, ...], str]]:
+def _books_by(
+    records: Iterable[Record], trouble: Callable[[Record], tuple[str, ...]]
+) -> list[tuple[tuple[str, ...], str]]:
     """Put the books that share a trouble on one line."""
     groups: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
     for record in records:
