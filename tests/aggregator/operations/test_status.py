@@ -2,10 +2,10 @@ import json
 import logging
 
 import pytest
-import trustme
 from msgspec.structs import replace
 
 from tests.support.api import Api, clients, fxagg, until, venue
+from tests.support.certificates import Authority
 from tests.support.daemon import daemon, feed_table, subscriber
 from tests.support.lp import ScriptedLp, eventually
 
@@ -185,11 +185,9 @@ async def test_the_status_command_finds_a_unix_socket_in_the_config_and_sends_a_
 
 
 async def test_the_status_command_speaks_tls_and_checks_the_certificate(tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
-    async with venue(server={"tls_cert": str(tmp_path / "pem")}) as ebs:
+    authority = Authority(tmp_path)
+    async with venue(server={"tls_cert": authority.issue("127.0.0.1")}) as ebs:
         command = ("status", "--http", ebs.address)
-        assert (await fxagg(*command, "--tls-ca", tmp_path / "ca.pem"))[0] == 0
+        assert (await fxagg(*command, "--tls-ca", authority.path))[0] == 0
         code, _, errors = await fxagg(*command, "--tls")
     assert (code, "certificate" in errors.lower()) == (1, True)
