@@ -25,8 +25,6 @@ def make_market(desk):
 @pytest.mark.parametrize("page", ["docs/client.md", "README.md"])
 async def test_the_first_python_example_prints_a_live_book(page):
     example = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    if example is None and page == "README.md":
-        pytest.skip("the README has no Python example")
     assert "127.0.0.1:9870" in example[1]
     async with open_desk() as desk:
         code = example[1].replace("127.0.0.1:9870", desk.tcp)
