@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 cdef extern from *:
     # Sums of sizes are 128 bits wide, so that they cannot wrap.
     ctypedef long long int128 "__int128"
+    int lowest_bit "__builtin_ctzll" (uint64_t word) noexcept
 
 cdef enum:
     PRICE_PLACES = 9
@@ -49,6 +50,32 @@ cdef inline Reading read_decimal(
         return read_unusual(text, length, places, out)
     out[0] = value * TENS[places - fraction]
     return EXACT
+
+
+cdef inline bint read_short_decimal(
+    uint64_t word, Py_ssize_t length, int places, int64_t* out
+) noexcept:
+    """Read the first `length` bytes of a word all at once, if they are digits and at most a point.
+
+    Most prices and sizes fit. `places` is 7 or more, so nothing is rounded, and at most 9.
+    """
+    cdef uint64_t others, before
+    cdef int point
+    if not 0 < length <= 8:
+        return False
+    word = (word ^ 0x3030303030303030ULL) << (64 - 8 * length)
+    others = ((word & 0x7F7F7F7F7F7F7F7FULL) + 0x7676767676767676ULL | word) & 0x8080808080808080ULL
+    if others:
+        point = lowest_bit(others) - 7
+        if others & (others - 1) or word >> point & 0xFF != c'.' ^ c'0' or length == 1:
+            return False
+        before = (1ULL << point) - 1
+        word = (word & before) << 8 | word & ~before << 8
+        places -= 7 - (point >> 3)
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FFULL
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFFULL
+    out[0] = ((word * 10000 + (word >> 32)) & 0xFFFFFFFFULL) * TENS[places]
+    return True
 
 
 cdef inline char* write_integer(char* out, uint64_t value) noexcept:

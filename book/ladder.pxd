@@ -1,4 +1,8 @@
-"""One side of a merged book: price levels in a sorted array, each with its list of entries."""
+"""One side of a merged book: price levels in a sorted array, each with its list of entries.
+
+An entry waits among the arrivals until the ladder is read, so one that changes many times between
+two readings is sorted in once.
+"""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
 from cpython.ref cimport PyObject
@@ -91,6 +95,7 @@ cdef struct Ladder:
     Rung* rungs
     Py_ssize_t count
     Py_ssize_t capacity
+    Level arrivals  # at any price
 
 
 cdef inline int64_t rank_of(Quote* quote) noexcept:
@@ -131,36 +136,20 @@ cdef inline Level* insert_level(Ladder* ladder, Py_ssize_t index, Quote* quote) 
     return level
 
 
-cdef inline int ladder_link(Ladder* ladder, Entry* entry) except -1:
-    cdef int64_t rank = rank_of(&entry.quote)
-    cdef Py_ssize_t index = first_rung_from(ladder, rank)
-    cdef Level* level
-    if index < ladder.count and ladder.rungs[index].rank == rank:
-        level = ladder.rungs[index].level
-        level.first.level_previous = entry
-    else:
-        level = insert_level(ladder, index, &entry.quote)
+cdef inline void enter_level(Level* level, Entry* entry) noexcept:
     entry.level = level
     entry.level_previous = NULL
     entry.level_next = level.first
+    if level.first:
+        level.first.level_previous = entry
     level.first = entry
     level.size += entry.quote.size
     level.count += 1
-    return 0
 
 
-cdef inline void ladder_unlink(Ladder* ladder, Entry* entry) noexcept:
+cdef inline void leave_level(Entry* entry) noexcept:
     cdef Level* level = entry.level
-    cdef Py_ssize_t index
     entry.level = NULL
-    if level.count == 1:
-        index = first_rung_from(ladder, rank_of(&entry.quote))
-        ladder.count -= 1
-        memmove(
-            ladder.rungs + index, ladder.rungs + index + 1, (ladder.count - index) * sizeof(Rung)
-        )
-        PyMem_Free(level)
-        return
     level.size -= entry.quote.size
     level.count -= 1
     if entry.level_next:
@@ -169,3 +158,41 @@ cdef inline void ladder_unlink(Ladder* ladder, Entry* entry) noexcept:
         entry.level_previous.level_next = entry.level_next
     else:
         level.first = entry.level_next
+
+
+cdef inline bint ladder_is_empty(Ladder* ladder) noexcept:
+    return not (ladder.count | ladder.arrivals.count)
+
+
+cdef inline void ladder_link(Ladder* ladder, Entry* entry) noexcept:
+    enter_level(&ladder.arrivals, entry)
+
+
+cdef inline void ladder_unlink(Ladder* ladder, Entry* entry) noexcept:
+    cdef Level* level = entry.level
+    cdef Py_ssize_t index
+    leave_level(entry)
+    if level != &ladder.arrivals and not level.count:
+        index = first_rung_from(ladder, rank_of(&entry.quote))
+        ladder.count -= 1
+        memmove(
+            ladder.rungs + index, ladder.rungs + index + 1, (ladder.count - index) * sizeof(Rung)
+        )
+        PyMem_Free(level)
+
+
+cdef inline int ladder_sort(Ladder* ladder) except -1:
+    """Take each arrival to its level. Call this before reading the rungs."""
+    cdef Entry* entry
+    cdef Level* level
+    cdef Py_ssize_t index
+    while ladder.arrivals.first:
+        entry = ladder.arrivals.first
+        index = first_rung_from(ladder, rank_of(&entry.quote))
+        if index < ladder.count and ladder.rungs[index].rank == rank_of(&entry.quote):
+            level = ladder.rungs[index].level
+        else:
+            level = insert_level(ladder, index, &entry.quote)
+        leave_level(entry)
+        enter_level(level, entry)
+    return 0

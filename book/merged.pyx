@@ -14,7 +14,9 @@ from book.ladder cimport (
     Entry,
     Quote,
     Source,
+    ladder_is_empty,
     ladder_link,
+    ladder_sort,
     ladder_unlink,
     level_at,
 )
@@ -194,7 +196,7 @@ cdef class Book:
             old[0] = quote[0]
             return 0
         if old.source:
-            self.withdrew |= holds and entry.level != NULL
+            self.withdrew |= holds != 0 and entry.level != NULL
             self.detach(entry)
         if old.source != quote.source:
             if old.source:
@@ -230,7 +232,9 @@ cdef class Book:
             self.unsettled = source.next_unsettled
             source.unsettled = False
         # Deletes that leave an LP or a side with nothing are a withdrawal by another name.
-        cdef int shown = (self.ladders[BID].count != 0) | (self.ladders[OFFER].count != 0) << 1
+        cdef int shown = 3 ^ (
+            ladder_is_empty(&self.ladders[BID]) | ladder_is_empty(&self.ladders[OFFER]) << 1
+        )
         self.withdrew |= self.sides_shown & ~shown != 0
         self.sides_shown = shown
         return self.touch()
@@ -313,7 +317,10 @@ cdef class Book:
 
     def level(self, int side, Py_ssize_t depth):
         """Return the entries at a side's nth best price, in no order; none if it has no such."""
-        if side not in (BID, OFFER) or not 0 <= depth < self.ladders[side].count:
+        if side not in (BID, OFFER):
+            return []
+        ladder_sort(&self.ladders[side])
+        if not 0 <= depth < self.ladders[side].count:
             return []
         cdef Entry* entry = level_at(&self.ladders[side], depth).first
         cdef list entries = []

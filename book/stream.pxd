@@ -22,6 +22,7 @@ cdef class Stream:
     cdef Entry** entries
     cdef Py_ssize_t capacity
     cdef Table originators
+    cdef Source* unnamed  # the LP of entries with no originator, once there is one
     cdef dict sources
     cdef uint64_t batch
     cdef uint64_t ordinal

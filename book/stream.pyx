@@ -159,7 +159,7 @@ cdef class Stream:
                 not named_lps_only or entry.quote.source.batch == self.batch
             ):
                 self.discard(entry)
-        self.book.withdrew |= before and not self.table.count
+        self.book.withdrew |= before != 0 and not self.table.count
 
     cdef Entry* at_position(self, int side, int position) noexcept:
         cdef Entry* entry
@@ -258,6 +258,7 @@ cdef class Stream:
         self.closed = True
         self.clear()
         clear_names(&self.originators)
+        self.unnamed = NULL
         for source in self.sources.values():
             self.book.leave(<Source*><uintptr_t>source)
         self.sources.clear()

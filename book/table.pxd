@@ -2,7 +2,7 @@
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 
 cdef struct Text:
@@ -30,23 +30,48 @@ cdef inline uint64_t mix(uint64_t state, uint64_t word) noexcept:
     return state ^ (state >> 32)
 
 
+cdef inline uint64_t word_at(const char* text) noexcept:
+    cdef uint64_t word = 0
+    memcpy(&word, text, 8)
+    return word
+
+
+cdef inline uint64_t last_word(const char* text, Py_ssize_t length) noexcept:
+    """Return the last eight bytes, or a word that has every byte of a shorter text."""
+    cdef uint32_t first = 0, last = 0
+    cdef const unsigned char* short_text = <const unsigned char*>text
+    if length >= 8:
+        return word_at(text + length - 8)
+    if length >= 4:
+        memcpy(&first, text, 4)
+        memcpy(&last, text + length - 4, 4)
+        return <uint64_t>first << 32 | last
+    if length == 0:
+        return 0
+    return short_text[0] << 16 | short_text[length >> 1] << 8 | short_text[length - 1]
+
+
+cdef inline bint same_text(const char* a, const char* b, Py_ssize_t length) noexcept:
+    """Ids and names are so short that a call to memcmp would cost more than the comparison."""
+    cdef Py_ssize_t offset = 0
+    while offset + 8 < length:
+        if word_at(a + offset) != word_at(b + offset):
+            return False
+        offset += 8
+    return last_word(a, length) == last_word(b, length)
+
+
 cdef inline Key make_key(uint64_t number, const char* text, Py_ssize_t length) noexcept:
     cdef Key key
-    cdef uint64_t state = mix(length, number << 8 | number >> 56), word = 0
+    cdef uint64_t state = mix(length, number << 8 | number >> 56)
     cdef Py_ssize_t offset = 0
-    if length >= 8:
-        while offset + 8 < length:
-            memcpy(&word, text + offset, 8)
-            state = mix(state, word)
-            offset += 8
-        memcpy(&word, text + length - 8, 8)
-    else:
-        for offset in range(length):
-            word = word << 8 | <unsigned char>text[offset]
+    while offset + 8 < length:
+        state = mix(state, word_at(text + offset))
+        offset += 8
     key.number = number
     key.text = text
     key.length = length
-    key.hash = <uint32_t>mix(mix(state, word), 0)
+    key.hash = <uint32_t>mix(mix(state, last_word(text, length)), 0)
     return key
 
 
@@ -56,7 +81,7 @@ cdef inline Node* table_find(Table* table, Key* key) noexcept:
         node.key.hash == key.hash
         and node.key.number == key.number
         and node.key.length == key.length
-        and memcmp(node.key.text, key.text, key.length) == 0
+        and same_text(node.key.text, key.text, key.length)
     ):
         node = node.next
     return node

@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcmp
 
 from book.fixed cimport int128
-from book.ladder cimport BID, OFFER, Entry, Ladder, Level, level_at
+from book.ladder cimport BID, OFFER, Entry, Ladder, Level, ladder_sort, level_at
 from book.merged cimport Book, Lp
 from book.table cimport mix
 
@@ -153,6 +153,8 @@ cdef class View:
         """Read the book again, and return whether the view changed."""
         cdef bint changed = False
         cdef int side, date = self.book.date if self.book.shown_with_date else 0
+        ladder_sort(&self.book.ladders[BID])
+        ladder_sort(&self.book.ladders[OFFER])
         for side in range(2):
             truncate(&self.draft, 0)
             if self.book.single_ticket:

@@ -3,12 +3,12 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from book.fixed cimport lowest_bit
 from book.table cimport Text
 
 cdef extern from "feeds/fix/scan.h":
     uint64_t soh_mask(const char* bytes) noexcept
     uint8_t byte_sum(const char* bytes, size_t length) noexcept
-    int lowest_bit "__builtin_ctzll" (uint64_t word) noexcept
 
 cdef enum:
     SOH = 1

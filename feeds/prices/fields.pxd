@@ -1,10 +1,9 @@
 cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memcmp
 
-from book.fixed cimport EXACT, Reading, read_decimal
-from book.table cimport Text
-from feeds.fix.cursor cimport lowest_bit
+from book.fixed cimport EXACT, Reading, lowest_bit, read_decimal, read_short_decimal
+from book.table cimport Text, same_text, word_at
 from feeds.fix.times cimport LastSecond
 
 
@@ -45,13 +44,16 @@ cdef class Fields:
     cdef Field* next
     cdef Field* end
     cdef Py_ssize_t capacity
+    cdef const char* frame_end
     cdef Record whole
+    cdef uint64_t last_date_text
+    cdef int32_t last_date
     cdef LastSecond last_expiry
 
     cdef bint split(self, const char* frame, Py_ssize_t length) except -1
     cdef int judge_reading(self, Field* field, Reading reading) except -1
     cdef int64_t count(self, Field* field) except -1
-    cdef int32_t date(self, Field* field) except -1
+    cdef int32_t new_date(self, Field* field) except -1
     cdef int64_t timestamp(self, Field* field) except -1
 
 
@@ -81,7 +83,9 @@ cdef inline char letter_of(Record* record, int role) noexcept:
 
 
 cdef inline bint equals(Field* field, bytes text) noexcept:
-    return field.length == len(text) and memcmp(field.start, <char*>text, field.length) == 0
+    return field.length == PyBytes_GET_SIZE(text) and same_text(
+        field.start, PyBytes_AS_STRING(text), field.length
+    )
 
 
 cdef inline void clear(Record* record) noexcept:
@@ -124,5 +128,15 @@ cdef inline void inherit(Record* record, Record* parent, uint64_t roles) noexcep
 
 
 cdef inline int read_number(Fields fields, Field* field, int places, int64_t* out) except -1:
+    if field.start + 8 <= fields.frame_end:
+        if read_short_decimal(word_at(field.start), field.length, places, out):
+            return 0
     cdef Reading reading = read_decimal(field.start, field.length, places, out)
     return 0 if reading == EXACT else fields.judge_reading(field, reading)
+
+
+cdef inline int32_t date_of(Fields fields, Field* field) except -1:
+    """Nearly every date is the same as the last."""
+    if field.length == 8 and fields.last_date and word_at(field.start) == fields.last_date_text:
+        return fields.last_date
+    return fields.new_date(field)

@@ -5,7 +5,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, read_decimal
-from book.table cimport Text
+from book.table cimport Text, word_at
 from feeds.fix.cursor cimport (
     NO_MORE_FIELDS,
     SOH,
@@ -93,7 +93,7 @@ cdef class Fields:
             present |= bit(role)
             field += role != IGNORED
         self.whole.present = present & ~bit(IGNORED)
-        self.next, self.end = self.fields, field
+        self.next, self.end, self.frame_end = self.fields, field, frame + length
         return tag == NO_MORE_FIELDS
 
     cdef int judge_reading(self, Field* field, Reading reading) except -1:
@@ -108,10 +108,12 @@ cdef class Fields:
             raise complaint(field, "not a count")
         return count
 
-    cdef int32_t date(self, Field* field) except -1:
+    cdef int32_t new_date(self, Field* field) except -1:
         cdef int32_t date = read_date(field.start, field.length) if field.length else 0
         if date < 0:
             raise complaint(field, "not a date")
+        if date:
+            self.last_date, self.last_date_text = date, word_at(field.start)
         return date
 
     cdef int64_t timestamp(self, Field* field) except -1:

@@ -75,6 +75,10 @@ cdef inline uint64_t once_an_entry() noexcept:
     )
 
 
+cdef inline uint64_t id_roles() noexcept:
+    return bit(ENTRY_ID) | bit(REF_ID) | bit(QUOTE_ENTRY_ID)
+
+
 cdef inline bint states_tenor(Record* record) noexcept:
     return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
 
@@ -207,21 +211,24 @@ cdef class Refreshes:
     cdef int add_to_snapshot(self, Route route, int side, int* places) except -1:
         cdef Quote quote
         cdef Key key
-        cdef bint keyed = True
+        cdef bint keyed = False
+        cdef bint has_id = self.entry.present & id_roles() != 0
         if not self.read_quote(route, side, True, &quote):
             quote.source.batch = self.writer.batch  # the snapshot still speaks for this LP
             return 0
         places[side] += 1
         if self.keys.kind == BY_POSITION:
             key = make_key((places[side] * 2 + side) << KEY_FLAG_BITS | KEY_DERIVED, b"", 0)
-        else:
+            keyed = True
+        elif has_id or self.keys.kind >= BY_PRICE:
             keyed = self.keys.key_of(self.keys.role, side, &key)
         cdef Entry* entry = self.writer.snapshot_entry(
             route, &key if keyed else NULL, &quote, text_of(&self.entry, ORIGINATOR)
         )
-        route.stream.assign(
-            entry, &quote, self.keys.ref(keyed and entry.node.key.number == 0), self.writer.wall_ns
-        )
+        cdef Text ref = Text(b"", 0)
+        if has_id:
+            ref = self.keys.ref(keyed and entry.node.key.number == 0)
+        route.stream.assign(entry, &quote, ref, self.writer.wall_ns)
         if self.keys.kind == BY_POSITION:
             entry.position = self.keys.position() or places[side]
         return 0

@@ -40,7 +40,9 @@ cdef class Router:
 
 cdef inline Source* source_of(Router router, Route route, Text originator) except NULL:
     """Return the LP that an originator, or the lack of one, stands for on a stream."""
-    if not originator.start:
-        originator.start = b""
+    if not originator.length:
+        if not route.stream.unnamed:
+            route.stream.unnamed = router.learn_originator(route, Text(b"", 0))
+        return route.stream.unnamed
     cdef void* source = find_name(&route.stream.originators, originator.start, originator.length)
     return <Source*>source if source else router.learn_originator(route, originator)

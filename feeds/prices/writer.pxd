@@ -20,6 +20,7 @@ from feeds.prices.fields cimport (
     Fields,
     Record,
     bit,
+    date_of,
     equals,
     has,
     read_number,
@@ -114,7 +115,7 @@ cdef inline int read_details(Writer writer, Route route, Record* record, Quote* 
     if has(record, ORIGINATOR) or not quote.source:
         quote.source = source_of(writer.router, route, text_of(record, ORIGINATOR))
     if has(record, DATE):
-        quote.date = writer.fields.date(record.at[<int>DATE])
+        quote.date = date_of(writer.fields, record.at[<int>DATE])
     if record.present & term_roles():
         writer.read_terms(record, quote)
     return 0

@@ -2,7 +2,7 @@
 has changed, which are committed together or emptied together."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from book.fixed cimport LARGEST, SIZE_PLACES, TENS, int128
@@ -188,17 +188,19 @@ cdef class Writer:
         """
         cdef Stream stream = route.stream
         cdef Key by_place
+        cdef uint64_t number
         cdef Entry* entry = <Entry*>table_find(&stream.table, key) if key else NULL
         quote.source.batch = self.batch
         if not key or (entry and (entry.batch == self.batch or (
             self.scoped_to_originator and entry.quote.source != quote.source
         ))):
             stream.ordinal += 1
-            by_place = make_key(
-                stream.ordinal << KEY_FLAG_BITS | KEY_ANONYMOUS,
-                lp.start if lp.start else <const char*>b"",
-                lp.length,
-            )
+            number = stream.ordinal << KEY_FLAG_BITS | KEY_ANONYMOUS
+            if stream.ordinal <= stream.table.count and not lp.length:
+                entry = stream.entries[stream.ordinal - 1]  # where the last snapshot likely put it
+                if entry.node.key.number == number and not entry.node.key.length:
+                    return entry
+            by_place = make_key(number, lp.start if lp.start else <const char*>b"", lp.length)
             key = &by_place
             entry = <Entry*>table_find(&stream.table, key)
         if entry:
