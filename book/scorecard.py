@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import msgspec
 
@@ -12,7 +13,7 @@ from book.market import Market
 from book.merged import Book, Lp
 from book.records import MILLISECOND, SECOND, SIDES
 
-MOST_LPS = 10_000
+SPARE_CARDS = 1000
 BASIS_POINTS = 10_000
 _MOST_NAMESAKES = 4
 
@@ -67,6 +68,17 @@ class Card:
     lag_samples: int = 0
     # A feed that is set up again makes a new Lp of the same name, which counts from zero.
     counted: dict[Lp, int] = field(default_factory=dict)
+    seen_ns: int = 0
+
+    def plus(self, other: "Card") -> "Card":
+        """Return a new card with the running totals of this one and another."""
+        card = Card(self.name, self.feed)
+        for each in (self, other):
+            card.updates += each.updates
+            card.held_ns.update(each.held_ns)
+            for key, tally in each.tallies.items():
+                card.tallies.setdefault(key, Tally()).add(tally)
+        return card
 
     def total(self, wanted: Callable[[Instrument], bool] | None = None) -> Tally:
         total = Tally()
@@ -106,6 +118,9 @@ class Scorecards:
 
     The guards must have judged the books (`Market.take_changed`). `lag_ns` gives a feed's lag now,
     if it is known. The time for which a feed `is_closed` is not held against its LPs.
+
+    A venue can go through originators without end, so there are only SPARE_CARDS more cards than
+    the books have ever had LPs. The others are added to their feed's `remains`, unless `is_kept`.
     """
 
     def __init__(
@@ -115,13 +130,17 @@ class Scorecards:
         interval_ns: int = SECOND,
         lag_ns: Callable[[str], int | None] = lambda _: None,
         is_closed: Callable[[str], bool] = lambda _: False,
+        is_kept: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self.cards: dict[str, Card] = {}
+        self.remains: dict[str, Card] = {}
         self.forgotten = 0
         self._market = market
         self._interval_ns = interval_ns
         self._lag_ns = lag_ns
         self._is_closed = is_closed
+        self._is_kept = is_kept
+        self._most_present = 0
         self._sampled_ns: int | None = None
 
     def advance(self, now_ns: int) -> None:
@@ -146,10 +165,9 @@ class Scorecards:
         for card in list(self.cards.values()):
             self._finish_sample(card, span_ns, holds.get(card.name))
             yield
-        absent = (name for name in list(self.cards) if name not in holds)
-        while len(self.cards) > MOST_LPS and (name := next(absent, None)):
-            del self.cards[name]
-            self.forgotten += 1
+        self._most_present = max(self._most_present, len(holds))
+        if len(self.cards) > self._most_present + SPARE_CARDS:
+            yield from self._forget_the_longest_gone(now_ns)
 
     def scores(self) -> list[Score]:
         scores = (self.cards[name].score() for name in sorted(self.cards))
@@ -163,12 +181,24 @@ class Scorecards:
                 self.cards.pop(card.name, None)
             yield
 
+    def _forget_the_longest_gone(self, now_ns: int) -> Iterator[None]:
+        for card in sorted(self.cards.values(), key=attrgetter("seen_ns")):
+            if len(self.cards) <= self._most_present + SPARE_CARDS or card.seen_ns == now_ns:
+                return
+            if not self._is_kept(card.name):
+                remains = self.remains.get(card.feed) or Card(f"{card.feed}:*", card.feed)
+                # A new card, since a reader may be part of the way through the old ones.
+                self.remains[card.feed] = remains.plus(self.cards.pop(card.name))
+                self.forgotten += 1
+            yield
+
     def _sample_book(self, book: Book, span_ns: int, holds: dict[str, int]) -> None:
         best_bids, best_offers = ({each.lp.name for each in book.level(side, 0)} for side in SIDES)
         for standing in book.standings():
             lp, name = standing.lp, standing.lp.name
             card = self.cards.get(name) or self.cards.setdefault(name, Card(name, lp.feed))
             card.counted.setdefault(lp, 0)
+            card.seen_ns = self._sampled_ns or 0
             tally = card.tallies.get(book.key) or card.tallies.setdefault(book.key, Tally())
             shown, _, held_for = book.census(name)
             holds[name] = holds.get(name, 0) | held_for

@@ -84,7 +84,8 @@ class Scrape:
                 state = "live" if is_live(each) else each.state
                 self._streams[feed.name, state] += len(each.instruments)
             yield
-        for card in list(self._scorecards.cards.values()):
+        # With the remains of forgotten cards, or a counter would fall.
+        for card in [*self._scorecards.cards.values(), *self._scorecards.remains.values()]:
             if card.feed in named:
                 self._add_card(card, card.name if card.name in named else f"{card.feed}:*")
             yield

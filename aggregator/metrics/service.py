@@ -17,6 +17,7 @@ from aggregator.metrics.families import Histogram, histogram
 from aggregator.node import Node, Service
 from aggregator.pacing import paced, run_paced
 from aggregator.status import feed_lag_ns
+from aggregator.switching import configured_lps
 from book.holds import Hold, reasons
 from book.instrument import BookKey
 from book.merged import Book
@@ -47,6 +48,7 @@ class Monitoring(Service, Collector):
             node.market,
             lag_ns=lambda feed: feed_lag_ns(node.feeds.get(feed)),
             is_closed=lambda feed: feed in node.feeds and node.feeds[feed].state == "closed",
+            is_kept=self._is_configured,
         )
         self.reporting = asyncio.Lock()
         self.outages: dict[str, int] = {}
@@ -118,6 +120,10 @@ class Monitoring(Service, Collector):
                 lambda feed, key: feed not in feeds or key in wanted.get(feed, ())
             )
         )
+
+    def _is_configured(self, lp: str) -> bool:
+        feed = self.node.feeds.get(lp.partition(":")[0])
+        return feed is not None and lp in configured_lps(feed.settings)
 
     def _pulse(self, due_ns: int) -> None:
         now_ns = monotonic_ns()

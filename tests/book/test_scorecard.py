@@ -137,12 +137,14 @@ def test_books_may_change_between_the_steps_of_a_sample(steps):
     assert desk.figures("uptime")["a"] == (0.75 if steps < 2 else 1)
 
 
-def test_past_the_limit_lps_that_have_gone_are_forgotten(monkeypatch):
-    monkeypatch.setattr(scorecard, "MOST_LPS", 2)
+def test_past_the_limit_the_lps_that_have_been_gone_longest_are_forgotten(monkeypatch):
+    monkeypatch.setattr(scorecard, "SPARE_CARDS", 1)
     desk = Desk()
     desk.quote("stays", "1.1", "1.2")
-    for name in "abc":
+    for name in "abacd":
         desk.quote(name, "1.1", "1.2")
         desk.wait(1)
         desk.drop(name)
-    assert (list(desk.cards.cards), desk.cards.forgotten) == (["stays", "c"], 2)
+        if name == "c":
+            assert sorted(desk.cards.cards) == ["a", "c", "stays"]
+    assert (sorted(desk.cards.cards), desk.cards.forgotten) == (["c", "d", "stays"], 2)

@@ -5,10 +5,16 @@ import pytest
 from prometheus_client import CollectorRegistry, Counter
 
 from aggregator import pacing
+from aggregator.metrics import service
 from aggregator.metrics.scrape import Scrape
 from aggregator.metrics.service import Monitoring
+from book import scorecard
+from book.instrument import BookKey
+from book.records import BID, StreamEntry
+from book.stream import Stream
 from tests.support.api import venue
 from tests.support.daemon import subscriber
+from tests.support.lp import eventually
 
 EURO = '{book="sweepable",symbol="EUR/USD",tenor="SP"}'
 
@@ -84,3 +90,22 @@ async def test_ticks_go_through_in_the_middle_of_a_scrape(monkeypatch):
         await asyncio.sleep(0)
         ebs.quote("EUR/USD", {"A": ("1.1", "1.2")})
         assert b'fxagg_feed_messages_total{feed="ebs"} 3.0' in b"".join(await scrape)
+
+
+async def test_lps_that_come_and_go_leave_few_cards_and_no_counter_falls(monkeypatch):
+    monkeypatch.setattr(scorecard, "SPARE_CARDS", 0)
+    monkeypatch.setattr(service, "SAMPLE_EVERY_S", 0.01)
+    async with venue({"lp_names": {"A": "named"}, "reconnect_min_ms": 60_000}) as ebs:
+        cards, streams = Monitoring.of(ebs.node).scorecards, ebs.node.feeds["ebs"].streams
+        await eventually(lambda: len(cards.cards) == 2)
+        ebs.peer.close()
+        await eventually(lambda: ebs.node.feeds["ebs"].state == "down")
+        for name in (f"ebs:N{number}" for number in range(10)):
+            stream = Stream(ebs.node.market.book(BookKey("EUR/USD")))
+            stream.put(StreamEntry(b"1", BID, 10**9, 10**8, name), streams.lp_named(name))
+            stream.commit(1, 1)
+            await eventually(lambda name=name: name in cards.cards)
+            stream.close()
+        await eventually(lambda: set(cards.cards) == {"ebs:named", "ebs:N9"})
+        updates = (await ebs.api.metrics())['fxagg_lp_updates_total{feed="ebs",lp="ebs:*"}']
+        assert updates == 2 + 10
