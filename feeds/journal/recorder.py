@@ -95,7 +95,8 @@ class FeedRecorder:
             instrument.tenor,
             terms.kind,
             terms.listing.venue_symbol,
-            terms.listing.multiplier,
+            # A setting's Size is a subclass of int, which MessagePack's encoder refuses.
+            int(terms.listing.multiplier),
             terms.lp,
-            terms.size,
+            int(terms.size),
         )

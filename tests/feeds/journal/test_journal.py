@@ -122,6 +122,19 @@ def test_a_checkpoint_has_what_later_messages_depend_on(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("settings", "body", "size"),
+    [
+        ({"size_multiplier": {"EUR/USD": "10k"}}, snapshot(1.1, 1.2, "262={id}", 5), "50000"),
+        ({"request": "quote", "sizes": ["2m"]}, "35=S|131={id}|117=q|132=1.1", "2000000"),
+    ],
+)
+def test_a_feed_with_sizes_in_its_settings_is_recorded(tmp_path, settings, body, size):
+    rig = logged_on(tmp_path, **settings)
+    rig.send(body)
+    assert replayed(*rig.finish()).popitem()[1][2] == [["1.1", size, "lp"]]
+
+
 def test_a_file_cut_at_any_byte_gives_the_books_of_its_last_whole_block(tmp_path):
     rig = logged_on(tmp_path / "journal")
     ends = {0: {}}
