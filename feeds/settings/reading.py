@@ -2,8 +2,9 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 import msgspec
@@ -35,6 +36,7 @@ _TYPE_NAMES = {
     "`decimal`": "a number",
     "`decimal.Decimal`": "a number with decimals",
 }
+_type_info: Callable[[Any], inspect.Type] = cache(inspect.type_info)
 
 
 class SettingError(ValueError):
@@ -66,7 +68,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def read_settings(table: object, kind: type[T], path: str = "") -> T:
     """Convert a table, at any depth refusing keys that the settings do not have."""
-    _check_names(table, inspect.type_info(kind), path)
+    _check_names(table, _type_info(kind), path)
     try:
         return msgspec.convert(table, kind, dec_hook=_read_custom, str_keys=True)
     except msgspec.ValidationError as error:
