@@ -3,13 +3,34 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL := $(shell find aggregator book feeds -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint bench kernel clean
+SANITIZERS := -O1 -g1 -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all
+# Python's own allocator would hide the ends of the kernel's blocks, and Python frees little at exit.
+SANITIZED := PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:malloc_context_size=3 \
+    UBSAN_OPTIONS=print_stacktrace=1
+KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/venues \
+    tests/aggregator/channels tests/fuzz
+FUZZ_TARGETS ?= log journal subscriber cluster fix
+FUZZ_SECONDS ?= 600
+
+.PHONY: demo test sanitize fuzz lint bench kernel clean
 
 demo: kernel
 	$(BIN)/fxagg demo $(ARGS)
 
 test: kernel $(VENV)/.test
 	$(BIN)/pytest $(ARGS)
+
+# A report is written as the process dies, so pytest must leave standard error's descriptor alone.
+sanitize: build/sanitize/.kernel $(VENV)/.test
+	$(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) FXAGG_KERNEL=$(<D) \
+	    $(BIN)/python -m pytest -p tests.support.kernel --capture=sys $(or $(ARGS),$(KERNEL_TESTS))
+
+fuzz: build/fuzz/.kernel $(VENV)/.test $(VENV)/.fuzz
+	runtime=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so; \
+	for target in $(FUZZ_TARGETS); do \
+	    $(SANITIZED) LD_PRELOAD=$$runtime FXAGG_KERNEL=$(<D) \
+	    $(BIN)/python -m tests.fuzz $$target -max_total_time=$(FUZZ_SECONDS) $(ARGS) || exit; \
+	done
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -27,13 +48,23 @@ $(VENV)/.kernel: $(KERNEL) setup.py $(VENV)/.installed
 	$(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
+# These two kernels stay out of the packages. The first takes the scanner's portable path, which
+# nothing else would test on x86. Cython loops over an empty array with NULL + 0, which clang's
+# pointer-overflow check refuses and gcc's allows.
+build/sanitize/.kernel: BUILD = CC=gcc KERNEL_CFLAGS="$(SANITIZERS) -DFXAGG_PORTABLE"
+build/fuzz/.kernel: BUILD = CC=clang LDSHARED="clang -shared" \
+    KERNEL_CFLAGS="$(SANITIZERS) -fsanitize=fuzzer-no-link -fno-sanitize=pointer-overflow"
+build/sanitize/.kernel build/fuzz/.kernel: $(KERNEL) setup.py $(VENV)/.installed
+	$(BUILD) $(BIN)/python setup.py -q build_ext --build-lib $(@D) --build-temp $(@D)/objects
+	touch $@
+
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q 'pip>=24' 'setuptools>=77' 'cython>=3.1'
 	$(BIN)/pip install -q --no-build-isolation -e .
 	touch $@ $(VENV)/.kernel
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -c "import tomllib; \
 	    project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	    print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
