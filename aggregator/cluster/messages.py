@@ -141,12 +141,6 @@ def decode_catalogue(raw: bytes) -> Catalogue:
     for key in catalogue.books:
         if not is_token(key.tenor):
             raise Unreadable("a book has no proper tenor")
-    for settings in (catalogue.guards, *catalogue.feeds.values()):
-        for layer in (settings, *settings.pair.values()):
-            for bps in (layer.max_spread_bps, layer.max_deviation_bps):
-                # As a fraction, 1e-999999999 would take minutes to work out.
-                if bps is not None and abs(int(bps.as_tuple().exponent)) > 100:
-                    raise Unreadable("a guard's threshold has too many decimals")
     return catalogue
 
 

@@ -31,6 +31,9 @@ class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
             bps: Decimal | None = getattr(self, name)
             if bps is not None and not (bps.is_finite() and 0 <= bps <= 20_000):
                 raise ValueError(f"{name} must be from 0 to 20000")
+            # As a fraction, 1e-999999999 would take minutes to work out.
+            if bps is not None and abs(int(bps.as_tuple().exponent)) > 100:
+                raise ValueError(f"{name} has too many decimals")
 
 
 class GuardSettings(Thresholds, frozen=True, kw_only=True):
@@ -40,10 +43,11 @@ class GuardSettings(Thresholds, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        instruments = [Instrument.parse(name) for name in self.pair]
-        for instrument, thresholds in zip(instruments, self.pair.values(), strict=True):
-            if instruments.count(instrument) > 1:
+        seen = set()
+        for name, thresholds in self.pair.items():
+            if (instrument := Instrument.parse(name)) in seen:
                 raise ValueError(f"pair has {instrument} twice, spelled two ways; keep one")
+            seen.add(instrument)
             if thresholds.probe_after_ms is not None:
                 raise ValueError("probe_after_ms is for a whole session; move it out of the pair")
 

@@ -1,10 +1,13 @@
 """What a journal holds. These are a stored format: add only at the end, and with a default."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from book.instrument import BookKind
+from book.records import NEVER
+
+Time = Annotated[int, msgspec.Meta(ge=0, lt=NEVER)]
 
 
 class Event(msgspec.Struct, array_like=True, gc=False):
@@ -32,7 +35,7 @@ class Prices(Event, tag="prices"):
     """Whole price messages went to the decoder. `some_down` bears on those that name no stream."""
 
     feed: str
-    wall_ns: int
+    wall_ns: Time
     messages: bytes
     some_down: bool
 
@@ -41,7 +44,7 @@ class Passed(Event, tag="passed"):
     """A message that changes no stream by itself, such as a Logon or a reject."""
 
     feed: str
-    wall_ns: int
+    wall_ns: Time
     message: bytes
 
 
@@ -86,7 +89,7 @@ class StreamState(msgspec.Struct, array_like=True, gc=False):
     holds: int
     incremental: bool
     skipped_ids: list[bytes]
-    recv_ns: int
+    recv_ns: Time
     entries: list[Entry]
 
 
@@ -159,7 +162,7 @@ AnyEvent = (
 class Step(msgspec.Struct, array_like=True, gc=False):
     """What happened between two publications of the books."""
 
-    wall_ns: int
+    wall_ns: Time
     events: list[AnyEvent]
 
 

@@ -14,7 +14,7 @@ from book.market import Market
 from book.records import StreamEntry
 from feeds.feed import Feed
 from feeds.journal import records, writer
-from feeds.journal.files import read_blocks
+from feeds.journal.files import Header, Packer, read_blocks
 from feeds.journal.player import JournalPlayer
 from feeds.playback import Input
 from tests.support.logs import fxagg_replay, new_bid, snapshot
@@ -150,6 +150,23 @@ def test_a_file_cut_at_any_byte_gives_the_books_of_its_last_whole_block(tmp_path
     cut.write_bytes(content[:-1])
     assert "cut short after byte" in fxagg_replay(cut).err
     assert fxagg_replay(cut, "--strict").status == 2
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        [2**63 - 1, []],
+        [-(2**63), []],
+        [START_NS, [["prices", "lp", 2**64 - 1, b"", False]]],
+        [START_NS, [["rules", {"max_spread_bps": "1e-999999999"}, {}, []]]],
+    ],
+)
+def test_a_sound_block_with_an_impossible_number_in_it_is_refused(tmp_path, step):
+    path = tmp_path / "odd.fxj"
+    block = msgspec.msgpack.encode([0, [step]])
+    path.write_bytes(Header(1, START_NS).encode() + Packer().pack(block))
+    result = fxagg_replay(path, "--strict")
+    assert (result.status, str(path) in result.err) == (2, True)
 
 
 def test_a_changed_byte_is_never_played(tmp_path):
