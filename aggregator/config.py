@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -150,11 +152,23 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise SettingError(f"line {line}", "not UTF-8; save the file as UTF-8") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
-        lines = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-        return tomllib.loads(lines, parse_float=Decimal)
+        return tomllib.loads(text, parse_float=Decimal)
     except (ValueError, RecursionError) as error:
-        raise SettingError("", f"not valid TOML: {error}") from None
+        raise SettingError("", f"not valid TOML: {error}{_pasted(text, str(error))}") from None
+
+
+def _pasted(text: str, error: str) -> str:
+    """Name what came in with a paste from a document, as it can be hard to see."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
+    if found.startswith("```"):
+        return "; remove the lines that start with ```"
+    if not found[:1].isascii():
+        name = unicodedata.name(found[0], "control character").lower()
+        return f"; there is a {name} (U+{ord(found[0]):04X}) there, so type that part again"
+    return ""
 
 
 def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:

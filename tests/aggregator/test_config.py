@@ -63,6 +63,10 @@ def test_a_good_config_exits_0(path, capsys):
         (FEED + "[[client]]\nname = 'a'", 'client "a".secret_env', "missing"),
         (FEED + "[preset.mine]\nentry_key = 'idd'", 'preset."mine".entry_key', '"id"?'),
         (FEED + "symbols = [", "not valid TOML", "end of document"),
+        (FEED.replace("name = ", "name =\u00a0"), "not valid TOML", "no-break space"),
+        (FEED.replace('"ME"', "\u201cME\u201d"), "not valid TOML", "left double quotation mark"),
+        (f"```toml{FEED}```", "not valid TOML", "remove the lines that start with ```"),
+        (FEED + "max_spread_bps = 1e-999999999", 'feed "ebs"', "too many decimals"),
         ("", "feed", "add a [[feed]]"),
     ],
 )
