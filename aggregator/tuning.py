@@ -4,18 +4,16 @@ import asyncio
 import contextlib
 import gc
 import os
-import resource
 from collections.abc import Iterator
 
+from aggregator.descriptors import allow_descriptors
 from aggregator.settings import ServerSettings
-
-SPARE_FILES = 1024
 
 
 @contextlib.contextmanager
 def tune_process(server: ServerSettings) -> Iterator[None]:
     """Enter on the event loop, once the daemon has started."""
-    _allow_files(server.max_connections + SPARE_FILES)
+    allow_descriptors(server)
     # What exists by now lives as long as the process, so no collection need look at it again.
     gc.collect()
     gc.freeze()
@@ -34,11 +32,3 @@ def tune_process(server: ServerSettings) -> Iterator[None]:
         yield
     finally:
         spinning = False
-
-
-def _allow_files(wanted: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY:
-        wanted = min(wanted, hard)
-    if 0 <= soft < wanted:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -36,6 +36,7 @@ class SequenceStore:
         self._exact = self._written = read_state(path, Numbers, VERSION)
         self._writer = ThreadPoolExecutor(1, "sequence-store")
         self._writing: Future[None] | None = None
+        self._failed = False
 
     async def resume(self, period: Period) -> tuple[int, int]:
         """Return the inbound and outbound numbers to log on with, once the file is ahead."""
@@ -58,7 +59,7 @@ class SequenceStore:
 
     def _stay_ahead(self, exact: Numbers) -> None:
         written = self._written
-        if not (
+        if self._failed or not (
             written
             and written.period_opens_ns == exact.period_opens_ns
             and 0 <= exact.next_in - written.next_in < RESERVE
@@ -76,7 +77,11 @@ class SequenceStore:
         try:
             write_state(self._path, numbers)
         except OSError as error:
-            log.error("cannot save sequence numbers to %s: %s", self._path, error)
+            if not self._failed:
+                log.error("cannot save sequence numbers to %s: %s; will retry", self._path, error)
+            self._failed = True
+        else:
+            self._failed = False
 
     def close(self) -> None:
         """Wait until the file is written."""

@@ -12,6 +12,7 @@ from aggregator import systemd
 from aggregator.cli import CommandError
 from aggregator.config import Config, ConfigError, load_config
 from aggregator.daemon import Daemon
+from aggregator.descriptors import allow_descriptors
 from aggregator.listeners import ListenError
 from aggregator.logs import logging_to_stderr
 from aggregator.tuning import tune_process
@@ -72,5 +73,6 @@ async def _reload(daemon: Daemon, path: str) -> None:
         daemon.node.counts["config", "reload_refused"] += 1
         log.error("reload refused, the old config stays: %s", error)
     else:
+        allow_descriptors(daemon.node.config.server)
         daemon.node.counts["config", "reloaded"] += 1
         log.info("reloaded %s", path)

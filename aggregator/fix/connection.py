@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from typing import cast
 
+from aggregator.descriptors import shortage
 from aggregator.fix import validation
 from aggregator.fix.desk import Desk, Ledgers
 from aggregator.fix.logon import BadLogon, Credentials, session_terms
@@ -63,6 +64,9 @@ class FixConnection(asyncio.Protocol, Connected, Application):
         limit = self._node.config.server.max_connections
         if len(self._node.connections) >= limit:
             self._turn_away("limit", f"over server.max_connections ({limit})")
+            return
+        if problem := shortage(transport, subscriber=True):
+            self._turn_away("limit", problem)
             return
         self._node.connections.add(self)
         self._node.counts["fix", "connected"] += 1

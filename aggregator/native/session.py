@@ -11,12 +11,14 @@ from aggregator.channels.channel import Channel
 from aggregator.channels.numbers import Message
 from aggregator.channels.status import StatusChannel, status_scope
 from aggregator.channels.topic import Topic
+from aggregator.descriptors import shortage
 from aggregator.native import requests
 from aggregator.native.outlet import Outlet
 from aggregator.native.requests import Encoding, Refused, RequestId
 from aggregator.native.wires import JSON_LINES, Codec, Wire
 from aggregator.node import Node
 from book.fixed import PRICE_DECIMALS, SIZE_DECIMALS
+from feeds.transports import close_soon
 
 PROTOCOL = 1
 SWEEP_S = 0.25
@@ -52,6 +54,9 @@ class Session(Outlet):
         if len(self.node.connections) >= most:
             problem = f"there are {most} connections already; raise server.max_connections"
             self.refuse_connection("limit", problem)
+        elif problem := shortage(self.transport, subscriber=True):
+            self.refuse_connection("limit", problem)
+            close_soon(self.transport)
         else:
             self.node.connections.add(self)
             self.count("connected")

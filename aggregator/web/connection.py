@@ -6,6 +6,7 @@ from typing import cast
 
 from aiohttp import web
 
+from aggregator.descriptors import shortage
 from aggregator.native.outlet import Outlet
 from aggregator.node import Node
 from feeds.transports import close_soon
@@ -27,12 +28,15 @@ class HttpConnection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        if len(self._siblings) < self._node.config.server.max_connections + SPARE_CONNECTIONS:
+        problem = shortage(transport, subscriber=False)
+        if len(self._siblings) >= self._node.config.server.max_connections + SPARE_CONNECTIONS:
+            problem = "too many connections; raise server.max_connections"
+        if not problem:
             self._siblings.add(self)
             self._handler.connection_made(transport)
             return
         self._node.counts["http", "limit"] += 1
-        body = b"too many connections; raise server.max_connections\n"
+        body = f"{problem}\n".encode()
         head = (
             b"HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nContent-Length: %d\r\n\r\n"
         )

@@ -125,6 +125,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} stalls for over 20 ms at a time"
 
+      - alert: FxaggFilesRunningOut
+        expr: fxagg_process_open_fds / fxagg_process_max_fds > 0.6
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its limit of open files"
+
       - alert: FxaggReloadRefused
         expr: increase(fxagg_config_reloads_total{result="refused"}[15m]) > 0
         labels: {severity: warning}

@@ -258,6 +258,23 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: fxagg_process_open_fds{instance="bad"}
+        values: 700x30
+      - series: fxagg_process_open_fds{instance="good"}
+        values: 700x30
+      - series: fxagg_process_max_fds{instance="bad"}
+        values: 1024x30
+      - series: fxagg_process_max_fds{instance="good"}
+        values: 3024x30
+    alert_rule_test:
+      - alertname: FxaggFilesRunningOut
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations: {summary: "bad is near its limit of open files"}
+
+  - interval: 1m
+    input_series:
       - series: fxagg_config_reloads_total{instance="bad",result="refused"}
         values: 0x15 1x15
       - series: fxagg_config_reloads_total{instance="good",result="ok"}
