@@ -95,6 +95,9 @@ async def _scope(request: web.Request) -> Scope:
         if len(dict(given)) < len(given):
             raise ValueError("a key is given twice")
         return msgspec.convert(dict(given), Scope, strict=False)
+    except web.HTTPRequestEntityTooLarge:
+        problem = f"the body is over server.max_request_bytes ({request.client_max_size})"
+        raise SwitchError(413, "limit", problem) from None
     except (ValueError, RecursionError) as error:
         problem = f"{error}; this takes symbol and force, in the query or as a JSON object"
         raise SwitchError(400, "bad_request", problem) from None
