@@ -12,6 +12,8 @@ from feeds.subscriptions import Subscriptions
 
 # With HeartBtInt 0 the session has no timeout of its own.
 GIVE_UP_NS = 30 * SECOND
+# Less than this may be only the time between reading one clock and the other.
+LEAST_CLOCK_STEP_NS = 500 * MILLISECOND
 
 
 class Liveness:
@@ -23,6 +25,7 @@ class Liveness:
         self._lagging = False
         self._lag_limits: set[int] = set()
         self._ages_matter = False
+        self._wall_ahead_ns = -NEVER
 
     def reset(self) -> None:
         self.silent = self._lagging = False
@@ -66,6 +69,7 @@ class Liveness:
         self._lagging = lagging
 
     def tick(self, session: Session, subscriptions: Subscriptions, now: Instant) -> int:
+        self._watch_clock(subscriptions, now)
         due = self._watch_silence(session, now)
         return min(due, self._watch_ages(subscriptions, now)) if self._ages_matter else due
 
@@ -79,6 +83,17 @@ class Liveness:
         decoder = self._streams.decoder
         decoder.lag_floor = max([-skew, *(n + 1 for n in self._lag_limits if n < lag_ns)])
         decoder.lag_ceiling = min([skew, *(n for n in self._lag_limits if n >= lag_ns)])
+
+    def _watch_clock(self, subscriptions: Subscriptions, now: Instant) -> None:
+        """A step back would keep prices on show for that long after they expire."""
+        before, self._wall_ahead_ns = self._wall_ahead_ns, now.wall - now.mono
+        if (step_ns := before - self._wall_ahead_ns) < LEAST_CLOCK_STEP_NS:
+            return
+        reason = f"the clock stepped back by {step_ns / SECOND:.1f} s"
+        expiring = [r for r in self._streams if any(each.expires_ns for each in r.stream.dump())]
+        for subscription in subscriptions.of_routes(expiring):
+            self._log.warning("%s; %s withdrawn and requested again", reason, subscription)
+            subscriptions.restart(subscription, "clock", reason, now)
 
     def _watch_silence(self, session: Session, now: Instant) -> int:
         # Only a whole message counts: behind a wrong BodyLength, bytes come and prices do not.

@@ -47,7 +47,7 @@ class Journal:
         self._known_failures = 0
         self._to_restate: list[str] = []
         self._header: Header | None = None
-        self._file_since_ns = self._last_block_ns = self._files_before = 0
+        self._file_since_ns = self._last_block_ns = self._files_before = self._started_ns = 0
         self._start_file(now)
 
     @property
@@ -122,7 +122,9 @@ class Journal:
         return too_old or writer.file_bytes >= self._settings.rotate_mb * MEGABYTE
 
     def _start_file(self, now: Instant) -> None:
-        self._header = Header(self._run, now.wall)
+        # Files are played and pruned in this order, which a step of the clock must not upset.
+        self._started_ns = max(now.wall, self._started_ns + 1)
+        self._header = Header(self._run, self._started_ns)
         self._file_since_ns = now.mono
         self._files_before = self.writer.files + self.writer.failures
         self._to_restate = list(self._recorders)

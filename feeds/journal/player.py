@@ -134,6 +134,8 @@ class JournalPlayer(Player):
                 self._next_block = header.run, block.number + 1
                 for step in block.steps:
                     self._saw(step.wall_ns)
+                    # Where the daemon's clock stepped back so must ours, or prices expire early.
+                    self.wall_ns = min(self.wall_ns, step.wall_ns)
                     yield from self._move_to(min(step.wall_ns, until_ns))
                     if step.wall_ns > until_ns:
                         self._end()
