@@ -73,6 +73,8 @@ class Soak:
 
     async def run(self, seconds: float) -> None:
         async with contextlib.AsyncExitStack() as stack:
+            # Last of all, the venues and proxies get a moment to see that the daemon has gone.
+            stack.push_async_callback(asyncio.sleep, 0.2)
             config = self._folder / "fxagg.toml"
             feeds = [await self._open_feed(number, stack) for number in range(len(self._venues))]
             config.write_text(CONFIG + "".join(feeds))

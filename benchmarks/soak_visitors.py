@@ -61,9 +61,10 @@ class Visitors:
             end.send("A", "98=0|108=30|141=Y|")
             for _ in range(VIEWS_EACH):
                 number = self._fresh_view()
+                views = f"265=0|264={number}", f"265=1|264=0|12003={number % 200}"
                 end.send(
                     "V",
-                    f"262=r{number}|263=1|264={number}|265={chance.getrandbits(1)}|1021=2|"
+                    f"262=r{number}|263=1|{chance.choice(views)}|1021=2|"
                     f"267=2|269=0|269=1|146=1|55={chance.choice(self._pairs)}|167=FXSPOT|1300=D|",
                 )
             await self._stay("FIX", reader, writer)
