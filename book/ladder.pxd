@@ -164,6 +164,10 @@ cdef inline bint ladder_is_empty(Ladder* ladder) noexcept:
     return not (ladder.count | ladder.arrivals.count)
 
 
+cdef inline bint is_arriving(Ladder* ladder, Entry* entry) noexcept:
+    return entry.level == &ladder.arrivals
+
+
 cdef inline void ladder_link(Ladder* ladder, Entry* entry) noexcept:
     enter_level(&ladder.arrivals, entry)
 

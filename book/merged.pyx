@@ -14,6 +14,7 @@ from book.ladder cimport (
     Entry,
     Quote,
     Source,
+    is_arriving,
     ladder_is_empty,
     ladder_link,
     ladder_sort,
@@ -44,9 +45,13 @@ cdef inline void unsettle(Book book, Source* source) noexcept:
         book.unsettled = source
 
 
-cdef inline void count_in(Source* source, Quote* quote) noexcept:
+cdef inline void stretch(Source* source, Quote* quote) noexcept:
     source.bid = max(source.bid, quote.price if quote.side == BID else 0)
     source.offer = min(source.offer, quote.price if quote.side == OFFER else INT64_MAX)
+
+
+cdef inline void count_in(Source* source, Quote* quote) noexcept:
+    stretch(source, quote)
     if quote.date > source.date:
         source.date = quote.date
         source.dated = 0
@@ -189,9 +194,14 @@ cdef class Book:
             self.needs_review = True
         unsettle(self, quote.source)
         if (
-            entry.level and old.price == quote.price and quote.size > 0 and old.side == quote.side
+            entry.level and quote.size > 0 and old.side == quote.side
             and old.source == quote.source and old.date == quote.date and entry.holds == holds
+            and (is_arriving(&self.ladders[old.side], entry) and quote.price > 0
+                 or old.price == quote.price)
         ):
+            # It stays where it is.
+            quote.source.loose |= old.price != quote.price
+            stretch(quote.source, quote)
             entry.level.size += quote.size - old.size
             old[0] = quote[0]
             return 0

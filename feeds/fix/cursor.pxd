@@ -1,7 +1,6 @@
 """Walks the fields of one whole FIX message, and never reads outside it."""
 
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from book.fixed cimport lowest_bit
 from book.table cimport Text
@@ -43,8 +42,8 @@ cdef inline void open_cursor(Cursor* cursor, const char* start, Py_ssize_t lengt
     load_block(cursor, start)
 
 
-cdef inline int read_long_tag(const char* field, const char* end, Text* value) noexcept:
-    """Read a tag of any length. A negative one is well formed, so that it can be rejected."""
+cdef inline int read_tag(const char* field, const char* end, Text* value) noexcept:
+    """Read a tag. A negative one is well formed, so that it can be rejected."""
     cdef bint negative = field[0] == c'-'
     cdef const char* digit = field + negative
     cdef int tag = 0
@@ -61,8 +60,6 @@ cdef inline int next_field(Cursor* cursor, Text* value) noexcept:
     """Return the next tag and point `value` at its value."""
     cdef const char* field = cursor.field
     cdef const char* end
-    cdef uint32_t word, others
-    cdef int digits
     while not cursor.separators:
         if cursor.end - cursor.block <= 64:
             return NO_MORE_FIELDS if field == cursor.end else MALFORMED_FIELD
@@ -70,20 +67,7 @@ cdef inline int next_field(Cursor* cursor, Text* value) noexcept:
     end = cursor.block + lowest_bit(cursor.separators)
     cursor.separators &= cursor.separators - 1
     cursor.field = end + 1
-    if cursor.end - field < 4:
-        return read_long_tag(field, end, value)
-
-    # Nearly every tag has one to three digits, and is read here with no branch on which.
-    memcpy(&word, field, 4)
-    word ^= 0x30303030U
-    others = ((word & 0x7F7F7F7FU) + 0x76767676U | word) & 0x80808080U
-    digits = lowest_bit(others | 1ULL << 39) >> 3
-    if <unsigned>(digits - 1) > 2 or field[digits] != c'=':
-        return read_long_tag(field, end, value)
-    value[0] = Text(field + digits + 1, end - field - digits - 1)
-    word <<= 32 - 8 * digits
-    word = (word * 10 + (word >> 8)) & 0x00FF00FFU
-    return (word & 0xFF) * 100 + (word >> 16)
+    return read_tag(field, end, value)
 
 
 cdef inline bint extend_to(Cursor* cursor, Text* value, int64_t length) noexcept:

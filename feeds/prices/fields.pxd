@@ -4,6 +4,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 from book.fixed cimport EXACT, Reading, lowest_bit, read_decimal, read_short_decimal
 from book.table cimport Text, same_text, word_at
+from feeds.fix.cursor cimport Cursor
 from feeds.fix.times cimport LastSecond
 
 
@@ -22,9 +23,17 @@ cpdef enum Role:
 
 cdef enum:
     TABLED_TAGS = 16384
+    KNOWN_TAG_BITS = 9
+    KNOWN_TAGS = 1 << KNOWN_TAG_BITS
 
 cdef struct Field:
     const char* start
+    int32_t length
+    int32_t role
+
+cdef struct KnownTag:
+    # A tag that has been seen, and needs no more than its role noted.
+    uint64_t text  # its digits and the equals sign
     int32_t length
     int32_t role
 
@@ -40,6 +49,7 @@ cdef class Fields:
     cdef readonly uint64_t rounded
     cdef uint8_t[TABLED_TAGS] roles
     cdef dict high_roles
+    cdef KnownTag[KNOWN_TAGS] known
     cdef Field* fields
     cdef Field* next
     cdef Field* end
@@ -51,6 +61,7 @@ cdef class Fields:
     cdef LastSecond last_expiry
 
     cdef bint split(self, const char* frame, Py_ssize_t length) except -1
+    cdef void split_known(self, Cursor* cursor) noexcept
     cdef int judge_reading(self, Field* field, Reading reading) except -1
     cdef int64_t count(self, Field* field) except -1
     cdef int32_t new_date(self, Field* field) except -1

@@ -4,13 +4,14 @@ cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, read_decimal
+from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, lowest_bit, read_decimal
 from book.table cimport Text, word_at
 from feeds.fix.cursor cimport (
     NO_MORE_FIELDS,
     SOH,
     Cursor,
     extend_to,
+    load_block,
     next_field,
     open_cursor,
     read_count,
@@ -34,6 +35,18 @@ cdef inline bint is_zero(Text value) noexcept:
     return read_decimal(value.start, value.length, 9, &number) >= 0 and number == 0
 
 
+cdef inline uint64_t tag_text(const char* field) noexcept:
+    """Return a field's first eight bytes, cut after the first equals sign."""
+    cdef uint64_t word = word_at(field), signs = word ^ 0x3D3D3D3D3D3D3D3DULL
+    signs = (signs - 0x0101010101010101ULL) & ~signs & 0x8080808080808080ULL
+    return word & (signs ^ (signs - 1))
+
+
+cdef inline size_t slot_of(uint64_t text) noexcept:
+    # Any odd factor is right. With this one, the usual tags of price messages share no slot.
+    return text * 0x21167D8FCF23CAE9ULL >> 64 - KNOWN_TAG_BITS
+
+
 @cython.final
 cdef class Fields:
     """The last message split. It points into that message, which the caller keeps alive."""
@@ -47,6 +60,8 @@ cdef class Fields:
                 self.high_roles[tag] = Role(role)
         # No SOH stands before the first field, so `complaint` must never be about it.
         self.roles[8] = BEGIN_STRING
+        for slot in range(KNOWN_TAGS):
+            self.known[slot].text = 0x3D3D  # no tag's text has two equals signs
 
     def __dealloc__(self):
         PyMem_Free(self.fields)
@@ -56,7 +71,8 @@ cdef class Fields:
         cdef Cursor cursor
         cdef Text value = Text(NULL, 0)
         cdef Field* field
-        cdef uint64_t present = 0
+        cdef const char* start
+        cdef uint64_t text
         cdef int64_t data_length = 0
         cdef int tag, role, data_tag = -1
         if length < 2 or length >= 1 << 30 or frame[0] != c'8' or frame[1] != c'=':
@@ -66,9 +82,14 @@ cdef class Fields:
             if not field:
                 raise MemoryError
             self.fields, self.capacity = field, length // 2
-        field = self.fields
+        self.next = self.end = self.fields
+        self.frame_end = frame + length
+        self.whole.present = 0
         open_cursor(&cursor, frame, length)
         while True:
+            if data_tag < 0:
+                self.split_known(&cursor)
+            start = cursor.field
             tag = next_field(&cursor, &value)
             if <unsigned>tag < TABLED_TAGS:
                 role = self.roles[tag]
@@ -80,21 +101,51 @@ cdef class Fields:
                 if tag == data_tag and not extend_to(&cursor, &value, data_length):
                     return False
                 data_tag = -1
-            if <unsigned>(role - DATA_LENGTH) <= FAR_LEG - DATA_LENGTH:
-                if role == DATA_LENGTH:
-                    data_tag = DATA_FIELDS.get(tag, -1)
-                    data_length = read_count(value.start, value.length)
-                # Some LPs fill the far leg of an outright quote with zeros.
-                if role == DATA_LENGTH or not value.length or is_zero(value):
-                    continue
+            if role == DATA_LENGTH:
+                data_tag = DATA_FIELDS.get(tag, -1)
+                data_length = read_count(value.start, value.length)
+                continue
+            if role == FAR_LEG:
+                if not value.length or is_zero(value):
+                    continue  # some LPs fill the far leg of an outright quote with zeros
+            elif value.start <= start + 8 <= cursor.end:
+                text = tag_text(start)
+                self.known[slot_of(text)] = KnownTag(text, value.start - start, role)
+            if role != IGNORED:
+                self.end[0] = Field(value.start, value.length, role)
+                self.whole.at[role] = self.end
+                self.whole.present |= bit(role)
+                self.end += 1
+        self.whole.present &= ~bit(IGNORED)
+        return tag == NO_MORE_FIELDS
+
+    cdef void split_known(self, Cursor* cursor) noexcept:
+        """Take fields for as long as their tags are known, which saves parsing those."""
+        cdef Cursor at = cursor[0]
+        cdef Field* field = self.end
+        cdef uint64_t text, present = self.whole.present
+        cdef KnownTag* known
+        cdef const char* end
+        cdef int role
+        while at.end - at.field >= 8:
+            if not at.separators:
+                if at.end - at.block <= 64:
+                    break
+                load_block(&at, at.block + 64)
+                continue
+            text = tag_text(at.field)
+            known = &self.known[slot_of(text)]
+            if known.text != text:
+                break
+            end, role = at.block + lowest_bit(at.separators), known.role
+            at.separators &= at.separators - 1
             # An ignored field is written too, and then overwritten, which saves a branch.
-            field[0] = Field(value.start, value.length, role)
+            field[0] = Field(at.field + known.length, end - (at.field + known.length), role)
             self.whole.at[role] = field
             present |= bit(role)
             field += role != IGNORED
-        self.whole.present = present & ~bit(IGNORED)
-        self.next, self.end, self.frame_end = self.fields, field, frame + length
-        return tag == NO_MORE_FIELDS
+            at.field = end + 1
+        cursor[0], self.end, self.whole.present = at, field, present
 
     cdef int judge_reading(self, Field* field, Reading reading) except -1:
         if reading != ROUNDED:

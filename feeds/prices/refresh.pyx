@@ -349,21 +349,22 @@ cdef class Refreshes:
 
     cdef bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1:
         """Lay the entry's fields over a quote, and return False if its size deletes it."""
+        cdef Writer writer = self.writer
         cdef Record* entry = &self.entry
         if fresh:
             memset(quote, 0, sizeof(Quote))
         if side != NO_SIDE:
             quote.side = side
         if has(entry, PRICE):
-            read_price(self.writer, entry.at[<int>PRICE], &quote.price)
+            read_price(writer, entry.at[<int>PRICE], &quote.price)
             quote.price = max(quote.price, 0)
         if has(entry, SIZE):
-            quote.size = read_size(self.writer, route, entry.at[<int>SIZE])
+            quote.size = read_size(writer, route, entry.at[<int>SIZE])
         elif fresh:
-            quote.size = self.writer.missing_size(route)
+            quote.size = writer.missing_size(route)
         if has(entry, MIN_SIZE):
-            quote.min_size = self.writer.minimum(route, entry.at[<int>MIN_SIZE])
-        read_details(self.writer, route, entry, quote)
+            quote.min_size = writer.minimum(route, entry.at[<int>MIN_SIZE])
+        read_details(writer, route, entry, quote)
         return quote.size != DELETED
 
     cdef int empty(self, Route route) except -1:
