@@ -45,8 +45,10 @@ cdef struct Source:
     int32_t dated  # how many firm entries have it
     int32_t reviewed_date
     int32_t streams
+    int32_t shown  # how many of its entries are in the ladders
     uint16_t holds
     uint16_t waived
+    bint was_shown  # when it was last settled
     bint loose
     bint unsettled
 

@@ -156,6 +156,7 @@ cdef class Book:
             count_in(quote.source, quote)
             if not holds_on(self, entry):
                 ladder_link(&self.ladders[quote.side], entry)
+                quote.source.shown += 1
                 self.shown_with_date += quote.date != 0
         return 0
 
@@ -168,6 +169,7 @@ cdef class Book:
             source.dated -= entry.quote.date == source.date
             if entry.level:
                 ladder_unlink(&self.ladders[entry.quote.side], entry)
+                source.shown -= 1
                 self.shown_with_date -= entry.quote.date != 0
 
     cdef int reattach(self, Source* source) except -1:
@@ -238,7 +240,8 @@ cdef class Book:
                 source.reviewed_date = source.date
                 self.needs_review = True
             (<Lp>source.lp).updates += by_message
-            self.withdrew |= source.first == NULL
+            self.withdrew |= source.was_shown and not source.shown
+            source.was_shown = source.shown != 0
             self.unsettled = source.next_unsettled
             source.unsettled = False
         # Deletes that leave an LP or a side with nothing are a withdrawal by another name.

@@ -191,3 +191,14 @@ async def test_deletes_that_empty_an_lp_or_a_side_do_not_wait_for_the_interval()
         assert channel.seq == 3
         desk.quote("a", [("1.1", 1)])
         assert (channel.seq, channel.view.state) == (4, "one_sided")
+
+
+async def test_an_lp_left_with_only_an_entry_of_no_size_does_not_wait_for_the_interval():
+    async with open_desk() as desk, reader(desk) as client:
+        desk.quote("a", [("1.1", 1)])
+        desk.quote("b", [("1.2", 1)])
+        await client.subscribe(interval_ms=1000)
+        (channel,) = desk.node.hub.channels.values()
+        desk.quote("b", [("1.2", 2)])
+        desk.quote("b", [("1.2", 0)])
+        assert channel.seq == 3
