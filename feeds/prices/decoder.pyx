@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
 
 from book.stream cimport next_batch
+from book.table cimport Text
 from feeds.fix.cursor cimport read_count
 from feeds.fix.scanner cimport FastPath, Scanner
 from feeds.fix.times cimport LastSecond, read_timestamp
@@ -27,6 +28,7 @@ from feeds.prices.fields cimport (
     equals,
     has,
     letter_of,
+    text_of,
 )
 from feeds.prices.quotes cimport Quotes
 from feeds.prices.refresh cimport Refreshes
@@ -98,7 +100,12 @@ cdef class Decoder(FastPath):
             raise GarbledMessage("a field is not of the form tag=value")
         if not is_price_type(letter_of(&self.fields.whole, MSG_TYPE)):
             return False
-        return self.write(message, len(message), wall_ns, mono_ns)
+        return self.write(message, len(message), wall_ns, mono_ns, self.sending_time())
+
+    cdef int64_t sending_time(self) noexcept:
+        """Return the SendingTime of the message just split, or -1."""
+        cdef Text sent = text_of(&self.fields.whole, SENDING_TIME)
+        return read_timestamp(sent.start, sent.length, &self.last_second)
 
     cdef bint take(
         self, Scanner scanner, const char* frame, Py_ssize_t length, int64_t wall, int64_t mono
@@ -111,8 +118,7 @@ cdef class Decoder(FastPath):
             return False
         cdef char msg_type = letter_of(whole, MSG_TYPE)
         cdef Field* seq = whole.at[<int>MSG_SEQ_NUM]
-        cdef Field* sent = whole.at[<int>SENDING_TIME]
-        cdef int64_t sent_ns = read_timestamp(sent.start, sent.length, &self.last_second)
+        cdef int64_t sent_ns = self.sending_time()
         if not (
             is_price_type(msg_type)
             and read_count(seq.start, seq.length) == scanner.next_seq
@@ -130,14 +136,15 @@ cdef class Decoder(FastPath):
                 return False
         self.lag_ns = wall - sent_ns
         scanner.next_seq += 1
-        return self.write(frame, length, wall, mono)
+        return self.write(frame, length, wall, mono, sent_ns)
 
     cdef bint write(
-        self, const char* frame, Py_ssize_t length, int64_t wall, int64_t mono
+        self, const char* frame, Py_ssize_t length, int64_t wall, int64_t mono, int64_t sent
     ) except -1:
         cdef Writer writer = self.writer
         cdef char msg_type = letter_of(&self.fields.whole, MSG_TYPE)
         writer.wall_ns, writer.mono_ns = wall, mono
+        writer.clock_behind_ns = sent - wall if 0 < wall < sent else 0
         writer.message = writer.batch = next_batch()
         writer.without_request += not self.fields.whole.present & (bit(REQUEST) | bit(SET_ID))
         self.messages += 1

@@ -171,4 +171,4 @@ cdef class Fields:
         cdef int64_t ns = read_timestamp(field.start, field.length, &self.last_expiry)
         if ns < 0:
             raise complaint(field, "not a time")
-        return max(ns, 1)  # 0 stands for no time at all
+        return ns

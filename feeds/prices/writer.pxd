@@ -53,6 +53,7 @@ cdef class Writer:
     cdef Py_ssize_t trim_depth
     cdef int64_t wall_ns
     cdef int64_t mono_ns
+    cdef int64_t clock_behind_ns  # the least by which our clock trails the LP's
     cdef uint64_t message
     cdef uint64_t batch
     cdef Route first

@@ -153,6 +153,7 @@ cdef class Writer:
         for role in range(VALID_UNTIL, EXPIRE_TIME + 1):
             if has(record, role) and record.at[role].length:
                 candidate = self.fields.timestamp(record.at[role])
+                candidate = max(candidate - self.clock_behind_ns, 1)  # 0 stands for never
                 expires = min(expires, candidate) if expires else candidate
                 quote.expires_ns = expires
         if has(record, CONDITION):

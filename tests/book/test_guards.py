@@ -80,6 +80,16 @@ def test_an_expired_entry_is_not_published_ahead_of_a_late_timer():
     assert prices(rig) == (["1.1"], [])
 
 
+@pytest.mark.parametrize(("late_ms", "lasts_ms"), [(-2000, 500), (0, 500), (200, 300)])
+def test_a_clock_that_trails_the_lps_does_not_stretch_an_expiry(late_ms, lasts_ms):
+    rig = live()
+    rig.send(incremental(bid(1, "1.2", 1, f"62={in_ms(rig, 500 - late_ms)}")), late_ms=late_ms)
+    rig.advance(lasts_ms - 1)
+    assert prices(rig) == (["1.2"], [])
+    rig.advance(1)
+    assert (rig.shown(), holds(rig)) == (EMPTY, ["expired"])
+
+
 def test_the_earlier_of_two_expiry_times_counts():
     rig = live()
     rig.send(incremental(bid(1, "1.2", 1, f"62={in_ms(rig, 900)}|126={in_ms(rig, 0)}")))
