@@ -12,13 +12,16 @@ KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/venues
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test sanitize fuzz lint bench kernel clean
+.PHONY: demo test soak sanitize fuzz lint bench kernel clean
 
 demo: kernel
 	$(BIN)/fxagg demo $(ARGS)
 
 test: kernel $(VENV)/.test
 	$(BIN)/pytest $(ARGS)
+
+soak: kernel
+	$(BIN)/python -m tests.simulation $(ARGS)
 
 # A report is written as the process dies, so pytest must leave standard error's descriptor alone.
 sanitize: build/sanitize/.kernel $(VENV)/.test

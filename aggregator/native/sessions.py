@@ -11,13 +11,13 @@ class Sessions:
     """A session stays here until its connection is lost, which can be a moment after it ends."""
 
     def __init__(self) -> None:
-        self._all: set[Session] = set()
+        self._all: dict[Session, None] = {}  # ordered, so that a simulated run repeats
         self._none_left = asyncio.Event()
         self._stopping = False
         self._timer: asyncio.TimerHandle | None = None
 
     def add(self, session: Session) -> None:
-        self._all.add(session)
+        self._all[session] = None
         self._none_left.clear()
         self._timer = self._timer or asyncio.get_running_loop().call_later(SWEEP_S, self._sweep)
         if self._stopping:
@@ -27,7 +27,7 @@ class Sessions:
 
     def remove(self, session: Session) -> None:
         session.release()
-        self._all.discard(session)
+        self._all.pop(session, None)
         if not self._all:
             self._none_left.set()
             if self._timer:

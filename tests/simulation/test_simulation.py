@@ -1,0 +1,46 @@
+import pytest
+
+from aggregator.channels.channel import Channel
+from aggregator.kill_switch import KillSwitch
+from aggregator.native.outlet import Outlet
+from book.market import Market
+from feeds.feed import Feed
+from feeds.liveness import Liveness
+from feeds.subscriptions import Subscriptions
+from tests.simulation.world import Failure, run_seed
+
+
+@pytest.mark.parametrize("first", range(0, 100, 25))
+def test_the_promise_holds_through_faults_and_every_book_converges(first):
+    checked = sum(run_seed(seed)["entries checked"] for seed in range(first, first + 25))
+    assert checked > 1000
+
+
+def test_a_seed_plays_the_same_each_time():
+    traces = [], []
+    for trace in traces:
+        run_seed(3, trace=trace.append)
+    assert traces[0] == traces[1] != []
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "complaint"),
+    [
+        (Feed, "on_loss", "has a price that is not live|has part of a message"),
+        (Feed, "_withdraw", "has part of a message|no convergence"),
+        (Liveness, "_set_silent", "which is silent"),
+        (Market, "tick", "a held price"),
+        (KillSwitch, "_enforce", "a held price"),
+        (Subscriptions, "want", "which a reload took away|no convergence"),
+        (Channel, "_on_turn", "holds"),
+        (Outlet, "_catch_up", "holds"),
+    ],
+)
+def test_a_daemon_that_skips_a_duty_is_caught_and_the_seed_is_told(
+    monkeypatch, owner, method, complaint
+):
+    monkeypatch.setattr(owner, method, lambda *_: None)
+    with pytest.raises(Failure, match=complaint) as caught:
+        for seed in range(100):
+            run_seed(seed)
+    assert f"make soak ARGS='--first {seed} --seeds 1" in str(caught.value)
