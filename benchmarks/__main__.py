@@ -7,18 +7,22 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import latency_tables, throughput_tables
+from benchmarks import cluster, flood, latency_tables, scaling, throughput_tables
 from benchmarks.harness import DRIVER_CPU, SERVICE_CPU, WrongResult
 from benchmarks.report import Report
 
 PARTS = {
     "throughput": throughput_tables.throughput,
     "burst": throughput_tables.burst,
+    "guards": throughput_tables.guards,
     "lps": throughput_tables.many_lps,
     "memory": throughput_tables.memory,
+    "scaling": scaling.scaling,
     "latency": latency_tables.against_relay,
     "load": latency_tables.under_load,
     "effects": latency_tables.effects,
+    "flood": flood.fairness,
+    "cluster": cluster.sizing,
 }
 
 

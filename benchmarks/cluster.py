@@ -1,6 +1,5 @@
 """What the hop through NATS adds, what one node can carry, and what a large desk would need."""
 
-import argparse
 import contextlib
 import math
 import os
@@ -245,20 +244,5 @@ def _sizing(cost: Costs) -> Iterator[tuple[str, str, str]]:
     yield f"Gateway's memory, {LPS * PAIRS // 2:,} streams", f"{cost.gateway_mb:.0f} MB", ""
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.cluster", description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3, help="turns each; medians are shown")
-    rounds = parser.parse_args().rounds
-    if rounds < 1 or SERVICE_CPU == DRIVER_CPU:
-        parser.error("needs at least one round, and two CPUs")
-    os.sched_setaffinity(0, {DRIVER_CPU})
-    try:
-        Report(rounds).table(("Measure", "Result", "For the desk"), figures(rounds))
-    except WrongResult as error:
-        print(f"wrong result: {error}", file=sys.stderr)
-        return 1
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+def sizing(report: Report) -> None:
+    report.table(("Measure", "Result", "For the desk"), figures(min(report.rounds, 3)))

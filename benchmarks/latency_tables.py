@@ -1,6 +1,7 @@
 """The tables of latency. Each cell is p50 / p99 / p99.9 in microseconds."""
 
 import contextlib
+import json
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +10,7 @@ from statistics import median
 import trustme
 
 from benchmarks import workloads
-from benchmarks.harness import Service, daemon
+from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, Side, measure, relay
 from benchmarks.report import Report
 from benchmarks.workloads import Workload
@@ -20,6 +21,10 @@ LOADS = (1000, 5000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000, 2_000
 MOST_TICKS = 400_000
 SATURATED_US = 20_000
 UNIT = "µs: p50 / p99 / p99.9"
+WEBSOCKET_UPGRADE = (
+    b"GET /ws HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
+    b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+)
 
 Run = Callable[[], Latency]
 
@@ -116,4 +121,20 @@ def _scraper(service: Service, workload: Workload, path: str = "/metrics") -> li
 
 
 def _console(service: Service, workload: Workload) -> list[Side]:
-    raise NotImplementedError
+    """Ask for what the page does: a tile for each pair, one pair's panels, and the status."""
+    panel = {"symbol": workload.pairs[0], "interval_ms": 100}
+    views = [{"symbol": pair, "depth": 1, "interval_ms": 250} for pair in workload.pairs]
+    views.append(panel | {"view": "by_lp", "depth": 7})
+    views.append(panel | {"view": "bands", "amounts": ["1m", "5m", "10m", "25m"]})
+    sock = service.connect("http")
+    sock.sendall(WEBSOCKET_UPGRADE)
+    heard = sock.recv(1 << 16)
+    for id, view in enumerate(views):
+        text = json.dumps({"op": "subscribe", "id": id, **view}).encode()
+        # A text frame of under 126 bytes, masked with zeros.
+        sock.sendall(bytes((0x81, 0x80 | len(text), 0, 0, 0, 0)) + text)
+    while heard.count(b'"subscribed"') < len(views):
+        heard += (data := sock.recv(1 << 16))
+        if not data or b'"error"' in heard:
+            raise WrongResult(f"the console's requests were refused: {heard[-200:]!r}")
+    return [(sock, ""), *_scraper(service, workload, "/api/status?streams=troubled")]

@@ -270,6 +270,8 @@ def main() -> int:
     arguments = parser.parse_args()
     if not 0 < arguments.minutes <= 7 * 24 * 60:
         parser.error("--minutes must be over 0, and a week at most")
+    # Or the daemon would be left running.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
         soak = Soak(Path(folder), arguments.seed)
         try:
@@ -278,6 +280,8 @@ def main() -> int:
         except WrongResult as error:
             print(f"failed: {error}", file=sys.stderr)
             return 1
+        except KeyboardInterrupt:
+            return 130
     return 0
 
 

@@ -19,6 +19,14 @@ from benchmarks.workloads import Workload
 
 PLAIN_PYTHON_TICKS = 10_000
 BURSTS = 30
+NO_GUARDS = """guards_off = ["indicative", "expired", "self_crossed", "value_date", "halted"]
+probe_after_ms = 0"""
+# Too loose to hold anything, so that the books can still be checked.
+EVERY_GUARD = """[guards]
+max_age_ms = 60000
+max_lag_ms = 60000
+max_spread_bps = 500
+max_deviation_bps = 500"""
 
 
 def throughput(report: Report) -> None:
@@ -53,6 +61,28 @@ def burst(report: Report) -> None:
     name = f"News burst of {len(workload.ticks)} snapshots"
     row = name, f"{ours * 1000:.2f}", f"{theirs * 1000:.2f}", f"{theirs / ours:.1f}x"
     report.table(("Milliseconds", "fxagg", "QuickFIX C++", "Ratio"), [row])
+
+
+def guards(report: Report) -> None:
+    def rows() -> Iterator[tuple[str, ...]]:
+        for workload in workloads.incrementals(300_000), workloads.snapshots(120_000):
+            with (
+                daemon(workload, feed=NO_GUARDS) as bare,
+                daemon(workload) as usual,
+                daemon(workload, tables=EVERY_GUARD) as strict,
+            ):
+                turns = [
+                    [daemon_seconds(each, workload) for each in (bare, usual, strict)]
+                    for _ in range(3 * report.rounds)
+                ]
+                for each in bare, usual, strict:
+                    _against_quickfix(each, workload)
+            ratios = [median(turn[n] / turn[0] for turn in turns) for n in (1, 2)]
+            report.target(f"{workload.name}, default guards against none", ratios[0], 1.1, 1.05)
+            cost = median(turn[0] for turn in turns) / len(workload.ticks) * 1e9
+            yield workload.name, f"{cost:.0f} ns", *(f"{ratio:.2f}x" for ratio in ratios)
+
+    report.table(("Cost of a message", "No guards", "The defaults", "Every guard"), rows())
 
 
 def many_lps(report: Report) -> None:
