@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds.fence import Fence
 from feeds.fix import tags
 from feeds.fix.message import Message
 from feeds.fix.session import Session
@@ -20,7 +21,6 @@ FIRST_RETRY_NS = 500 * MILLISECOND
 LONGEST_RETRY_NS = 60 * SECOND
 HEALTHY_AFTER_NS = 60 * SECOND
 SHORTEST_TERM_NS = 5 * SECOND
-FENCE_WAIT_NS = SECOND
 THROTTLED_PAUSE_NS = SECOND
 FIRST_LOOK_NS = 10 * MILLISECOND
 
@@ -50,8 +50,7 @@ class Subscriptions:
         self._by_request: dict[bytes, Subscription] = {}
         self._unanswered: dict[Subscription, None] = {}
         self._needs_fence = False
-        self._fence: bytes | None = None
-        self._fence_until_ns = 0
+        self._fence = Fence()
 
     def meant_by(self, answer: Message) -> Subscription | None:
         """Return the subscription whose current request a reject or an acknowledgement cites."""
@@ -71,7 +70,7 @@ class Subscriptions:
             subscription.failures = subscription.due_ns = 0
         self.pacer.queue.clear()
         self._needs_fence = False
-        self._fence_until_ns = 0
+        self._fence.take_down()
 
     def want(self, settings: RequestSettings, now: Instant) -> None:
         """Change which instruments and books are wanted, leaving those that stay alone."""
@@ -160,8 +159,7 @@ class Subscriptions:
                 self.restart(subscription, "loss", "the request was lost", now)
 
     def on_heartbeat(self, test_id: bytes) -> None:
-        if test_id == self._fence:
-            self._fence_until_ns = 0
+        self._fence.on_heartbeat(test_id)
 
     def tick(self, session: Session, now: Instant) -> int:
         """Send what is due, and return when to be called again."""
@@ -169,11 +167,11 @@ class Subscriptions:
         due = min(due, self.pacer.drain(session, now))
         if self.pacer.queue:
             return due
-        # With no id in its replies, only a round trip shows that an old stream has run dry.
         if self._needs_fence and self._streams.decoder.counters()["without_request"]:
-            self._fence = session.send_test_request(now)
-            self._fence_until_ns = now.mono + FENCE_WAIT_NS
+            self._fence.put_up(now)
         self._needs_fence = False
+        if self._fence.is_up:
+            return min(due, self._fence.tick(session, now))
         if session.in_step and len(self._by_request) < len(self.all):
             for subscription in self.all:
                 if subscription.state == "waiting" and not self._is_gated(subscription):
@@ -189,7 +187,7 @@ class Subscriptions:
     def _request_when_ready(
         self, subscription: Subscription, session: Session, now: Instant
     ) -> int:
-        ready = max(subscription.due_ns, self.pacer.next_slot_ns, self._fence_until_ns)
+        ready = max(subscription.due_ns, self.pacer.next_slot_ns)
         if ready > now.mono:
             return ready
         self._request(subscription, session, now)

@@ -226,6 +226,40 @@ def test_with_no_id_in_replies_the_old_stream_runs_dry_before_the_new_request():
     assert (rows(rig), actions(rig)) == (([], []), ["subscribe"])
 
 
+def test_a_slow_venues_old_stream_leaves_nothing_in_the_new_one():
+    rig = started()
+    rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
+    _, first_fence = rig.sent()
+    for _ in range(3):
+        rig.advance(1000)
+    # Its Delete would fall between the old stream's end and the new one's start.
+    rig.send("35=X|268=1|279=0|269=0|278=a|55=EUR/USD|270=1.085|271=1")
+    assert (rows(rig), [m.type for m in rig.sent()]) == (([], []), ["1"] * 3)
+    rig.send(f"35=0|112={first_fence[112]}")
+    assert (rows(rig), actions(rig)) == (([], []), ["subscribe"])
+
+
+def test_an_answer_to_an_earlier_fence_does_not_open_a_later_one():
+    rig = started(symbols=PAIRS[:2])
+    rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
+    rig.send("35=X|268=1|279=2|278=unknown|55=USD/JPY")
+    earlier, later = (m[112] for m in rig.sent() if m.type == "1")
+    rig.send(f"35=0|112={earlier}")
+    assert actions(rig) == []
+    rig.send(f"35=0|112={later}")
+    assert actions(rig) == ["subscribe"] * 2
+
+
+def test_a_fence_that_is_never_answered_ends_the_session():
+    rig = started()
+    rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
+    for _ in range(10):
+        assert rig.feed.state == "up"
+        rig.advance(1000)
+    assert (rig.feed.state, actions(rig)) == ("down", ["unsubscribe"])
+    assert [m[263] for m in rig.log_on()] == ["1"]
+
+
 def test_changing_what_is_wanted_leaves_the_rest_alone():
     rig = started(symbols=PAIRS[:2])
     rig.send(NEW)
