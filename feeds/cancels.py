@@ -1,9 +1,12 @@
-"""Applies QuoteCancel (Z). Where a cancel leaves doubt about what it covers, it covers more."""
+"""Applies QuoteCancel (Z), and a QuoteStatusReport (AI) that says a quote is gone.
+
+Where a cancel leaves doubt about what it covers, it covers more.
+"""
 
 from collections.abc import Callable
 
 from book.records import Instant, StreamEntry
-from feeds.fix import tags
+from feeds.fix import msg_types, tags
 from feeds.fix.message import Message
 from feeds.groups import Record, address_of, record_of, split_group, standard_fields
 from feeds.naming import security_type, stated_tenor, tenors_differ
@@ -17,15 +20,25 @@ _ALL = b"4"
 _FOR_QUOTE_ID = b"5"
 
 _FX_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF", b"FXSWAP")
+# QuoteStatus(297): cancelled in any way, removed from the market, or expired.
+_GONE = (b"1", b"2", b"3", b"4", b"6", b"7", b"14", b"15", b"17")
+
+
+def is_cancel(message: Message) -> bool:
+    if message.type == msg_types.QUOTE_STATUS_REPORT:
+        return message.get(tags.QUOTE_STATUS) in _GONE
+    return message.type == msg_types.QUOTE_CANCEL
 
 
 def apply_cancel(streams: Streams, message: Message, now: Instant) -> list[Route]:
-    """Withdraw the quotes that a QuoteCancel covers, and return the streams that it was for."""
+    """Withdraw the quotes that a cancel covers, and return the streams that it was for."""
     fields = standard_fields(message, streams.settings.dialect.tags)
     whole = record_of(fields)
     head, members = split_group(fields, tags.NO_QUOTE_ENTRIES)
     records = [record_of(head) | record_of(member) for member in members] or [whole]
     request, kind = address_of(whole).request, whole.get(tags.QUOTE_CANCEL_TYPE)
+    if message.type == msg_types.QUOTE_STATUS_REPORT:
+        kind = _FOR_QUOTE_ID
     routes = list(streams.by_request.get(request, ()) if request else streams)
     if not routes:
         return []

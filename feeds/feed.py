@@ -9,7 +9,7 @@ from typing import Any, Literal
 from book.market import Market
 from book.records import NEVER, Instant
 from feeds.acknowledgements import acknowledge
-from feeds.cancels import apply_cancel
+from feeds.cancels import apply_cancel, is_cancel
 from feeds.credentials import Credentials
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError
@@ -140,7 +140,7 @@ class Feed(Application):
             self.subscriptions.on_heartbeat(message.get(tags.TEST_REQ_ID))
         elif is_refusal(message):
             self._on_refusal(message, now)
-        elif message.type == msg_types.QUOTE_CANCEL:
+        elif is_cancel(message):
             self._on_cancel(message, now)
         elif message.type == msg_types.QUOTE_ACKNOWLEDGEMENT:
             self._on_acceptance(message)

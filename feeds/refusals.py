@@ -7,8 +7,6 @@ from feeds.fix import msg_types, tags
 from feeds.fix.message import Message
 from feeds.settings.requests import RequestSettings
 
-QUOTE_STATUS_REPORT = b"AI"
-
 
 @dataclass(frozen=True)
 class Refusal:
@@ -83,7 +81,7 @@ _CODES = {
         _QUOTE_REQUEST_REJECT_REASONS,
     ),
     msg_types.QUOTE_ACKNOWLEDGEMENT: (tags.QUOTE_REJECT_REASON, _QUOTE_REJECT_REASONS),
-    QUOTE_STATUS_REPORT: (tags.QUOTE_REJECT_REASON, _QUOTE_REJECT_REASONS),
+    msg_types.QUOTE_STATUS_REPORT: (tags.QUOTE_REJECT_REASON, _QUOTE_REJECT_REASONS),
     msg_types.BUSINESS_MESSAGE_REJECT: (tags.BUSINESS_REJECT_REASON, _BUSINESS_REJECT_REASONS),
     msg_types.SECURITY_LIST: (tags.SECURITY_REQUEST_RESULT, _SECURITY_REQUEST_RESULTS),
     msg_types.SECURITY_DEFINITION: (tags.SECURITY_REQUEST_RESULT, _SECURITY_REQUEST_RESULTS),
@@ -130,7 +128,7 @@ _CREDENTIAL_TEXT = re.compile(rb"password|credential|locked|authenticat", re.IGN
 
 
 def is_refusal(message: Message) -> bool:
-    if message.type in (msg_types.QUOTE_ACKNOWLEDGEMENT, QUOTE_STATUS_REPORT):
+    if message.type in (msg_types.QUOTE_ACKNOWLEDGEMENT, msg_types.QUOTE_STATUS_REPORT):
         return message.get(tags.QUOTE_STATUS) == _REJECTED
     if message.type in (msg_types.SECURITY_LIST, msg_types.SECURITY_DEFINITION):
         refused = message.text(tags.SECURITY_REQUEST_RESULT) in _SECURITY_REQUEST_RESULTS

@@ -3,7 +3,7 @@
 from book.holds import Hold
 from book.market import Market
 from book.records import NEVER, Instant
-from feeds.cancels import apply_cancel
+from feeds.cancels import apply_cancel, is_cancel
 from feeds.definitions import read_definitions
 from feeds.fix import msg_types, tags
 from feeds.fix.message import Message
@@ -73,7 +73,7 @@ class LoggedFeed:
         return had_prices
 
     def from_lp(self, message: Message, now: Instant) -> None:
-        if message.type == msg_types.QUOTE_CANCEL:
+        if is_cancel(message):
             apply_cancel(self.streams, message, now)
         elif message.type in _STATUSES:
             self.halts.apply(message)

@@ -115,3 +115,19 @@ def test_a_cancel_that_asks_for_it_is_acknowledged():
     rig = quoted()
     rig.send("35=Z|117=c|298=4|301=2")
     assert texts(rig.sent()) == ["35=b|117=c|297=4"]
+
+
+@pytest.mark.parametrize(
+    ("report", "remaining"),
+    [
+        *((f"117=yen|297={status}", ["euro", "forward"]) for status in (1, 4, 6, 7, 14, 17)),
+        ("131={id}|117=euro|297=7", ["forward", "yen"]),
+        ("117=yen|297=0", ["euro", "forward", "yen"]),
+        ("117=superseded|55=USD/JPY|297=7", ["euro", "forward", "yen"]),
+        ("55=USD/JPY|297=7", ["euro", "forward"]),
+    ],
+)
+def test_a_status_report_that_says_a_quote_is_gone_withdraws_it(report, remaining):
+    rig = quoted()
+    rig.send(f"35=AI|{report}")
+    assert (left(rig), rig.sent()) == (remaining, [])
