@@ -1,6 +1,7 @@
 """What a venue says is closed, by TradingSessionStatus (h) and SecurityStatus (f)."""
 
 from book.holds import Hold
+from book.instrument import SPOT, Instrument
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import printable
 from feeds.fix.message import Message
@@ -53,7 +54,7 @@ class Halts:
     def apply(self, message: Message) -> bool:
         """Take a status, and return whether it could have changed anything."""
         record = record_of(standard_fields(message, self._streams.settings.dialect.tags))
-        address = address_of(record)
+        address = self._streams.catalogue.with_tenor(address_of(record))
         of_session = message.type == msg_types.TRADING_SESSION_STATUS
         if of_session:
             status = _SESSION_STATUSES.get(record.get(tags.TRAD_SES_STATUS, b""))
@@ -105,7 +106,11 @@ class Halts:
         if tenor := stated_tenor(address):
             tenors.pop(tenor, None)
         else:
-            tenors.clear()
+            tenors = {
+                each: why
+                for each, why in tenors.items()
+                if why and each and self._leaves_out(address, Instrument(names[0], each))
+            }
         if status or tenors:
             tenors[tenor] = status
         if len(tenors) > MOST_TENORS:
@@ -120,3 +125,8 @@ class Halts:
             return False
         self._by_name |= dict.fromkeys(names, tenors)
         return True
+
+    def _leaves_out(self, address: Address, instrument: Instrument) -> bool:
+        """Say whether a status that states no tenor is plainly not about this one."""
+        of_spot = address.security_type == b"FXSPOT" and instrument.tenor != SPOT
+        return of_spot or self._streams.catalogue.has_own_name(instrument)

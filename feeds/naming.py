@@ -40,17 +40,23 @@ class Catalogue:
         self._ours = {theirs.encode(): ours.symbol for ours, theirs in self._theirs.items()}
         self._learnt: dict[Instrument, Listing] = {}
         self._learnt_symbols: dict[bytes, str] = {}
+        self._tenors: dict[str, set[str]] = {}
+        self.forget()
 
     def learn(self, listing: Listing) -> None:
         """Take a venue's word for what the settings leave open. Its first word stands."""
         if not self._mapped(listing.instrument):
             self._learnt.setdefault(listing.instrument, listing)
         self._learnt_symbols.setdefault(listing.venue_symbol.encode(), listing.instrument.symbol)
+        self._tenors.setdefault(listing.venue_symbol, set()).add(listing.instrument.tenor)
 
     def forget(self) -> None:
         """Drop what was learnt, as a venue may number its instruments anew for each session."""
         self._learnt.clear()
         self._learnt_symbols.clear()
+        self._tenors.clear()
+        for ours, theirs in self._theirs.items():
+            self._tenors.setdefault(theirs, set()).add(ours.tenor)
 
     def knows(self, instrument: Instrument, *, exactly: bool = False) -> bool:
         """Unless `exactly`, a tenor that the venue has not listed goes by the name of its pair."""
@@ -75,6 +81,27 @@ class Catalogue:
             if name
         )
         return next(filter(None, found), None)
+
+    def with_tenor(self, address: Address) -> Address:
+        """State the tenor that a name implies, unless the message has a definite one of its own.
+
+        SettlType(63) of 0 is not that: it means the regular settlement of whatever is named.
+        """
+        names = (name.decode(errors="replace") for name in (address.symbol, address.security_id))
+        tenor = next(filter(None, map(self._only_tenor, names)), None)
+        if tenor and (stated_tenor(address) or SPOT).removesuffix("-NDF") in (SPOT, "FWD"):
+            return address._replace(tenor=tenor.encode())
+        return address
+
+    def has_own_name(self, instrument: Instrument) -> bool:
+        """Say whether this is a forward that the venue tells from its pair's others by name."""
+        return self._only_tenor(self.listing(instrument).venue_symbol) == instrument.tenor
+
+    def _only_tenor(self, name: str) -> str | None:
+        tenors = self._tenors.get(name, ())
+        if len(tenors) != 1 or SPOT in tenors or pair_name(name):
+            return None
+        return next(iter(tenors))
 
     def _mapped(self, instrument: Instrument) -> str | None:
         return for_instrument(self._theirs, instrument)

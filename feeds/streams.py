@@ -148,6 +148,7 @@ class Streams:
         return [r for r in self if r.symbol in names or r.stream.book.key.symbol in symbols]
 
     def route_for(self, address: Address) -> Route | None:
+        address = self.catalogue.with_tenor(address)
         routes = self.by_request.get(address.request, []) if address.request else list(self)
         names = (address.symbol, address.security_id)
         symbol = self.catalogue.symbol(*names)
@@ -165,6 +166,8 @@ class Streams:
 
         if stated := stated_tenor(address):
             named = [route for route in named if route.stream.book.key.tenor == stated]
+        else:
+            named = [r for r in named if not self.catalogue.has_own_name(r.owner.key.instrument)]
         if kind := stated_kind(address):
             named = [route for route in named if route.stream.book.key.kind == kind]
         if len(named) > 1:

@@ -79,6 +79,7 @@ class LogStreams(Streams):
     def route_for(self, address: Address) -> Route | None:
         if address.request in self._retired:
             return None
+        address = self.catalogue.with_tenor(address)
         if address.request and not self._asked.get(address.request):
             return self._route_unasked(address)
         asked = self._asked_for(address)
@@ -88,7 +89,7 @@ class LogStreams(Streams):
             return None
         stated = (
             self._symbol(asked.address) or printable(asked.address.request),
-            stated_tenor(asked.address) or stated_tenor(address),
+            stated_tenor(self.catalogue.with_tenor(asked.address)) or stated_tenor(address),
             stated_kind(asked.address) or stated_kind(address),
         )
         routes = self._matching(self.by_request.get(asked.address.request, []), *stated)

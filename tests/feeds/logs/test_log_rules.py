@@ -255,3 +255,16 @@ def test_no_mangled_log_ends_in_a_traceback(replay):
             mangled[at] = generator.choice([b"", changed, changed, generator.choice(fields)])
         result = replay(b"".join(mangled), "--scorecard", "--set", "resolve_symbols=true")
         assert all(message["type"] in ("book", "scorecard") for message in result.messages)
+
+
+@pytest.mark.parametrize("asked", [False, True])
+def test_a_name_that_the_venue_keeps_for_a_forward_is_not_taken_for_spot(replay, asked):
+    log = Log().me("35=V|262=a|263=1|146=1|55=2") if asked else Log()
+    log.lp(snapshot("1.2", "1.3", "262=a" if asked else "262=a|55=2"))
+    log.lp(snapshot("1.1", "1.3", "262=b|55=1"))
+    result = replay(log, "--set", 'symbol_map={"EUR/USD" = 1, "EUR/USD@1M" = 2}')
+    assert result.bids == {"EUR/USD": ["1.1"], "EUR/USD 1M": ["1.2"]}
+
+
+def test_a_status_report_withdraws_an_expired_quote(replay):
+    assert replay(Log().lp(quote()).lp("35=AI|117=x|297=7")).books == {}

@@ -166,3 +166,19 @@ def test_halts_of_other_instruments_are_bounded_and_cannot_crowd_out_ours(monkey
     for name in ("a", "b", "c", "d", "e", "EUR/USD"):
         rig.send(f"35=f|55={name}|326=2")
     assert (rig.feed.gate.halts.unkept, on_show(rig)) == (2, ["USD/JPY"])
+
+
+@pytest.mark.parametrize(
+    ("names", "statuses", "trading"),
+    [
+        ({}, ["55=EUR/USD|167=FXFWD|63=M1|326=2", "55=EUR/USD|167=FXSPOT|326=17"], ["SP"]),
+        ({}, ["55=EUR/USD|167=FXSPOT|326=2", "55=EUR/USD|167=FXSPOT|326=17"], ["SP", "1M"]),
+        ({"EUR/USD@1M": 2}, ["55=2|326=2", "55=EUR/USD|326=17"], ["SP"]),
+        ({"EUR/USD@1M": 2}, ["55=EUR/USD|326=2", "55=2|326=17"], ["1M"]),
+    ],
+)
+def test_one_tenors_resumption_does_not_end_anothers_halt(names, statuses, trading):
+    rig = priced(symbols=["EUR/USD", "EUR/USD@1M"], symbol_map=names)
+    for status in statuses:
+        rig.send(f"35=f|{status}")
+    assert [t for t in ("SP", "1M") if rows(rig, "EUR/USD", "sweepable", t)[0]] == trading

@@ -275,3 +275,34 @@ def test_a_price_for_another_tenor_than_was_asked_for_is_not_shown(message, teno
     rig.send(message.replace("TERMS", terms))
     assert rows(rig, "EUR/USD", "sweepable", tenor)[0] == ["1.085 1 lp"] * shown
     assert rig.feed.counts["faults"] == (not shown)
+
+
+OWN_NAMES = {"symbols": ["EUR/USD", "EUR/USD@1M"], "symbol_map": {"EUR/USD": 1, "EUR/USD@1M": 2}}
+
+
+def spot_and_forward(rig):
+    return rows(rig)[0], rows(rig, "EUR/USD", "sweepable", "1M")[0]
+
+
+def test_a_price_with_no_request_id_goes_by_the_name_that_its_tenor_has():
+    rig = Rig(request="quote", **OWN_NAMES)
+    rig.log_on()
+    rig.send("35=S|117=a|55=1|132=1.085|134=1")
+    rig.send("35=S|117=b|55=2|132=1.087|134=1")
+    assert spot_and_forward(rig) == (["1.085 1 lp"], ["1.087 1 lp"])
+
+
+@pytest.mark.parametrize(("down", "name"), [(0, 1), (1, 2)])
+def test_a_price_for_a_tenor_that_is_down_does_not_enter_the_other(down, name):
+    rig = Rig(request="quote", **OWN_NAMES)
+    rig.log_on()
+    rig.send(f"35=AG|131={rig.request_id(down)}|658=8")
+    rig.send(f"35=S|117=a|55={name}|132=1.085|134=1")
+    assert spot_and_forward(rig) == ([], [])
+
+
+def test_a_forwards_own_name_under_a_spot_request_is_not_shown():
+    rig = Rig(request="quote", **OWN_NAMES)
+    rig.log_on()
+    rig.send("35=S|131={id}|117=a|55=2|132=1.087|134=1")
+    assert (spot_and_forward(rig), rig.feed.counts["faults"]) == (([], []), 1)
