@@ -35,9 +35,9 @@ def book_message(seq, price="1.1", **fields):
 
 
 @contextlib.asynccontextmanager
-async def scripted_daemon(*messages):
+async def scripted_daemon(*messages, writers=None):
     """Answers hello and one subscribe, sends these, and then says nothing."""
-    writers = []
+    writers = [] if writers is None else writers
 
     async def serve(reader, writer):
         writers.append(writer)
@@ -129,6 +129,30 @@ async def test_when_heartbeats_stop_the_book_goes_empty_even_on_a_blocked_loop()
         time.sleep(1.15)
         assert (books.latest.state, books.latest.bids) == ("disconnected", ())
         assert (await anext(books)).reason == "no heartbeat for 1.1 s"
+
+
+async def test_a_book_that_waited_out_a_blocked_loop_is_not_taken_for_a_sign_of_life():
+    writers = []
+    async with (
+        scripted_daemon(book_message(1), writers=writers) as address,
+        Client(address, timeout=1.1) as client,
+    ):
+        books = await client.subscribe("EURUSD")
+        writers[0].write(json.dumps(book_message(2, "1.2")).encode() + b"\n")
+        time.sleep(1.15)
+        await asyncio.sleep(0.01)
+        assert books.latest.bids == ()
+        assert (await anext(books)).reason == "no heartbeat for 1.1 s"
+
+
+async def test_a_loop_that_was_blocked_goes_on_over_the_same_link_if_the_daemon_answers():
+    async with open_desk() as desk, Client(desk.tcp, timeout=1.1) as client:
+        books = await client.subscribe("EURUSD")
+        desk.quote("a", [("1.1", 1)])
+        time.sleep(1.15)
+        await eventually(lambda: books.latest.bids)
+        assert (await anext(books)).best_bid == Decimal("1.1")
+        assert desk.node.counts["tcp", "connected"] == 1
 
 
 async def test_what_is_new_to_the_client_is_ignored_but_a_delta_that_skips_is_not():
