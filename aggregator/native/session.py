@@ -129,6 +129,8 @@ class Session(Outlet):
         if entitlement is None:
             raise Refused("unauthorized", "send hello with a client's token first")
         self._admit(entitlement)
+        # After a stall, a request can come before the timer that ends an expiry or a lease.
+        self.node.hub.publish_now()
         match request:
             case requests.Subscribe() | requests.Status():
                 self._subscribe(request, entitlement)

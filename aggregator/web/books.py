@@ -24,6 +24,8 @@ class Glance:
 async def book(request: web.Request) -> web.Response:
     node, glance = request.app[NODE], Glance()
     key = _read_query(request).channel_key(node, request[ENTITLEMENT])
+    # After a stall, a request can come before the timer that ends an expiry or a lease.
+    node.hub.publish_now()
     # A channel with an interval may be holding a change back.
     channel = node.hub.subscribe(msgspec.structs.replace(key, interval_ms=0), glance)
     try:

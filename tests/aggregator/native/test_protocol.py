@@ -4,6 +4,10 @@ import json
 import pytest
 
 from book.holds import Hold
+from book.merged import Lp
+from book.records import BID, SECOND, Instant, StreamEntry
+from feeds import clock
+from tests.support.api import Api
 from tests.support.desk import open_desk
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.readers import WIRES, pack, reader
@@ -202,3 +206,21 @@ async def test_an_lp_left_with_only_an_entry_of_no_size_does_not_wait_for_the_in
         desk.quote("b", [("1.2", 2)])
         desk.quote("b", [("1.2", 0)])
         assert channel.seq == 3
+
+
+@pytest.mark.parametrize("asking", ["price", "subscribe", "http"])
+async def test_a_request_that_overtakes_a_late_timer_gets_no_expired_price(asking):
+    async with open_desk() as desk, reader(desk) as client:
+        hub, now = desk.node.hub, clock.now()
+        stream, expiry = desk.stream("a"), now.wall + 3600 * SECOND
+        stream.put(StreamEntry(b"1", BID, 10**9, 10**8, "a", expires_ns=expiry), Lp("a"))
+        stream.commit(now.wall, now.mono)
+        hub.publish(now)
+        assert (await client.ask(op="price", symbol="EURUSD", amount=1))["bid"]["sweep"]
+        hub.now = lambda: Instant(expiry, clock.now().mono)
+        if asking == "price":
+            assert not (await client.ask(op="price", symbol="EURUSD", amount=1))["bid"]["sweep"]
+        elif asking == "subscribe":
+            assert (await client.subscribe())["bids"] == []
+        else:
+            assert (await Api(desk.http).get("/api/book?symbol=EURUSD"))["bids"] == []
