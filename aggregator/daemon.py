@@ -61,8 +61,9 @@ class Daemon:
             node, old = self.node, self.node.config
             access = Access(config.clients)
             config = _keep_what_is_fixed(config, old)
-            # The listeners stay where they are, so they must not be left without clients.
-            check_config(config)
+            # The listeners stay where they are, so they must not be left without clients. In a
+            # thread, since each feed's certificates take tens of milliseconds to load.
+            await asyncio.to_thread(check_config, config)
             self._feeds.prepare(config)
             node.config, node.access = config, access
             node.market.set_policy(config.guard_policy())

@@ -1,5 +1,7 @@
 import signal
 import socket
+import ssl
+import threading
 
 import pytest
 
@@ -140,3 +142,13 @@ async def test_systemd_hears_ready_with_no_lp_up_and_then_the_watchdog(tmp_path,
             while manager.recv(100) != b"READY=1":
                 pass
             assert manager.recv(100) == b"WATCHDOG=1"
+
+
+async def test_a_reload_loads_certificates_off_the_event_loop(monkeypatch):
+    threads = set()
+    async with ScriptedLp() as lp, daemon(table := feed_table(lp.address)) as running:
+        monkeypatch.setattr(
+            ssl.SSLContext, "load_default_certs", lambda *_: threads.add(threading.current_thread())
+        )
+        await running.reload(read_config(config_tables(table | {"tls": True})))
+    assert threads and threading.main_thread() not in threads
