@@ -8,7 +8,7 @@ import msgspec
 
 from aggregator.settings import ClientSettings
 from book.instrument import Instrument
-from book.spec import ViewSpec, common_lps
+from book.spec import ViewSpec, common_lps, covers
 from feeds.settings.link import read_secret
 from feeds.settings.reading import SettingError, key_path
 
@@ -26,10 +26,17 @@ class Entitlement(msgspec.Struct, frozen=True):
 
     @property
     def unrestricted(self) -> bool:
+        """Only such a client is given a venue's words, which can be about any pair or LP."""
         return self.instruments is None and self.lps is None and self.sees_lp_names
 
     def may_see_feed(self, feed: str) -> bool:
-        return self.lps is None or any(lp.partition(":")[0] == feed for lp in self.lps)
+        """Say whether it may be told of a feed by name."""
+        wanted = self.lps is None or any(lp.partition(":")[0] == feed for lp in self.lps)
+        return self.sees_lp_names and wanted
+
+    def may_see_lp(self, lp: str) -> bool:
+        """Say whether it may be told of an LP by name."""
+        return self.sees_lp_names and covers(self.lps, lp)
 
     def may_see(self, instrument: Instrument) -> bool:
         allowed = self.instruments

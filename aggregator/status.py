@@ -15,7 +15,6 @@ from book.instrument import BookKey, Instrument
 from book.merged import Book
 from book.records import MILLISECOND, SECOND
 from book.scorecard import Scorecards
-from book.spec import covers
 from feeds import clock
 from feeds.feed import Feed
 from feeds.subscription import Subscription
@@ -47,15 +46,13 @@ class Status:
         self._caller = entitlement
         self._symbol = symbol
         self._troubled = troubled
-        # A reason can quote a venue's words about any pair or LP.
-        self._sees_all = entitlement.instruments is None and entitlement.lps is None
 
     async def render(self) -> list[bytearray]:
         return await paced_chunks(self._json())
 
     def _json(self) -> Iterator[bytes]:
         node, caller, now = self._node, self._caller, clock.now()
-        feeds = [feed for feed in node.feeds.values() if self._sees_feed(feed.name)]
+        feeds = [feed for feed in node.feeds.values() if caller.may_see_feed(feed.name)]
         status: Record = {
             "version": VERSION,
             "now_ns": now.wall,
@@ -76,18 +73,13 @@ class Status:
         for name, records in lists.items():
             yield b",%b:" % msgspec.json.encode(name)
             yield from _json_list(records)
-        for name, section in list(node.status_sections.items()) if caller.operator else ():
-            yield b",%b:%b" % (msgspec.json.encode(name), msgspec.json.encode(section()))
+        if caller.operator and caller.unrestricted:
+            for name, section in list(node.status_sections.items()):
+                yield b",%b:%b" % (msgspec.json.encode(name), msgspec.json.encode(section()))
         yield b"}\n"
 
     def _sees(self, instrument: Instrument) -> bool:
         return self._symbol in (None, instrument.symbol) and self._caller.may_see(instrument)
-
-    def _sees_lp(self, lp: str) -> bool:
-        return self._caller.sees_lp_names and covers(self._caller.lps, lp)
-
-    def _sees_feed(self, feed: str) -> bool:
-        return self._caller.sees_lp_names and self._caller.may_see_feed(feed)
 
     def _feed(self, feed: Feed) -> Record:
         subscriptions = feed.subscriptions.all
@@ -96,7 +88,7 @@ class Status:
             "name": feed.name,
             "venue": feed.settings.venue,
             "state": feed.state,
-            "reason": feed.reason if self._sees_all else "",
+            "reason": feed.reason if self._caller.unrestricted else "",
             "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
             "silent": feed.liveness.silent,
             "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
@@ -111,7 +103,7 @@ class Status:
             theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
             lp = f"{feed.name}:{theirs}" if theirs else None
             for instrument in subscription.instruments:
-                seen = self._sees(instrument) and (lp is None or self._sees_lp(lp))
+                seen = self._sees(instrument) and (lp is None or self._caller.may_see_lp(lp))
                 yield self._stream(feed, subscription, instrument, lp) if seen else None
 
     def _stream(
@@ -129,7 +121,7 @@ class Status:
             **_book_fields(key),
             "lp": lp,
             "state": "live" if live else subscription.state,
-            "reason": subscription.reason if self._sees_all and not live else "",
+            "reason": subscription.reason if self._caller.unrestricted and not live else "",
             "entries": 0 if stream is None else len(stream),
             "updates": updates,
             "age_ms": None if age_ns is None else age_ns // MILLISECOND,
@@ -146,7 +138,7 @@ class Status:
             {"lp": lp, **_book_fields(book.key), "reasons": reasons(bits)}
             | {"entries_held": held, "entries_shown": shown}
             for lp, shown, held, bits in held_lps(book)
-            if self._sees_lp(lp)
+            if self._caller.may_see_lp(lp)
         ]
         return holds or [None]
 
@@ -160,7 +152,8 @@ class Status:
             return None
         if switch.symbol and self._symbol not in (None, switch.symbol):
             return None
-        if not switch.disabled or not (self._sees_lp(switch.name) or self._sees_feed(switch.name)):
+        seen = self._caller.may_see_lp(switch.name) or self._caller.may_see_feed(switch.name)
+        if not (switch.disabled and seen):
             return None
         return switch_record(switch) | ({} if self._caller.operator else {"by": ""})
 
@@ -179,7 +172,7 @@ class Status:
         wanted = self._sees if self._symbol or self._caller.instruments is not None else None
         for name in sorted(self._scorecards.cards):
             card = self._scorecards.cards.get(name)
-            yield card.score(wanted) if card and self._sees_lp(name) else None
+            yield card.score(wanted) if card and self._caller.may_see_lp(name) else None
 
 
 def unready_reason(node: Node) -> str | None:

@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
-from aggregator.access import Entitlement
+from aggregator.access import ANY_TENOR, Entitlement
 from aggregator.node import Node
 from aggregator.status import switch_record
-from book.instrument import symbol_name
+from book.instrument import Instrument, symbol_name
 from book.spec import covers
 from feeds import clock
 from feeds.settings.feed import FeedSettings
@@ -51,7 +51,7 @@ async def switch(
     _check_form(name, symbol)
     if not scope.force:
         _check_name(node, caller, name, seen)
-        _check_symbol(node, symbol)
+        _check_symbol(node, caller, symbol)
     try:
         node.kill_switch.turn(
             name, symbol, disabled=disabled, by=caller.name, wall_ns=clock.now().wall
@@ -80,8 +80,9 @@ def _check_right(caller: Entitlement, name: str, symbol: str | None) -> None:
         raise SwitchError(403, "forbidden", "only a client with operator = true can do this")
     if not covers(caller.lps, name):
         raise SwitchError(403, "forbidden", "this client can switch only the LPs in its lps")
-    if caller.instruments is not None and all(i.symbol != symbol for i in caller.instruments):
-        raise SwitchError(403, "forbidden", "this client must give one of its symbols")
+    if not caller.may_see(Instrument(symbol or "", ANY_TENOR)):
+        problem = "this client must give a symbol of which it may see every tenor"
+        raise SwitchError(403, "forbidden", problem)
 
 
 def _check_form(name: str, symbol: str | None) -> None:
@@ -101,12 +102,12 @@ def _check_name(node: Node, caller: Entitlement, name: str, seen: Iterable[str])
         known.update(s.lp.name for book in node.market.books.values() for s in book.standings())
         known |= {lp.partition(":")[0] for lp in known}
     if name not in known:
-        hint = _hint(name, [lp for lp in known if covers(caller.lps, lp)])
+        hint = _hint(name, [lp for lp in known if caller.may_see_lp(lp)])
         raise SwitchError(404, "unknown_lp", f'no feed or LP is named "{name}"; {hint}')
 
 
-def _check_symbol(node: Node, symbol: str | None) -> None:
-    known = {key.symbol for key in node.hub.offered()}
+def _check_symbol(node: Node, caller: Entitlement, symbol: str | None) -> None:
+    known = {key.symbol for key in node.hub.offered() if caller.may_see(key.instrument)}
     if symbol and symbol not in {*known, *(each.symbol for each in node.kill_switch.switches())}:
         raise SwitchError(404, "unknown_symbol", f'no feed has "{symbol}"; {_hint(symbol, known)}')
 

@@ -13,7 +13,6 @@ from aggregator.channels.topic import Topic, log
 from aggregator.node import Node
 from book.holds import reasons
 from book.instrument import BookKey
-from book.spec import covers
 from feeds.feed import Feed
 
 SCAN_EVERY_S = 0.25
@@ -109,7 +108,7 @@ class StatusChannel(Topic):
 
     def _read_feeds(self) -> dict[str, Standing]:
         return {
-            name: (feed.state, feed.reason)
+            name: (feed.state, feed.reason if self._scope.unrestricted else "")
             for name, feed in self._node.feeds.items()
             if self._scope.may_see_feed(name)
         }
@@ -121,13 +120,18 @@ class StatusChannel(Topic):
         lps = {}
         for lp in (standing.lp.name for standing in book.standings()):
             shown, held, holds = book.census(lp)
-            if (shown or held) and covers(self._scope.lps, lp):
+            if (shown or held) and self._scope.may_see_lp(lp):
                 lps[lp] = ("live", "") if shown else ("held", ",".join(reasons(holds)))
         return lps
 
     def _why_gone(self, lp: str, key: BookKey) -> str:
         feed = self._node.feeds.get(lp.partition(":")[0])
-        if feed is None or feed.state != "up":
+        if feed is None:
+            # Another node's feed. An LP has a standing for as long as its stream is open here.
+            book = self._node.market.books.get(key)
+            is_open = book is not None and any(each.lp.name == lp for each in book.standings())
+            return "no_prices" if is_open else "feed_down"
+        if feed.state != "up":
             return "feed_down"
         restarting = any(
             each.state != "live" and each.kind == key.kind and key.instrument in each.instruments

@@ -1,6 +1,8 @@
 import asyncio
 
-from tests.support.api import venue
+import pytest
+
+from tests.support.api import clients, venue
 from tests.support.daemon import subscriber
 from tests.support.desk import open_desk
 from tests.support.lp import PATIENCE_S
@@ -58,3 +60,32 @@ async def test_a_late_subscriber_gets_the_whole_picture_and_changes_follow_alone
         assert (change["full"], change["feeds"]) == (False, [])
         assert change["lps"] == [{"lp": "b", "state": "live"} | row]
         peer.close()
+
+
+async def test_an_lp_of_another_node_that_pulls_its_prices_is_not_said_to_be_down():
+    async with open_desk() as desk, reader(desk) as client:
+        desk.quote("far:A", [("1.1", 1)])
+        desk.quote("far:B", [("1.1", 1)])
+        client.send(op="status", id=1)
+        board = Board(client)
+        await board.shows("far:B", "live", "EUR/USD")
+        desk.stream("far:B").close()
+        desk.quote("far:A")
+        assert await board.shows("far:A", "gone", "EUR/USD") == "no_prices"
+        assert await board.shows("far:B", "gone", "EUR/USD") == "feed_down"
+
+
+@pytest.mark.parametrize("limit", [{}, {"lps": ["ebs:A"]}, {"symbols": ["EUR/USD"]}])
+async def test_a_venues_words_reach_only_a_client_that_may_see_every_lp_and_pair(
+    monkeypatch, limit
+):
+    async with (
+        venue({"reconnect_min_ms": 60_000}, client=clients(monkeypatch, a=limit)) as ebs,
+        subscriber(ebs.node.addresses["tcp"]) as client,
+    ):
+        client.send(op="hello", token="a-token")
+        client.send(op="status", id="s")
+        ebs.peer.send("35=5|58=B has no credit in USD/JPY")
+        board = Board(client)
+        await board.shows("ebs", "down")
+        assert ("no credit" in board.known["ebs", None]["reason"]) == (not limit)

@@ -1,3 +1,4 @@
+import json
 from urllib.parse import quote
 
 import pytest
@@ -113,3 +114,23 @@ async def test_the_lp_command_switches_and_warns_when_a_wider_switch_still_holds
         code, _, errors = await fxagg("lp", "enable", "esb", *address)
         assert (code, errors) == (2, 'fxagg: no feed or LP is named "esb"; did you mean "ebs"?\n')
         assert await lps_on_show(ebs) == [[], []]
+
+
+async def test_an_operator_of_one_tenor_cannot_switch_the_whole_pair(monkeypatch):
+    limited = {"operator": True, "symbols": ["EUR/USD@1M"]}
+    async with venue(client=clients(monkeypatch, forwards=limited)) as ebs:
+        api = Api(ebs.address, "forwards-token")
+        code, body = await api.post("/api/lps/ebs/disable?symbol=EUR/USD")
+        assert (code, "every tenor" in body["message"]) == (403, True)
+        assert ebs.node.kill_switch.switches() == []
+
+
+async def test_a_limited_operator_is_told_of_no_name_that_it_may_not_see(monkeypatch):
+    blind = {"operator": True, "see_lp_names": False, "symbols": ["EUR/USD", "USD/JPN"]}
+    async with venue(client=clients(monkeypatch, blind=blind)) as ebs:
+        ebs.node.status_sections["cluster"] = lambda: {"peers": [{"feeds": ["ebs"]}]}
+        api = Api(ebs.address, "blind-token")
+        assert "ebs" not in json.dumps(await api.status())
+        for order in ("ebs:a/disable?symbol=EUR/USD", "ebs/disable?symbol=USD/JPN"):
+            code, body = await api.post(f"/api/lps/{order}")
+            assert (code, "did you mean" in body["message"]) == (404, False)
