@@ -66,7 +66,7 @@ class Transport:
         return True
 
     def get_extra_info(self, name):
-        sock = SimpleNamespace(family=socket.AF_UNIX, setsockopt=lambda *_: None)
+        sock = SimpleNamespace(family=socket.AF_UNIX, setsockopt=lambda *_: None, fileno=lambda: 3)
         return sock if name == "socket" else None
 
     def set_write_buffer_limits(self, high, low):
