@@ -19,6 +19,7 @@ from aggregator.logs import LogSettings
 from aggregator.recording import JournalSettings
 from aggregator.settings import ClientSettings, ServerSettings
 from book.guards.limits import GuardPolicy, GuardSettings
+from book.instrument import BookKey
 from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
 from feeds.settings.reading import SettingError, key_path, read_settings, suggestion
 
@@ -44,6 +45,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def guard_policy(self) -> GuardPolicy:
         return GuardPolicy(self.guards, {feed.name: feed.guards for feed in self.feeds})
 
+    def books(self) -> set[BookKey]:
+        """Return the books that this node's own feeds ask for."""
+        return {key for feed in self.feeds for key in feed_books(feed)}
+
     def state_path(self, name: str) -> Path | None:
         """Return where a state file goes, or None if this config keeps no state."""
         return Path(self.server.state_dir) / name if self.server.state_dir else None
@@ -51,6 +56,14 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     def sequence_path(self, feed: FeedSettings) -> Path | None:
         """Return where a feed's sequence numbers are kept, if they outlast a logon."""
         return None if feed.link.reset_on_logon else self.state_path(f"sequence-{feed.name}.json")
+
+
+def feed_books(feed: FeedSettings) -> set[BookKey]:
+    return {
+        BookKey(instrument.symbol, instrument.tenor, kind)
+        for instrument in feed.requests.instruments()
+        for kind in feed.requests.books
+    }
 
 
 def load_config(path: str | Path, *, runnable: bool = True) -> Config:

@@ -6,7 +6,6 @@ import msgspec
 
 from aggregator.config import Config
 from aggregator.node import Node, Service
-from book.instrument import BookKey
 from feeds.connector import Connector
 from feeds.feed import Feed
 from feeds.sequence_store import SequenceStore
@@ -57,13 +56,7 @@ class FeedSet(Service):
 
     def _add_missing(self) -> None:
         node = self.node
-        books = (
-            BookKey(instrument.symbol, instrument.tenor, kind)
-            for settings in node.config.feeds
-            for instrument in settings.requests.instruments()
-            for kind in settings.requests.books
-        )
-        node.hub.offer("feeds", books)
+        node.hub.offer("feeds", node.config.books())
         for settings in node.config.feeds:
             if settings.name not in self._connectors:
                 feed = node.feeds[settings.name] = Feed(settings, node.market)

@@ -11,7 +11,7 @@ from aggregator.cluster.report import Report
 from aggregator.cluster.settings import ClusterSettings
 from aggregator.cluster.views import Views
 from aggregator.node import Node
-from book.instrument import BookKey, Instrument, pair_name
+from book.instrument import Instrument, pair_name
 from book.records import MILLISECOND, SECOND
 from feeds.feed import Feed
 from feeds.fix.errors import printable
@@ -69,12 +69,7 @@ class Supervisor:
             await self._saving
 
     def describe_feeds(self) -> None:
-        self.member.describe(
-            BookKey(instrument.symbol, instrument.tenor, kind)
-            for feed in self._node.config.feeds
-            for instrument in feed.requests.instruments()
-            for kind in feed.requests.books
-        )
+        self.member.describe(self._node.config.books())
 
     def _on_feed(self, feed: Feed, added: bool) -> None:
         if added:

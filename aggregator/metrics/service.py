@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from aggregator import logs
-from aggregator.config import Config
+from aggregator.config import Config, feed_books
 from aggregator.metrics.families import Histogram, histogram
 from aggregator.node import Node, Service
 from aggregator.pacing import paced, run_paced
@@ -107,14 +107,7 @@ class Monitoring(Service, Collector):
         feeds, self._reconfigured = self._reconfigured, set()
         if not feeds:
             return
-        wanted = {
-            feed.name: {
-                BookKey(each.symbol, each.tenor, kind)
-                for each in feed.requests.instruments()
-                for kind in feed.requests.books
-            }
-            async for feed in paced(self.node.config.feeds)
-        }
+        wanted = {feed.name: feed_books(feed) async for feed in paced(self.node.config.feeds)}
         await run_paced(
             self.scorecards.keep_only(
                 lambda feed, key: feed not in feeds or key in wanted.get(feed, ())
