@@ -167,7 +167,7 @@ class Subscriptions:
         due = min(due, self.pacer.drain(session, now))
         if self.pacer.queue:
             return due
-        if self._needs_fence and self._streams.decoder.counters()["without_request"]:
+        if self._needs_fence and self._prices_may_lack_ids():
             self._fence.put_up(now)
         self._needs_fence = False
         if self._fence.is_up:
@@ -177,6 +177,10 @@ class Subscriptions:
                 if subscription.state == "waiting" and not self._is_gated(subscription):
                     due = min(due, self._request_when_ready(subscription, session, now))
         return due
+
+    def _prices_may_lack_ids(self) -> bool:
+        decoder = self._streams.decoder
+        return not decoder.messages or bool(decoder.counters()["without_request"])
 
     def _is_gated(self, subscription: Subscription) -> bool:
         obstacle = self._obstacle(subscription)

@@ -16,7 +16,8 @@ def started(**settings):
 
 
 def actions(rig):
-    return [{"1": "subscribe", "2": "unsubscribe"}[m[263]] for m in rig.sent() if m.type == "V"]
+    names = {"1": "subscribe", "2": "unsubscribe"}
+    return [names[m[263]] for m in rig.converse() if m.type == "V"]
 
 
 def wait_for_request(rig):
@@ -120,7 +121,7 @@ def test_a_refusal_of_a_retired_request_leaves_the_new_one_alone():
 def test_one_refused_symbol_does_not_cost_the_others_in_its_request():
     rig = started(symbols=PAIRS[:3], symbols_per_request=3)
     rig.send("35=Y|262={id}|281=0")
-    assert [m.all(55) for m in rig.sent() if m[263] == "1"] == [[pair] for pair in PAIRS[:3]]
+    assert [m.all(55) for m in rig.converse() if m[263] == "1"] == [[pair] for pair in PAIRS[:3]]
     rig.send("35=Y|262={id}|281=0")
     assert states(rig) == ["parked", "requested", "requested"]
 
@@ -239,6 +240,13 @@ def test_a_slow_venues_old_stream_leaves_nothing_in_the_new_one():
     assert (rows(rig), actions(rig)) == (([], []), ["subscribe"])
 
 
+def test_before_any_price_has_shown_an_id_an_old_stream_is_let_run_dry():
+    rig = started(first_price_timeout_ms=2000)
+    rig.advance(2000)
+    rig.send("35=X|268=1|279=0|269=0|278=a|55=EUR/USD|270=1.085|271=1")
+    assert (actions(rig), rows(rig)) == (["unsubscribe", "subscribe"], ([], []))
+
+
 def test_an_answer_to_an_earlier_fence_does_not_open_a_later_one():
     rig = started(symbols=PAIRS[:2])
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
@@ -256,7 +264,7 @@ def test_a_fence_that_is_never_answered_ends_the_session():
     for _ in range(10):
         assert rig.feed.state == "up"
         rig.advance(1000)
-    assert (rig.feed.state, actions(rig)) == ("down", ["unsubscribe"])
+    assert (rig.feed.state, [m[263] for m in rig.sent() if m.type == "V"]) == ("down", ["2"])
     assert [m[263] for m in rig.log_on()] == ["1"]
 
 

@@ -73,6 +73,17 @@ class Rig:
         """Return the messages that the feed has written since the last call."""
         return take_messages(self._written)
 
+    def converse(self):
+        """Answer the feed's TestRequests, and return all else that it has written."""
+        others = []
+        while messages := self.sent():
+            for message in messages:
+                if message.type == "1":
+                    self.send(f"35=0|112={message[112]}")
+                else:
+                    others.append(message)
+        return others
+
     def message(self, body, seq=None, late_ms=0):
         """Frame `35=W|262=...` with the LP's header, and use up a sequence number."""
         msg_type, _, rest = body.partition("|")

@@ -99,7 +99,7 @@ def test_the_wait_for_a_first_price_starts_over_after_a_halt():
     rig.advance(14_999)
     assert rig.sent() == []
     rig.advance(1)
-    assert [message[263] for message in rig.sent()] == ["2", "1"]
+    assert [message[263] for message in rig.converse()] == ["2", "1"]
 
 
 def test_what_was_refused_while_closed_is_asked_for_at_the_opening():
