@@ -2,6 +2,7 @@
 
 from book.records import MILLISECOND, NEVER, Instant
 from feeds.fix import msg_types, tags
+from feeds.fix.errors import printable
 from feeds.fix.message import Field, Message
 from feeds.fix.session import Session
 from feeds.refusals import may_lock_account
@@ -74,8 +75,10 @@ class Credentials:
 
     def scrubbed(self, text: str) -> str:
         """Some venues quote a refused Logon back, password and all."""
-        password = self._password.decode(errors="replace")
-        return text.replace(password, "***") if password else text
+        # The venue's text may have been cut short in the middle of it.
+        for length in range(len(self._password), 0, -1):
+            text = text.replace(printable(self._password, length), "***")
+        return text
 
     def _give_up(self, message: Message, why: str, session: Session, now: Instant) -> None:
         self.password_refused = not self.accepted and may_lock_account(message)

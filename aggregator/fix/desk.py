@@ -166,6 +166,8 @@ class Desk:
             raise Refused(Reason.DUPLICATE_ID, "a live subscription has that id")
         if len(self.watches) >= limit:
             raise Refused(Reason.BANDWIDTH, f"over server.max_subscriptions ({limit})")
+        # After a stall, a request can come before the timer that ends an expiry or a lease.
+        self._node.hub.publish_now()
         if for_book:
             return self._book_watch(request, request_id, once)
         if request.type == msg_types.SECURITY_STATUS_REQUEST:

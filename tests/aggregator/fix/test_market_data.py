@@ -6,10 +6,13 @@ import random
 import pytest
 
 from aggregator.fix import refresh
+from book.records import SECOND, Instant
+from feeds import clock
 from tests.support import fix_desk
 from tests.support.daemon import subscriber
 from tests.support.fix_desk import TICKET, apply_incremental, entries, request, rows_of
 from tests.support.lp import eventually
+from tests.support.wire import timestamp
 
 BOOK = (
     *("b 1.1 1000000 A", "b 1.1 2000000 B", "b 1.09 3000000 A", "b 1.08 1000000 B"),
@@ -271,3 +274,11 @@ async def test_a_book_over_the_clients_max_message_size_is_emptied_and_ended(
     assert (empty[269], refusal[281]) == ("J", "2")
     assert "MaxMessageSize(383) of 300" in refusal[58]
     assert not desk.node.hub.channels
+
+
+async def test_a_request_that_overtakes_a_late_timer_gets_no_expired_price(desk):
+    client, expiry = await desk.client(), clock.now().wall + 3600 * SECOND
+    await desk.show(f"b 1.1 1000000 A|126={timestamp(expiry)}")
+    assert await client.rows("263=0")
+    desk.node.hub.now = lambda: Instant(expiry, clock.now().mono)
+    assert not await client.rows("263=0")
