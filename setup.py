@@ -7,7 +7,9 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 PACKAGES = ("book", "feeds", "aggregator")
-FLAGS = ["-O3", "-g0", "-Wno-unused-function", *os.environ.get("KERNEL_CFLAGS", "").split()]
+# Pairing up stores costs the kernel more than it saves, and its steps per entry should be inlined.
+TUNING = ["-O3", "-fno-tree-slp-vectorize", "-finline-limit=1500"]
+FLAGS = [*TUNING, "-g0", "-Wno-unused-function", *os.environ.get("KERNEL_CFLAGS", "").split()]
 HEADERS = [str(path) for package in PACKAGES for path in Path(package).rglob("*.h")]
 
 setup(

@@ -43,8 +43,8 @@ cdef class Book:
     cdef int set_holds(self, Entry* entry, uint16_t holds) except -1
     cdef void drop(self, Entry* entry) noexcept
     cdef int settle(self, bint by_message) except -1
-    cdef int attach(self, Entry* entry) except -1
-    cdef void detach(self, Entry* entry) noexcept
+    cdef inline int attach(self, Entry* entry) except -1
+    cdef inline void detach(self, Entry* entry) noexcept
     cdef int reattach(self, Source* source) except -1
     cpdef int touch(self) except -1
 

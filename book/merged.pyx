@@ -45,6 +45,13 @@ cdef inline void unsettle(Book book, Source* source) noexcept:
         book.unsettled = source
 
 
+cdef inline void copy_quote(Quote* to, Quote* quote) noexcept:
+    """Field by field: a wider read of what has only just been written would stall the CPU."""
+    to.source, to.price, to.size = quote.source, quote.price, quote.size
+    to.min_size, to.expires_ns = quote.min_size, quote.expires_ns
+    to.date, to.side, to.indicative = quote.date, quote.side, quote.indicative
+
+
 cdef inline void stretch(Source* source, Quote* quote) noexcept:
     source.bid = max(source.bid, quote.price if quote.side == BID else 0)
     source.offer = min(source.offer, quote.price if quote.side == OFFER else INT64_MAX)
@@ -149,7 +156,7 @@ cdef class Book:
     cdef Source* source_named(self, str lp) except NULL:
         return <Source*><uintptr_t>self.sources[lp]
 
-    cdef int attach(self, Entry* entry) except -1:
+    cdef inline int attach(self, Entry* entry) except -1:
         cdef Quote* quote = &entry.quote
         entry.firm = quote.price > 0 and quote.size > 0 and not entry.holds & ~quote.source.waived
         if entry.firm:
@@ -160,7 +167,7 @@ cdef class Book:
                 self.shown_with_date += quote.date != 0
         return 0
 
-    cdef void detach(self, Entry* entry) noexcept:
+    cdef inline void detach(self, Entry* entry) noexcept:
         cdef Source* source = entry.quote.source
         unsettle(self, source)
         if entry.firm:
@@ -205,7 +212,7 @@ cdef class Book:
             quote.source.loose |= old.price != quote.price
             stretch(quote.source, quote)
             entry.level.size += quote.size - old.size
-            old[0] = quote[0]
+            copy_quote(old, quote)
             return 0
         if old.source:
             self.withdrew |= holds != 0 and entry.level != NULL
@@ -214,7 +221,7 @@ cdef class Book:
             if old.source:
                 leave_source(entry)
             enter_source(entry, quote.source)
-        old[0] = quote[0]
+        copy_quote(old, quote)
         entry.holds = holds
         return self.attach(entry)
 

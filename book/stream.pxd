@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 
-from book.ladder cimport Entry, Quote, Source
+from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Entry, Quote, Source
 from book.merged cimport Book, Lp
 from book.table cimport Key, Table, Text
 
@@ -30,7 +30,7 @@ cdef class Stream:
 
     cdef Source* source_for(self, Lp lp) except NULL
     cdef Entry* add(self, Key* key) except NULL
-    cdef int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1
+    cdef int set_ref(self, Entry* entry, Text ref) except -1
     cdef void discard(self, Entry* entry) noexcept
     cdef void discard_all(self, Source* source) noexcept
     cdef Py_ssize_t discard_anonymous(self) noexcept
@@ -42,3 +42,15 @@ cdef class Stream:
     cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept
     cdef int apply_holds(self, uint16_t holds) except -1
     cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1
+
+    cdef inline int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1:
+        """Give an entry its quote, and a new `ref` if that starts anywhere."""
+        cdef uint16_t holds = self.holds
+        if ref.start and (ref.length or entry.ref):
+            self.set_ref(entry, ref)
+        if quote.indicative:
+            holds |= HOLD_INDICATIVE
+        if quote.expires_ns and quote.expires_ns <= wall_ns:
+            holds |= HOLD_EXPIRED
+        entry.batch = self.batch
+        return self.book.set_quote(entry, quote, holds)

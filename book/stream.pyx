@@ -108,21 +108,13 @@ cdef class Stream:
         self.anonymous += key.number & KEY_ANONYMOUS
         return entry
 
-    cdef int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1:
-        """Give an entry its quote, and a new `ref` if that starts anywhere."""
-        cdef uint16_t holds = self.holds
-        if ref.start and (ref.length or entry.ref):
-            release(entry, entry.ref)
-            entry.ref, entry.ref_length = NULL, 0
-            ref.length = min(ref.length, UINT16_MAX)
-            entry.ref = store(entry, entry.node.key.length, ref.start, ref.length)
-            entry.ref_length = ref.length
-        if quote.indicative:
-            holds |= HOLD_INDICATIVE
-        if quote.expires_ns and quote.expires_ns <= wall_ns:
-            holds |= HOLD_EXPIRED
-        entry.batch = self.batch
-        return self.book.set_quote(entry, quote, holds)
+    cdef int set_ref(self, Entry* entry, Text ref) except -1:
+        release(entry, entry.ref)
+        entry.ref, entry.ref_length = NULL, 0
+        ref.length = min(ref.length, UINT16_MAX)
+        entry.ref = store(entry, entry.node.key.length, ref.start, ref.length)
+        entry.ref_length = ref.length
+        return 0
 
     cdef void discard(self, Entry* entry) noexcept:
         self.book.drop(entry)

@@ -4,6 +4,9 @@ from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
+cdef extern from *:
+    ctypedef unsigned long long uint128 "unsigned __int128"
+
 
 cdef struct Text:
     const char* start
@@ -26,8 +29,9 @@ cdef struct Table:
 
 
 cdef inline uint64_t mix(uint64_t state, uint64_t word) noexcept:
-    state = (state ^ word) * 0x9E3779B97F4A7C15ULL
-    return state ^ (state >> 32)
+    """The two halves of a wide product together depend on every bit, at both ends."""
+    cdef uint128 product = <uint128>(state ^ word) * 0x9E3779B97F4A7C15ULL
+    return <uint64_t>product ^ <uint64_t>(product >> 64)
 
 
 cdef inline uint64_t word_at(const char* text) noexcept:
@@ -71,7 +75,7 @@ cdef inline Key make_key(uint64_t number, const char* text, Py_ssize_t length) n
     key.number = number
     key.text = text
     key.length = length
-    key.hash = <uint32_t>mix(mix(state, last_word(text, length)), 0)
+    key.hash = <uint32_t>mix(state, last_word(text, length))
     return key
 
 

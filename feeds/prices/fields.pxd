@@ -1,8 +1,8 @@
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
-from book.fixed cimport EXACT, Reading, lowest_bit, read_decimal, read_short_decimal
+from book.fixed cimport lowest_bit, read_short_decimal
 from book.table cimport Text, same_text, word_at
 from feeds.fix.cursor cimport Cursor
 from feeds.fix.times cimport LastSecond
@@ -34,8 +34,10 @@ cdef struct Field:
 cdef struct KnownTag:
     # A tag that has been seen, and needs no more than its role noted.
     uint64_t text  # its digits and the equals sign
-    int32_t length
-    int32_t role
+    uint64_t bit
+    size_t step  # to the next Field, in bytes
+    uint32_t length
+    uint32_t role
 
 cdef struct Record:
     # The fields of one part of a message, by role. `at` is valid where `present` has the bit.
@@ -62,10 +64,22 @@ cdef class Fields:
 
     cdef bint split(self, const char* frame, Py_ssize_t length) except -1
     cdef void split_known(self, Cursor* cursor) noexcept
-    cdef int judge_reading(self, Field* field, Reading reading) except -1
+    cdef int long_number(self, Field* field, int places, int64_t* out) except -1
     cdef int64_t count(self, Field* field) except -1
     cdef int32_t new_date(self, Field* field) except -1
     cdef int64_t timestamp(self, Field* field) except -1
+
+    cdef inline int number(self, Field* field, int places, int64_t* out) except -1:
+        if field.start + 8 <= self.frame_end:
+            if read_short_decimal(word_at(field.start), field.length, places, out):
+                return 0
+        return self.long_number(field, places, out)
+
+    cdef inline int32_t date(self, Field* field) except -1:
+        """Nearly every date is the same as the last."""
+        if field.length == 8 and self.last_date and word_at(field.start) == self.last_date_text:
+            return self.last_date
+        return self.new_date(field)
 
 
 cdef object complaint(Field* field, str why, str kind=*)
@@ -136,18 +150,3 @@ cdef inline void inherit(Record* record, Record* parent, uint64_t roles) noexcep
     while roles:
         record.at[lowest_bit(roles)] = parent.at[lowest_bit(roles)]
         roles &= roles - 1
-
-
-cdef inline int read_number(Fields fields, Field* field, int places, int64_t* out) except -1:
-    if field.start + 8 <= fields.frame_end:
-        if read_short_decimal(word_at(field.start), field.length, places, out):
-            return 0
-    cdef Reading reading = read_decimal(field.start, field.length, places, out)
-    return 0 if reading == EXACT else fields.judge_reading(field, reading)
-
-
-cdef inline int32_t date_of(Fields fields, Field* field) except -1:
-    """Nearly every date is the same as the last."""
-    if field.length == 8 and fields.last_date and word_at(field.start) == fields.last_date_text:
-        return fields.last_date
-    return fields.new_date(field)

@@ -110,7 +110,9 @@ cdef class Fields:
                     continue  # some LPs fill the far leg of an outright quote with zeros
             elif value.start <= start + 8 <= cursor.end:
                 text = tag_text(start)
-                self.known[slot_of(text)] = KnownTag(text, value.start - start, role)
+                self.known[slot_of(text)] = KnownTag(
+                    text, bit(role), sizeof(Field) * (role != IGNORED), value.start - start, role
+                )
             if role != IGNORED:
                 self.end[0] = Field(value.start, value.length, role)
                 self.whole.at[role] = self.end
@@ -126,8 +128,8 @@ cdef class Fields:
         cdef uint64_t text, present = self.whole.present
         cdef KnownTag* known
         cdef const char* end
-        cdef int role
-        while at.end - at.field >= 8:
+        cdef const char* last_word = at.end - 8
+        while at.field <= last_word:
             if not at.separators:
                 if at.end - at.block <= 64:
                     break
@@ -137,20 +139,23 @@ cdef class Fields:
             known = &self.known[slot_of(text)]
             if known.text != text:
                 break
-            end, role = at.block + lowest_bit(at.separators), known.role
+            end = at.block + <unsigned>lowest_bit(at.separators)
             at.separators &= at.separators - 1
             # An ignored field is written too, and then overwritten, which saves a branch.
-            field[0] = Field(at.field + known.length, end - (at.field + known.length), role)
-            self.whole.at[role] = field
-            present |= bit(role)
-            field += role != IGNORED
+            field.start = at.field + known.length
+            field.length = end - field.start
+            field.role = known.role
+            self.whole.at[known.role] = field
+            present |= known.bit
+            field = <Field*>(<char*>field + known.step)
             at.field = end + 1
         cursor[0], self.end, self.whole.present = at, field, present
 
-    cdef int judge_reading(self, Field* field, Reading reading) except -1:
-        if reading != ROUNDED:
+    cdef int long_number(self, Field* field, int places, int64_t* out) except -1:
+        cdef Reading reading = read_decimal(field.start, field.length, places, out)
+        if reading < 0:
             raise complaint(field, "not a number" if reading == NOT_A_NUMBER else "too large")
-        self.rounded += 1
+        self.rounded += reading == ROUNDED
         return 0
 
     cdef int64_t count(self, Field* field) except -1:

@@ -50,20 +50,10 @@ cdef class EntryKeys:
         self.first_position = dialect.first_position
         self.forgiving = dialect.unknown_id == "ignore"
 
-    cdef bint key_of(self, int role, int side, Key* key) except -1:
-        """Make the entry's key, or return False if it lacks a part of that."""
-        cdef Text text = text_of(self.entry, role)
-        if self.kind <= BY_QUOTE_ENTRY_ID:
-            if not text.length or (side == NO_SIDE and self.kind != BY_ID):
-                return False
-            self.writer.check_id(self.entry.at[role])
-            key[0] = make_key(
-                0 if self.kind == BY_ID else side_number(side), text.start, text.length
-            )
-            return True
+    cdef bint derive_key(self, int side, Key* key) except -1:
+        cdef Text text = Text(b"", 0)
         if side == NO_SIDE or (self.kind == BY_PRICE and not has(self.entry, PRICE)):
             return False
-        text = Text(b"", 0)
         if self.kind == BY_PRICE:
             read_price(self.writer, self.entry.at[<int>PRICE], &self.price_key)
             text = Text(<char*>&self.price_key, sizeof(int64_t))
@@ -126,20 +116,8 @@ cdef class EntryKeys:
                     return route
         return found
 
-    cdef bint cites_another(self) noexcept:
-        """Say whether MDEntryRefID points at an entry, rather than being the key itself."""
-        return self.kind == BY_ID and has(self.entry, REF_ID)
-
     cdef Text former_id(self) noexcept:
         return text_of(self.entry, REF_ID if has(self.entry, REF_ID) else ENTRY_ID)
-
-    cdef Text ref(self, bint keyed) except *:
-        """Return the id that an order would cite, unless the entry is `keyed` by it."""
-        cdef int role = ENTRY_ID if has(self.entry, ENTRY_ID) else QUOTE_ENTRY_ID
-        if keyed or not has(self.entry, role):
-            return Text(b"", 0)
-        self.writer.check_id(self.entry.at[role])
-        return text_of(self.entry, role)
 
     cdef int position(self) except -1:
         """Return the entry's position counted from 1, or 0 if it has none."""

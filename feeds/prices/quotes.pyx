@@ -43,7 +43,7 @@ from feeds.prices.fields cimport (
     read_until,
     text_of,
 )
-from feeds.prices.routing cimport Route, source_of
+from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport (
     DELETED,
     Writer,
@@ -108,7 +108,7 @@ cdef class Quotes:
         writer.visit(route, self.keyed_by == BY_LP)
         cdef Text lp = text_of(quote, ORIGINATOR), ref = self.ref(quote)
         if self.keyed_by == BY_LP:
-            source_of(writer.router, route, lp).batch = writer.batch
+            writer.router.source_of(route, lp).batch = writer.batch
             self.replace_side(route, quote, BID, ref)
             self.replace_side(route, quote, OFFER, ref)
             return writer.finish(True, True)
@@ -125,7 +125,7 @@ cdef class Quotes:
             if has(quote, ORDER_QTY):
                 sized.size = read_size(writer, route, quote.at[<int>ORDER_QTY])
             elif not live:
-                route.stream.discard_all(source_of(writer.router, route, lp))
+                route.stream.discard_all(writer.router.source_of(route, lp))
                 return writer.finish(False, False)
             key = writer.join(Text(<char*>&sized.size, sizeof(int64_t)), lp, 0)
         elif not key.length:

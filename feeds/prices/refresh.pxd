@@ -20,16 +20,18 @@ cdef class Refreshes:
 
     cdef int apply_snapshot(self) except -1
     cdef int apply_incremental(self) except -1
-    cdef int apply_entry(self, object choice, Route route, bint placed, int side) except -1
+    cdef inline int apply_entry(self, object choice, Route route, bint placed, int side) except -1
     cdef int64_t read_head(self, uint64_t also_first) except -1
-    cdef int read_entry(self) except -2
+    cdef inline int read_entry(self) except -2
     cdef int check_count(self, int64_t stated, int64_t found) except -1
-    cdef int add_to_snapshot(self, Route route, int side, int* places) except -1
+    cdef inline int add_to_snapshot(self, Route route, int side, int* places) except -1
     cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side)
-    cdef int update(self, Route route, int side) except -1
-    cdef char read_action(self, int side) except 0
+    cdef inline int update(self, Route route, int side) except -1
+    cdef inline char read_action(self, int side) except 0
     cdef int update_by_position(self, Route route, int side, char action) except -1
-    cdef int rewrite(self, Route route, Entry* entry, Key* key, int side, bint fresh) except -1
-    cdef bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1
+    cdef inline int rewrite(
+        self, Route route, Entry* entry, Key* key, int side, bint fresh
+    ) except -1
+    cdef inline bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1
     cdef int empty(self, Route route) except -1
     cdef int empty_all(self, object choice) except -1

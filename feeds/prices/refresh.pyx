@@ -53,7 +53,7 @@ from feeds.prices.keys cimport (
     OTHER_TYPE,
     EntryKeys,
 )
-from feeds.prices.routing cimport Route, source_of
+from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport (
     DELETED,
     Writer,
@@ -129,7 +129,7 @@ cdef class Refreshes:
                 raise missing_field(tags.MD_ENTRY_TYPE, "in an entry")
         self.check_count(stated, found)
         if writer.scoped_to_originator and has(&self.head, ORIGINATOR):
-            source_of(writer.router, route, text_of(&self.head, ORIGINATOR)).batch = writer.batch
+            writer.router.source_of(route, text_of(&self.head, ORIGINATOR)).batch = writer.batch
         return writer.finish(
             True, writer.scoped_to_originator and (has(whole, ORIGINATOR) or places[0] + places[1])
         )
@@ -164,18 +164,18 @@ cdef class Refreshes:
             self.apply_entry(choice, route, head_decides, EMPTY_BOOK)
         return writer.finish(False, False)
 
-    cdef int apply_entry(self, object choice, Route route, bint placed, int side) except -1:
+    cdef inline int apply_entry(self, object choice, Route route, bint placed, int side) except -1:
         if route is None:
             if side == EMPTY_BOOK and not placed:
                 return self.empty_all(choice)
             self.writer.dropped += 1
             return 0
+        if side != EMPTY_BOOK and (
+            side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head)
+        ):
+            return self.keys.skip(route)  # and the stream is no fresher for it
         self.writer.visit(route, False)
-        if side == EMPTY_BOOK:
-            return self.empty(route)
-        if side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head):
-            return self.keys.skip(route)
-        return self.update(route, side)
+        return self.empty(route) if side == EMPTY_BOOK else self.update(route, side)
 
     cdef int64_t read_head(self, uint64_t also_first) except -1:
         """Read up to the first entry, and return how many entries the message says it has."""
@@ -192,7 +192,7 @@ cdef class Refreshes:
             raise PriceFault("wrong_count", "an entry stands before NoMDEntries(268)")
         return stated
 
-    cdef int read_entry(self) except -2:
+    cdef inline int read_entry(self) except -2:
         """Read the next entry, and return its side or type."""
         read_group_member(self.fields, &self.entry, 0)
         if self.entry.repeated & once_an_entry():
@@ -208,7 +208,7 @@ cdef class Refreshes:
             raise PriceFault("wrong_count", f"NoMDEntries(268) is {stated}, but {found} follow")
         return 0
 
-    cdef int add_to_snapshot(self, Route route, int side, int* places) except -1:
+    cdef inline int add_to_snapshot(self, Route route, int side, int* places) except -1:
         cdef Quote quote
         cdef Key key
         cdef bint keyed = False
@@ -255,7 +255,7 @@ cdef class Refreshes:
             self.keys.forgive_unknown(None, side)
         return route
 
-    cdef int update(self, Route route, int side) except -1:
+    cdef inline int update(self, Route route, int side) except -1:
         cdef Stream stream = route.stream
         cdef char action = self.read_action(side)
         cdef Key key
@@ -284,7 +284,7 @@ cdef class Refreshes:
             return 0
         return self.rewrite(route, entry, &key if keyed else NULL, side, action == NEW or not entry)
 
-    cdef char read_action(self, int side) except 0:
+    cdef inline char read_action(self, int side) except 0:
         cdef char action = letter_of(&self.entry, ACTION)
         if not action:
             raise missing_field(tags.MD_UPDATE_ACTION, "in an entry")
@@ -322,7 +322,9 @@ cdef class Refreshes:
             if not table_find(&stream.table, &key):
                 return self.rewrite(route, NULL, &key, side, True)
 
-    cdef int rewrite(self, Route route, Entry* entry, Key* key, int side, bint fresh) except -1:
+    cdef inline int rewrite(
+        self, Route route, Entry* entry, Key* key, int side, bint fresh
+    ) except -1:
         """Lay the record over an entry, or a new one, which ends up under `key` if there is one."""
         cdef Stream stream = route.stream
         cdef Quote quote
@@ -347,7 +349,7 @@ cdef class Refreshes:
             ref.start = NULL
         return stream.assign(entry, &quote, ref, self.writer.wall_ns)
 
-    cdef bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1:
+    cdef inline bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1:
         """Lay the entry's fields over a quote, and return False if its size deletes it."""
         cdef Writer writer = self.writer
         cdef Record* entry = &self.entry
@@ -370,7 +372,7 @@ cdef class Refreshes:
     cdef int empty(self, Route route) except -1:
         if self.writer.scoped_to_originator and has(&self.entry, ORIGINATOR):
             route.stream.discard_all(
-                source_of(self.writer.router, route, text_of(&self.entry, ORIGINATOR))
+                self.writer.router.source_of(route, text_of(&self.entry, ORIGINATOR))
             )
         else:
             route.stream.discard_all(NULL)

@@ -37,12 +37,12 @@ cdef class Router:
     cdef Source* learn_originator(self, Route route, Text originator) except NULL
     cdef int index(self, bytes request) except -1
 
-
-cdef inline Source* source_of(Router router, Route route, Text originator) except NULL:
-    """Return the LP that an originator, or the lack of one, stands for on a stream."""
-    if not originator.length:
+    cdef inline Source* source_of(self, Route route, Text originator) except NULL:
+        """Return the LP that an originator, or the lack of one, stands for on a stream."""
+        cdef void* source
+        if originator.length:
+            source = find_name(&route.stream.originators, originator.start, originator.length)
+            return <Source*>source if source else self.learn_originator(route, originator)
         if not route.stream.unnamed:
-            route.stream.unnamed = router.learn_originator(route, Text(b"", 0))
+            route.stream.unnamed = self.learn_originator(route, Text(b"", 0))
         return route.stream.unnamed
-    cdef void* source = find_name(&route.stream.originators, originator.start, originator.length)
-    return <Source*>source if source else router.learn_originator(route, originator)

@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from book.fixed cimport PRICE_PLACES, SIZE_PLACES
-from book.ladder cimport KEY_FLAG_BITS, Entry, Quote
-from book.table cimport Key, Text
+from book.ladder cimport KEY_ANONYMOUS, KEY_FLAG_BITS, Entry, Quote
+from book.table cimport Key, Text, make_key, table_find
 from feeds.prices.fields cimport (
     CONDITION,
     DATE,
@@ -20,13 +20,11 @@ from feeds.prices.fields cimport (
     Fields,
     Record,
     bit,
-    date_of,
     equals,
     has,
-    read_number,
     text_of,
 )
-from feeds.prices.routing cimport Route, Router, source_of
+from feeds.prices.routing cimport Route, Router
 
 cdef enum:
     DELETED = -1
@@ -60,7 +58,7 @@ cdef class Writer:
     cdef list others
     cdef char[LONGEST_JOINED] joined
 
-    cdef int visit(self, Route route, bint replacing) except -1
+    cdef int enlist(self, Route route) except -1
     cdef int finish(self, bint replacing, bint scoped) except -1
     cdef int finish_stream(self, Route route, bint replacing, bint scoped) except -1
     cdef list abandon(self)
@@ -69,9 +67,48 @@ cdef class Writer:
     cdef int64_t missing_size(self, Route route) noexcept
     cdef int64_t minimum(self, Route route, Field* field) except -1
     cdef int read_terms(self, Record* record, Quote* quote) except -1
-    cdef int check_id(self, Field* field) except -1
+    cdef int refuse_id(self, Field* field) except -1
     cdef Text join(self, Text first, Text second, int slot) noexcept
-    cdef Entry* snapshot_entry(self, Route route, Key* key, Quote* quote, Text lp) except NULL
+    cdef Entry* find_or_add(self, Route route, Key* key) except NULL
+
+    cdef inline int visit(self, Route route, bint replacing) except -1:
+        """Note that this message is about to change a stream."""
+        if route.message != self.message:
+            self.enlist(route)
+        if replacing and route.stream.batch != self.batch:
+            route.stream.batch = self.batch
+            route.stream.ordinal = 0
+        return 0
+
+    cdef inline int check_id(self, Field* field) except -1:
+        return self.refuse_id(field) if field.length > self.max_id_bytes else 0
+
+    cdef inline Entry* snapshot_entry(
+        self, Route route, Key* key, Quote* quote, Text lp
+    ) except NULL:
+        """Return the entry to overwrite, so that a snapshot costs only what it changes.
+
+        One with no key, or with a key that is taken, goes by its place in the snapshot.
+        """
+        cdef Entry* entry
+        quote.source.batch = self.batch
+        if key:
+            entry = <Entry*>table_find(&route.stream.table, key)
+            if not entry:
+                return self.find_or_add(route, key)
+            if entry.batch != self.batch and (
+                entry.quote.source == quote.source or not self.scoped_to_originator
+            ):
+                return entry
+        route.stream.ordinal += 1
+        cdef uint64_t place = route.stream.ordinal
+        cdef uint64_t number = place << KEY_FLAG_BITS | KEY_ANONYMOUS
+        if place <= route.stream.table.count and not lp.length:
+            entry = route.stream.entries[place - 1]  # where the last snapshot likely put it
+            if entry.node.key.number == number and not entry.node.key.length:
+                return entry
+        cdef Key by_place = make_key(number, lp.start if lp.start else <const char*>b"", lp.length)
+        return self.find_or_add(route, &by_place)
 
 
 cdef inline uint64_t term_roles() noexcept:
@@ -101,22 +138,22 @@ cdef inline uint64_t side_number(int side) noexcept:
 
 
 cdef inline int read_price(Writer writer, Field* field, int64_t* out) except -1:
-    return read_number(writer.fields, field, PRICE_PLACES, out)
+    return writer.fields.number(field, PRICE_PLACES, out)
 
 
 cdef inline int64_t read_size(Writer writer, Route route, Field* field) except -2:
     """Return a size in base currency, or DELETED."""
     cdef int64_t size = 0
-    read_number(writer.fields, field, SIZE_PLACES, &size)
+    writer.fields.number(field, SIZE_PLACES, &size)
     return size if size > 0 and not route.multiplier else writer.odd_size(route, field, size)
 
 
 cdef inline int read_details(Writer writer, Route route, Record* record, Quote* quote) except -1:
     """Lay a record's LP, date and terms over a quote, which keeps what the record omits."""
     if has(record, ORIGINATOR) or not quote.source:
-        quote.source = source_of(writer.router, route, text_of(record, ORIGINATOR))
+        quote.source = writer.router.source_of(route, text_of(record, ORIGINATOR))
     if has(record, DATE):
-        quote.date = date_of(writer.fields, record.at[<int>DATE])
+        quote.date = writer.fields.date(record.at[<int>DATE])
     if record.present & term_roles():
         writer.read_terms(record, quote)
     return 0

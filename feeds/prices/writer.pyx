@@ -2,19 +2,19 @@
 has changed, which are committed together or emptied together."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
 from book.fixed cimport LARGEST, SIZE_PLACES, TENS, int128
-from book.ladder cimport BID, KEY_ANONYMOUS, KEY_FLAG_BITS, OFFER, Entry, Quote
-from book.stream cimport Stream
-from book.table cimport Key, Text, make_key, table_find
+from book.ladder cimport BID, OFFER, Entry, Quote
+from book.table cimport Key, Text, table_find
 from feeds.fix.cursor cimport SOH
 from feeds.prices.fields cimport (
     CONDITION,
     EXPIRE_TIME,
     MD_QUOTE_TYPE,
     QUOTE_TYPE,
+    SECURITY_ID,
     SECURITY_TYPE,
     SETTL_TYPE,
     SYMBOL,
@@ -27,7 +27,6 @@ from feeds.prices.fields cimport (
     equals,
     has,
     letter_of,
-    read_number,
 )
 from feeds.prices.routing cimport Route, Router
 
@@ -73,19 +72,14 @@ cdef class Writer:
         self.max_id_bytes = dialect.max_id_bytes
         self.trim_depth = dialect.trim_depth
 
-    cdef int visit(self, Route route, bint replacing) except -1:
-        """Note that this message is about to change a stream."""
-        if route.message != self.message:
-            if route.stream.closed:
-                raise ValueError("a closed stream is still routed to")
-            route.message = self.message
-            if self.first is None:
-                self.first = route
-            else:
-                self.others.append(route)
-        if replacing and route.stream.batch != self.batch:
-            route.stream.batch = self.batch
-            route.stream.ordinal = 0
+    cdef int enlist(self, Route route) except -1:
+        if route.stream.closed:
+            raise ValueError("a closed stream is still routed to")
+        route.message = self.message
+        if self.first is None:
+            self.first = route
+        else:
+            self.others.append(route)
         return 0
 
     cdef int finish(self, bint replacing, bint scoped) except -1:
@@ -118,6 +112,8 @@ cdef class Writer:
     cdef Route route_of(self, object choice, Text request, Record* entry, Record* head):
         """Pick from what `Router.for_request` gave. The resolver judges any doubtful instrument."""
         cdef Field* symbol = stated(entry, head, SYMBOL)
+        if not symbol:
+            symbol = stated(entry, head, SECURITY_ID)
         if type(choice) is Route and (not symbol or equals(symbol, (<Route>choice).symbol)):
             # A swap is skipped, whatever its tenor.
             if not doubts_tenor(<Route>choice, entry, head) or is_swap(entry) or is_swap(head):
@@ -144,7 +140,7 @@ cdef class Writer:
 
     cdef int64_t minimum(self, Route route, Field* field) except -1:
         cdef int64_t size = 0
-        read_number(self.fields, field, SIZE_PLACES, &size)
+        self.fields.number(field, SIZE_PLACES, &size)
         return self.odd_size(route, field, size) if size > 0 and route.multiplier else max(size, 0)
 
     cdef int read_terms(self, Record* record, Quote* quote) except -1:
@@ -164,10 +160,8 @@ cdef class Writer:
             mark(quote, 4, letter_of(record, MD_QUOTE_TYPE) == c'0')
         return 0
 
-    cdef int check_id(self, Field* field) except -1:
-        if field.length > self.max_id_bytes:
-            raise complaint(field, f"longer than max_id_bytes ({self.max_id_bytes})", "limit")
-        return 0
+    cdef int refuse_id(self, Field* field) except -1:
+        raise complaint(field, f"longer than max_id_bytes ({self.max_id_bytes})", "limit")
 
     cdef Text join(self, Text first, Text second, int slot) noexcept:
         """Join two ids in one half of the scratch space. `max_id_bytes` is capped to fit it."""
@@ -182,31 +176,11 @@ cdef class Writer:
         memcpy(joined + first.length + 1, second.start, second.length)
         return Text(joined, first.length + 1 + second.length)
 
-    cdef Entry* snapshot_entry(self, Route route, Key* key, Quote* quote, Text lp) except NULL:
-        """Return the entry to overwrite, so that a snapshot costs only what it changes.
-
-        One with no key, or with a key that is taken, goes by its place in the snapshot.
-        """
-        cdef Stream stream = route.stream
-        cdef Key by_place
-        cdef uint64_t number
-        cdef Entry* entry = <Entry*>table_find(&stream.table, key) if key else NULL
-        quote.source.batch = self.batch
-        if not key or (entry and (entry.batch == self.batch or (
-            self.scoped_to_originator and entry.quote.source != quote.source
-        ))):
-            stream.ordinal += 1
-            number = stream.ordinal << KEY_FLAG_BITS | KEY_ANONYMOUS
-            if stream.ordinal <= stream.table.count and not lp.length:
-                entry = stream.entries[stream.ordinal - 1]  # where the last snapshot likely put it
-                if entry.node.key.number == number and not entry.node.key.length:
-                    return entry
-            by_place = make_key(number, lp.start if lp.start else <const char*>b"", lp.length)
-            key = &by_place
-            entry = <Entry*>table_find(&stream.table, key)
+    cdef Entry* find_or_add(self, Route route, Key* key) except NULL:
+        cdef Entry* entry = <Entry*>table_find(&route.stream.table, key)
         if entry:
             return entry
-        if stream.table.count >= stream.max_entries:
+        if route.stream.table.count >= route.stream.max_entries:
             # What this snapshot replaces must not count against it.
-            stream.sweep(self.scoped_to_originator)
-        return stream.add(key)
+            route.stream.sweep(self.scoped_to_originator)
+        return route.stream.add(key)

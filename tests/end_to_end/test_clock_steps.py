@@ -133,6 +133,7 @@ async def test_the_journal_replays_in_the_order_in_which_things_happened(tmp_pat
             for _ in range(3):
                 running.send(bid(number, more=f"58={os.urandom(400_000).hex()}"))
             await running.api.metrics(lambda seen, n=number: seen["fxagg_journal_files_total"] > n)
-        running.send(bid(3, more=expiry(60)))
+        # It lasts until 50 s after the true time, which is before the first file was written.
+        running.send(bid(3, more=expiry(150)))
         await running.bids(3)
     assert len(replayed(tmp_path / "journal")["EUR/USD", "SP", "sweepable"][2]) == 3

@@ -91,6 +91,13 @@ def test_stale_holds_on_time_through_heartbeats_and_lets_go_at_an_update():
         assert prices(rig) == SHOWN
 
 
+def test_a_trade_does_not_make_a_stale_stream_fresh():
+    rig = quoting(max_age_ms=1000)
+    rig.advance(1000)
+    rig.send(incremental("279=0|269=2|278=t|270=1.15|271=1"))
+    assert (rig.shown(), holds(rig)) == (EMPTY, ["stale"])
+
+
 def test_stale_goes_by_the_stream():
     rig = quoting(symbols=["EUR/USD", "GBP/USD"], max_age_ms=1000)
     rig.advance(500)

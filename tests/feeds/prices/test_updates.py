@@ -185,6 +185,13 @@ def test_a_message_that_cannot_be_applied_withdraws_its_stream(rig, message, why
     assert why in refusal(rig, message)
 
 
+def test_a_security_id_of_another_pair_is_refused_like_its_symbol():
+    rig = live(symbol_map={"EUR/USD": 4001, "USD/JPY": 4004}, symbol_tag=48)
+    rig.send(two_way(1, 2, "48=4001"))
+    assert prices(rig) == (["1"], ["2"])
+    assert "USD/JPY, which was not asked for" in refusal(rig, two_way(150, 151, "48=4004"))
+
+
 def test_a_bad_message_leaves_the_other_streams_running():
     rig = both_quoting()
     refusal(rig, incremental("279=2|278=gone"))
