@@ -8,6 +8,7 @@ from aggregator.config import Config
 from aggregator.node import Node, Service
 from feeds.connector import Connector
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.sequence_store import SequenceStore
 from feeds.settings.feed import FeedSettings
 
@@ -19,6 +20,7 @@ class FeedSet(Service):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self._connectors: dict[str, Connector] = {}
+        self._rota = Rota(node.hub.publish)
         self._stores: dict[str, SequenceStore] = {}
 
     async def start(self) -> None:
@@ -63,7 +65,7 @@ class FeedSet(Service):
                 for listener in node.feed_listeners:
                     listener(feed, True)
                 store = None if settings.link.reset_on_logon else self._stores.get(feed.name)
-                self._connectors[feed.name] = Connector(feed, node.hub.publish, store)
+                self._connectors[feed.name] = Connector(feed, self._rota, store)
                 self._connectors[feed.name].start()
 
     async def _remove(self, name: str, reason: str) -> None:

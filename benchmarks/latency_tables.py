@@ -13,6 +13,7 @@ from benchmarks import workloads
 from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, Side, measure, relay
 from benchmarks.report import Report
+from benchmarks.throughput_tables import EVERY_GUARD
 from benchmarks.workloads import Workload
 
 RATE = 5000
@@ -92,6 +93,7 @@ def effects(report: Report) -> None:
             ("An open console", {}, _console),
             ("The journal", {"tables": journal}, None),
             ("TLS to the subscriber", {"server": f'tls_cert = "{certificate}"'}, None),
+            ("Every guard", {"tables": EVERY_GUARD}, None),
             ("`busy_poll`", {"server": "busy_poll = true"}, None),
         ):
 

@@ -1,39 +1,44 @@
 """One connection to an LP: bytes and timers in, and a call to publish after each."""
 
 import asyncio
-from collections.abc import Callable
+import contextlib
+import os
+import socket
 from typing import cast
 
-from book.records import MILLISECOND, Instant
+from book.records import Instant
 from feeds import clock
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.transports import Alarm, close_soon
 
-Publish = Callable[[Instant], None]
-
 MOST_UNSENT_BYTES = 1 << 20
-SLICE_BYTES = 16 * 1024
-TURN_NS = MILLISECOND
+LARGE_READ_BYTES = 4 * 1024
+SLICE_BYTES = 64 * 1024
 
 
 class Connection(asyncio.Protocol):
     """Its buffer, timer and session end with it, so nothing of it can reach the next one.
 
-    A large read is worked off a turn at a time, with reading paused, so that an LP that floods
-    keeps other LPs, subscribers and timers waiting for one turn and a slice at most.
+    A small read is applied and published at once. A large one waits its turn on the rota, with
+    reading paused, so that an LP that floods cannot starve the others.
     """
 
-    def __init__(self, feed: Feed, publish: Publish) -> None:
+    def __init__(self, feed: Feed, rota: Rota) -> None:
         self.ended = asyncio.Event()
         self._feed = feed
-        self._publish = publish
+        self._rota = rota
+        self._publish = rota.publish
         self._transport: asyncio.Transport | None = None
+        self._plain_socket: socket.socket | None = None
         self._alarm = Alarm(self.tick)
         self._started = False
         self._backlog: bytes | memoryview = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        if not transport.get_extra_info("sslcontext"):
+            self._plain_socket = transport.get_extra_info("socket")
 
     def start(self, password: bytes | None, resume: tuple[int, int] | None) -> None:
         self._started = True
@@ -47,10 +52,10 @@ class Connection(asyncio.Protocol):
             return
         if self._backlog:  # TLS can hand over what it holds while reading is paused
             self._backlog = memoryview(b"".join((self._backlog, data)))
-        elif len(data) > SLICE_BYTES and self._transport:
+        elif len(data) > LARGE_READ_BYTES and self._transport:
             self._backlog = memoryview(data)
             self._transport.pause_reading()
-            self._take_turn()
+            self._rota.add(self._take_slice)
         else:
             now = clock.now()
             self._receive(data, now)
@@ -100,22 +105,27 @@ class Connection(asyncio.Protocol):
             self._feed.log.exception("internal error")
             self._end("an internal error; see the log")
 
-    def _take_turn(self) -> None:
-        if not self._started:
-            return
-        now = clock.now()
-        while self._backlog and self._started:
+    def _take_slice(self, now: Instant) -> bool:
+        if self._started:
             data, self._backlog = self._backlog[:SLICE_BYTES], self._backlog[SLICE_BYTES:]
             self._receive(data, now)
-            if clock.now().mono - now.mono >= TURN_NS:
-                break
-        asyncio.get_running_loop().call_soon(self._take_turn if self._backlog else self._read_on)
-        self._publish(now)
-
-    def _read_on(self) -> None:
-        if self._transport and not self._transport.is_closing() and not self._backlog:
-            self._backlog = b""  # lets go of the read
+            self._backlog = self._backlog or self._read_ahead()
+            if self._backlog:
+                return True
+        self._backlog = b""  # lets go of the read
+        if self._transport and not self._transport.is_closing():
             self._transport.resume_reading()
+        return False
+
+    def _read_ahead(self) -> bytes:
+        """Read past the paused transport, whose reads are so large that they empty the CPU's cache.
+
+        The end of the stream, or its failure, is left for the transport to find.
+        """
+        if self._plain_socket and self._transport and not self._transport.is_closing():
+            with contextlib.suppress(OSError):
+                return os.read(self._plain_socket.fileno(), SLICE_BYTES)
+        return b""
 
     def _end(self, reason: str) -> None:
         self._alarm.cancel()

@@ -7,8 +7,9 @@ import ssl
 
 from book.records import SECOND
 from feeds import clock
-from feeds.connection import Connection, Publish
+from feeds.connection import Connection
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.schedule import Period, Schedule, current_period
 from feeds.sequence_store import SequenceStore
 from feeds.settings.link import host_and_port
@@ -22,12 +23,12 @@ MOST_REFUSED_DOUBLINGS = 3
 class Connector:
     """Runs from `start` to `stop`. A feed whose numbers carry on needs a `store` for them."""
 
-    def __init__(self, feed: Feed, publish: Publish, store: SequenceStore | None = None) -> None:
+    def __init__(self, feed: Feed, rota: Rota, store: SequenceStore | None = None) -> None:
         self.feed = feed
         self.address = ""
         self._link = feed.settings.link
         self._schedule = Schedule.parse(self._link.schedule, self._link.timezone)
-        self._publish = publish
+        self._rota = rota
         self._store = store
         self._connection: Connection | None = None
         self._task: asyncio.Task[None] | None = None
@@ -89,7 +90,7 @@ class Connector:
         feed = self.feed
         feed.set_state("connecting", feed.reason, clock.now())
         feed.password_refused = False
-        connection = Connection(feed, self._publish)
+        connection = Connection(feed, self._rota)
         try:
             # Loading the system's CAs takes tens of milliseconds, which other feeds would feel.
             password, tls = await asyncio.to_thread(self._read_credentials)

@@ -13,6 +13,7 @@ from book.market import Market
 from book.records import Instant
 from feeds.connector import Connector
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.sequence_store import SequenceStore
 from feeds.settings.feed import FeedSettings, check_runnable
 from feeds.settings.reading import SettingError, suggestion
@@ -66,7 +67,7 @@ class Visit(logging.Handler):
         self.ending = ""
         self._failures = 0
         self._store = _sequence_store(config, settings)
-        self.connector = Connector(self.feed, self._publish, self._store)
+        self.connector = Connector(self.feed, Rota(self._publish), self._store)
         self.feed.listeners.append(self._on_state)
 
     @contextlib.asynccontextmanager

@@ -8,14 +8,15 @@ import pytest
 from book.market import Market
 from book.records import Instant
 from feeds import clock
-from feeds.connection import SLICE_BYTES, TURN_NS, Connection
+from feeds.connection import SLICE_BYTES, Connection
 from feeds.feed import Feed
+from feeds.rota import TURN_NS, Rota
 from feeds.settings.feed import read_feed
 from tests.support.certificates import Authority
 from tests.support.lp import ScriptedLp, eventually
 from tests.support.rig import shown
 
-FLOOD = 5000
+FLOOD = 20_000
 PRICE = "35=X|262={}|268=1|279=0|269=0|278=a|270=1.085|271={}"
 
 
@@ -32,7 +33,7 @@ async def subscribed(lp, tls=None):
     market = Market()
     table = {"name": "lp", "sender_comp_id": "ME", "target_comp_id": "LP", "symbols": ["eurusd"]}
     feed = Feed(read_feed(table | {"probe_after_ms": 0}), market)
-    connection = Connection(feed, market.take_changed)
+    connection = Connection(feed, Rota(market.take_changed))
     host, port = lp.address.split(":")
     await asyncio.get_running_loop().create_connection(lambda: connection, host, port, ssl=tls)
     connection.start(None, None)

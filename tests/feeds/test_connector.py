@@ -16,6 +16,7 @@ from book.records import SECOND, Instant
 from feeds import clock
 from feeds.connector import Connector
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.sequence_store import SequenceStore
 from feeds.settings.feed import read_feed
 from feeds.state_file import StateError
@@ -39,7 +40,7 @@ class Running:
         self.states = []
         self.feed.listeners.append(lambda feed: self.states.append((feed.state, feed.reason)))
         self.store = state and SequenceStore(state)
-        self.connector = Connector(self.feed, self.market.take_changed, self.store)
+        self.connector = Connector(self.feed, Rota(self.market.take_changed), self.store)
 
     async def __aenter__(self):
         self.connector.start()
@@ -205,6 +206,18 @@ async def test_a_refused_password_waits_longer_each_time_unless_it_is_changed(tm
         assert waits(caplog) == [900, 1800]
         await quote(await lp.log_on(), running)
     assert "first" not in caplog.text
+
+
+@pytest.mark.parametrize("before", [0, 180, 191])
+async def test_a_password_in_a_text_that_is_cut_short_stays_out_of_the_log(
+    tmp_path, caplog, before
+):
+    secret = tmp_path / "password"
+    secret.write_text(password := "zebra\tcrossing-at-dawn")
+    async with ScriptedLp() as lp, Running(lp.address, password_file=str(secret)) as running:
+        (await lp.log_on()).send(f"35=5|58={'x' * before}{password}")
+        await eventually(lambda: "***" in caplog.text)
+        assert "zebra" not in caplog.text + running.feed.reason
 
 
 async def test_a_refusal_that_is_not_over_the_password_is_retried_soon():

@@ -6,6 +6,7 @@ from book.market import Market
 from feeds import clock
 from feeds.connector import Connector
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.settings.feed import check_runnable, read_feed
 from tests.support.lp import ScriptedLp, eventually
 from tests.support.rig import shown
@@ -36,7 +37,7 @@ async def venue(name, *, begin="FIX.4.4", sender="LP", target="ME", store=None, 
         check_runnable(feed_settings)
         market = Market()
         feed = Feed(feed_settings, market)
-        connector = Connector(feed, market.take_changed, store)
+        connector = Connector(feed, Rota(market.take_changed), store)
         connector.start()
         try:
             yield Venue(lp, feed, market)

@@ -6,6 +6,7 @@ from book.market import Market
 from feeds import clock
 from feeds.connector import Connector
 from feeds.feed import Feed
+from feeds.rota import Rota
 from feeds.settings.feed import check_runnable, read_feed
 from tests.support.lp import eventually
 from tests.support.sola import Sola
@@ -26,7 +27,7 @@ async def connected(sola, **settings):
     market = Market()
     feed = Feed(read_feed(table | settings), market)
     check_runnable(feed.settings)
-    connector = Connector(feed, market.take_changed)
+    connector = Connector(feed, Rota(market.take_changed))
     connector.start()
     try:
         yield feed, connector
