@@ -86,19 +86,25 @@ def guards(report: Report) -> None:
 
 
 def many_lps(report: Report) -> None:
-    few, many = (workloads.incrementals(300_000, feeds=10, lps_a_feed=n) for n in (1, 10))
-    with daemon(few) as few_service, daemon(many) as many_service:
-        turns = [
-            (daemon_seconds(few_service, few), daemon_seconds(many_service, many))
-            for _ in range(report.rounds)
-        ]
-        _against_quickfix(few_service, few)
-        _against_quickfix(many_service, many)
-    ratio = median(with_many / with_few for with_few, with_many in turns)
-    report.target("Cost of a message with 100 LPs, against 10", ratio, 1.5, 1.2)
-    costs = (f"{median(each) / len(few.ticks) * 1e9:.0f}" for each in zip(*turns, strict=True))
-    row = few.name, *costs, f"{ratio:.2f}x"
-    report.table(("Nanoseconds a message", "10 LPs", "100 LPs", "Ratio"), [row])
+    """The second row is small enough for the CPU's cache, so it shows the cost of depth alone."""
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        for pairs, is_target in (30, True), (3, False):
+            few, many = (workloads.incrementals(300_000, 10, pairs, lps) for lps in (1, 10))
+            with daemon(few) as few_service, daemon(many) as many_service:
+                turns = [
+                    (daemon_seconds(few_service, few), daemon_seconds(many_service, many))
+                    for _ in range(report.rounds)
+                ]
+                _against_quickfix(few_service, few)
+                _against_quickfix(many_service, many)
+            ratio = median(with_many / with_few for with_few, with_many in turns)
+            if is_target:
+                report.target("Cost of a message with 100 LPs, against 10", ratio, 1.5, 1.2)
+            costs = (median(each) / len(few.ticks) * 1e9 for each in zip(*turns, strict=True))
+            yield f"{few.name}, {pairs} pairs", *(f"{ns:.0f}" for ns in costs), f"{ratio:.2f}x"
+
+    report.table(("Nanoseconds a message", "10 LPs", "100 LPs", "Ratio"), rows())
 
 
 def memory(report: Report) -> None:

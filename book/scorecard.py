@@ -135,6 +135,7 @@ class Scorecards:
         self.cards: dict[str, Card] = {}
         self.remains: dict[str, Card] = {}
         self.forgotten = 0
+        self.sampled = 0  # LPs in the last sample, each counted once for each of its books
         self._market = market
         self._interval_ns = interval_ns
         self._lag_ns = lag_ns
@@ -157,7 +158,7 @@ class Scorecards:
         span_ns = 0 if self._sampled_ns is None else now_ns - self._sampled_ns
         if span_ns < 0:
             return
-        self._sampled_ns = now_ns
+        self._sampled_ns, self.sampled = now_ns, 0
         holds: dict[str, int] = {}
         for book in list(self._market.books.values()):
             self._sample_book(book, span_ns, holds)
@@ -195,6 +196,7 @@ class Scorecards:
     def _sample_book(self, book: Book, span_ns: int, holds: dict[str, int]) -> None:
         best_bids, best_offers = ({each.lp.name for each in book.level(side, 0)} for side in SIDES)
         for standing in book.standings():
+            self.sampled += 1
             lp, name = standing.lp, standing.lp.name
             card = self.cards.get(name) or self.cards.setdefault(name, Card(name, lp.feed))
             card.counted.setdefault(lp, 0)

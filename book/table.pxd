@@ -1,11 +1,12 @@
 """An intrusive hash table. Its owner embeds a Node at the start of each item, and owns the keys."""
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint32_t, uint64_t, uintptr_t
 from libc.string cimport memcpy
 
 cdef extern from *:
     ctypedef unsigned long long uint128 "unsigned __int128"
+    void prefetch_line "__builtin_prefetch" (const void* address) noexcept
 
 
 cdef struct Text:
@@ -79,8 +80,19 @@ cdef inline Key make_key(uint64_t number, const char* text, Py_ssize_t length) n
     return key
 
 
+cdef inline void prefetch(const void* start, size_t size) noexcept:
+    """Start memory on its way to the cache. It is never read, so any address will do."""
+    cdef size_t line
+    for line in range((size + 62) // 64 + 1):
+        prefetch_line(<void*>(<uintptr_t>start + min(line * 64, size - 1)))
+
+
+cdef inline Node** bucket_of(Table* table, uint32_t hash) noexcept:
+    return &table.buckets[hash & table.mask]
+
+
 cdef inline Node* table_find(Table* table, Key* key) noexcept:
-    cdef Node* node = table.buckets[key.hash & table.mask] if table.count else NULL
+    cdef Node* node = bucket_of(table, key.hash)[0] if table.count else NULL
     while node and not (
         node.key.hash == key.hash
         and node.key.number == key.number
@@ -114,14 +126,14 @@ cdef inline int table_reserve(Table* table) except -1:
 
 
 cdef inline void table_add(Table* table, Node* node) noexcept:
-    cdef Node** bucket = &table.buckets[node.key.hash & table.mask]
+    cdef Node** bucket = bucket_of(table, node.key.hash)
     node.next = bucket[0]
     bucket[0] = node
     table.count += 1
 
 
 cdef inline void table_remove(Table* table, Node* node) noexcept:
-    cdef Node** link = &table.buckets[node.key.hash & table.mask]
+    cdef Node** link = bucket_of(table, node.key.hash)
     while link[0] != node:
         link = &link[0].next
     link[0] = node.next

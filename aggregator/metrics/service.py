@@ -26,6 +26,8 @@ from book.scorecard import Scorecards
 from feeds.feed import Feed
 
 SAMPLE_EVERY_S = 0.5
+# An LP in a book counts as one. This keeps sampling to a small share of the core.
+MOST_SAMPLED_A_SECOND = 1000
 PULSE_NS = 50 * MILLISECOND
 # Timers go by whole milliseconds, so finer buckets would say nothing.
 LOOP_LAG_BOUNDS_NS = [ms * MILLISECOND for ms in (1, 2, 5, 10, 20, 50, 100, 500, 2000)]
@@ -100,7 +102,9 @@ class Monitoring(Service, Collector):
                 await run_paced(self.scorecards.sampling(monotonic_ns()))
             except Exception:
                 log.exception("internal error")
-            await asyncio.sleep(SAMPLE_EVERY_S)
+            await asyncio.sleep(
+                max(SAMPLE_EVERY_S, self.scorecards.sampled / MOST_SAMPLED_A_SECOND)
+            )
 
     async def _forget_what_was_removed(self) -> None:
         """A pair that a reload took away must not count as downtime for ever."""

@@ -32,6 +32,7 @@ cdef class EntryKeys:
     cdef int64_t price_key
 
     cdef bint derive_key(self, int side, Key* key) except -1
+    cdef void fetch_ahead(self, Route route) noexcept
     cdef Entry* find(self, Route route, int role, int side) except? NULL
     cdef Entry* find_without_side(self, Route route, int side) except? NULL
     cdef Entry* cited(self, Route route, Entry* namesake, int side) except? NULL

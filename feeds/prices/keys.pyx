@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry
-from book.table cimport Key, Text, make_key, table_find
+from book.table cimport Key, Node, Table, Text, bucket_of, make_key, prefetch, table_find
 from feeds.prices.fields cimport (
     ACTION,
     ENTRY_ID,
@@ -14,6 +14,7 @@ from feeds.prices.fields cimport (
     PRICE_LEVEL,
     QUOTE_ENTRY_ID,
     REF_ID,
+    Field,
     SIZE,
     Record,
     complaint,
@@ -29,6 +30,7 @@ from feeds.prices.faults import PriceFault, missing_field
 
 cdef enum:
     MOST_SKIPPED_IDS = 1000
+    MOST_FETCHED = 16
 
 ENTRY_KEYS = ("id", "ref_id", "quote_entry_id", "position", "price", "side", "originator")
 KEY_TAGS = (
@@ -61,6 +63,21 @@ cdef class EntryKeys:
             text = self.writer.join(text, text_of(self.entry, ORIGINATOR), 0)
         key[0] = make_key(side_number(side) | KEY_DERIVED, text.start, text.length)
         return True
+
+    cdef void fetch_ahead(self, Route route) noexcept:
+        """Have the CPU fetch the entries that a message names all at once, and not one by one."""
+        cdef Table* table = &route.stream.table
+        cdef Field* field = self.writer.fields.next
+        cdef Node** buckets[MOST_FETCHED]
+        cdef int index, count = 0
+        while field < self.writer.fields.end and count < MOST_FETCHED and self.kind == BY_ID:
+            if field.role == ENTRY_ID:
+                buckets[count] = bucket_of(table, make_key(0, field.start, field.length).hash)
+                prefetch(buckets[count], 1)
+                count += 1
+            field += 1
+        for index in range(count):
+            prefetch(buckets[index][0], sizeof(Entry))
 
     cdef Entry* find(self, Route route, int role, int side) except? NULL:
         """Find an entry by one of its ids. If the key needs a side and none came, try both."""

@@ -68,6 +68,9 @@ from feeds.prices.writer cimport (
 from feeds.fix import tags
 from feeds.prices.faults import PriceFault, missing_field
 
+cdef enum:
+    CACHED_ENTRIES = 32  # a stream with no more is likely to be in the CPU's cache
+
 
 cdef inline uint64_t once_an_entry() noexcept:
     return (
@@ -146,6 +149,8 @@ cdef class Refreshes:
         cdef bint placed = False  # some entry's instrument is known, wanted or not
         cdef Route route = None
         cdef int side
+        if type(choice) is Route and (<Route>choice).stream.table.count > CACHED_ENTRIES:
+            self.keys.fetch_ahead(<Route>choice)
         while self.fields.next < self.fields.end:
             side = self.read_entry()
             found += 1
