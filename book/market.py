@@ -79,7 +79,8 @@ class Market:
             self.books[key].expire(now.wall)
 
     def _on_new_rules(self) -> None:
-        for book in self.books.values():
+        for key, book in self.books.items():
+            self._judges[key].forget_rules()
             book.needs_review = True
             book.touch()
         for listener in self.rule_listeners:
@@ -89,14 +90,11 @@ class Market:
         judge = self._judges.get(book.key)
         if judge is None or judge.book is not book:
             return
-        before = judge.holds
-        judge.review(self.policy, self.disabled, now.wall)
+        changes = judge.review(self.policy, self.disabled, now.wall)
         self._schedule(book.key, min(book.next_expiry_ns, judge.vote.held_until or NEVER))
-        if judge.holds != before:
-            for lp, holds in judge.holds.items():
-                if holds != before.get(lp, 0):
-                    for listener in self.hold_listeners:
-                        listener(book, lp, before.get(lp, 0), holds)
+        for change in changes:
+            for listener in self.hold_listeners:
+                listener(book, *change)
 
     def _schedule(self, key: BookKey, wall_ns: int) -> None:
         if self._due.get(key, NEVER) == wall_ns:

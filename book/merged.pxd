@@ -23,6 +23,7 @@ cdef class Book:
     cdef readonly int64_t updated_ns
     cdef readonly int64_t next_expiry_ns
     cdef public bint needs_review
+    cdef readonly dict doubted
     cdef public bint always_review
     cdef public bint withdrew
     cdef int sides_shown

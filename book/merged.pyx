@@ -45,6 +45,12 @@ cdef inline void unsettle(Book book, Source* source) noexcept:
         book.unsettled = source
 
 
+cdef int doubt(Book book, Source* source) except -1:
+    book.doubted[(<Lp>source.lp).name] = None
+    book.needs_review = True
+    return 0
+
+
 cdef inline void copy_quote(Quote* to, Quote* quote) noexcept:
     """Field by field: a wider read of what has only just been written would stall the CPU."""
     to.source, to.price, to.size = quote.source, quote.price, quote.size
@@ -107,7 +113,8 @@ cdef class Book:
     """Streams write to a book; views and guards read it.
 
     A changed book puts itself on `queue`, once. Before anyone reads it, the guards must have
-    judged it if it `needs_review`, which `Market.take_changed` sees to.
+    judged it if it `needs_review`, which `Market.take_changed` sees to. `doubted` has the LPs
+    that have come, gone, crossed or changed their date since then.
     """
 
     def __cinit__(self, key, list queue not None):
@@ -115,6 +122,7 @@ cdef class Book:
         self.single_ticket = key.kind == "single_ticket"
         self.queue = queue
         self.sources = {}
+        self.doubted = {}
         # Keeps open streams from being collected, and freeing entries, while the book is read.
         self.streams = set()
         self.next_expiry_ns = INT64_MAX
@@ -139,7 +147,7 @@ cdef class Book:
             source.lp = <PyObject*>lp
             source.offer = INT64_MAX
             source.serial = self.age
-            self.needs_review = True
+            doubt(self, source)
         source.streams += 1
         return source
 
@@ -147,10 +155,10 @@ cdef class Book:
         source.streams -= 1
         if source.streams == 0:
             self.settle(False)
+            doubt(self, source)
             self.sources.pop((<Lp>source.lp).name, None)
             Py_DECREF(<Lp>source.lp)
             PyMem_Free(source)
-            self.needs_review = True
         return 0
 
     cdef Source* source_named(self, str lp) except NULL:
@@ -242,10 +250,10 @@ cdef class Book:
             if (source.bid > source.offer) != held:
                 source.holds ^= HOLD_SELF_CROSSED
                 self.reattach(source)
-                self.needs_review = True
+                doubt(self, source)
             if source.date != source.reviewed_date:
                 source.reviewed_date = source.date
-                self.needs_review = True
+                doubt(self, source)
             (<Lp>source.lp).updates += by_message
             self.withdrew |= source.was_shown and not source.shown
             source.was_shown = source.shown != 0
@@ -307,10 +315,11 @@ cdef class Book:
         self.needs_review = True
         self.settle(False)
 
-    def standings(self):
+    def standings(self, lps=None):
+        """Return every LP's, or those of the named LPs that are in the book."""
         cdef Source* source
         cdef list standings = []
-        for lp in self.sources:
+        for lp in self.sources if lps is None else [lp for lp in lps if lp in self.sources]:
             source = self.source_named(lp)
             if source.loose:
                 survey(source)

@@ -1,15 +1,16 @@
 """Decides the holds on each LP's part of one book."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from typing import Final
 
 import msgspec
 
-from book.guards.limits import GuardPolicy
+from book.guards.limits import GuardPolicy, Limits
 from book.guards.prices import is_off_market, is_wide, quadruple_median
 from book.guards.value_date import DateVote
 from book.holds import Hold
 from book.merged import Book, Lp
+from book.records import Standing
 
 # Plain integers: this can run on every tick, and flag arithmetic is slow.
 _DISABLED: Final = int(Hold.DISABLED)
@@ -32,44 +33,90 @@ def is_disabled(disabled: Set[Disabled], lp: Lp, symbol: str) -> bool:
     )
 
 
+class _Rules(msgspec.Struct, frozen=True, gc=False):
+    """What the config and the operator say of one LP in one book."""
+
+    limits: Limits
+    holds: int
+    judges_prices: bool
+
+
 class Judge:
-    """One book's guards. `holds` has each LP's holds as of the last review, its date included."""
+    """One book's guards. Where it can, a review looks only at the LPs that the book doubts."""
 
     def __init__(self, book: Book) -> None:
         self.book = book
         self.instrument = book.key.instrument
         self.vote = DateVote()
-        self.holds: dict[str, int] = {}
+        self._holds: dict[str, int] = {}
+        self._rules: dict[str, _Rules] = {}
 
-    def review(self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int) -> None:
-        book = self.book
-        standings = {each.lp.name: each for each in book.standings()}
-        limits = {lp: policy.limits(s.lp.feed, self.instrument) for lp, s in standings.items()}
-        if any(each.waived != limits[lp].waived for lp, each in standings.items()):
-            # Waivers decide which entries an LP's best prices are taken from, so they come first.
-            for lp, each in standings.items():
-                book.judge(lp, each.holds, limits[lp].waived)
-            standings = {each.lp.name: each for each in book.standings()}
+    def forget_rules(self) -> None:
+        """Call this when the policy, or who is disabled, has changed."""
+        self._rules.clear()
 
-        holds = {}
+    def review(
+        self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int
+    ) -> list[tuple[str, int, int]]:
+        """Return each LP whose holds changed, its date included, with those before and after."""
+        book, rules = self.book, self._rules
+        in_full = book.always_review or not rules
+        standings = self._read(None if in_full else book.doubted, policy, disabled)
+        for lp in [lp for lp in book.doubted if lp not in standings]:
+            self.vote.cast(lp, 0)
+            self._holds.pop(lp, None)
+            rules.pop(lp, None)
         for lp, each in standings.items():
-            holds[lp] = each.holds & _SELF_CROSSED & ~each.waived
-            holds[lp] |= _DISABLED * is_disabled(disabled, each.lp, self.instrument.symbol)
-            holds[lp] |= _WIDE * is_wide(each, limits[lp].max_spread)
+            self.vote.cast(lp, 0 if rules[lp].holds & _DISABLED else each.date)
+        date = self.vote.count(wall_ns)
+        book.always_review = any(rules[lp].judges_prices for lp in standings)
+        if not in_full and (date != book.date or book.always_review):
+            standings = self._read(None, policy, disabled)
+        book.set_date(date)
 
-        votes = {lp: s.date for lp, s in standings.items() if s.date and not holds[lp] & _DISABLED}
-        book.set_date(self.vote.count(votes, standings, wall_ns))
-        for lp, each in standings.items():
-            if each.date and each.date != book.date:
-                holds[lp] |= _VALUE_DATE & ~each.waived
-
-        # LPs held as off market still count, so the median follows a market that really jumps.
-        median = quadruple_median(each for lp, each in standings.items() if not holds[lp])
-        for lp, each in standings.items():
-            holds[lp] |= _OFF_MARKET * is_off_market(each, median, limits[lp].max_deviation)
-            # The kernel holds by date entry by entry, so undated entries stay.
-            book.judge(lp, holds[lp] & ~_VALUE_DATE, each.waived)
-
-        self.holds = holds
-        book.always_review = any(each.max_spread or each.max_deviation for each in limits.values())
+        changes = []
+        for lp, holds in self._decide(standings).items():
+            if holds or standings[lp].holds:
+                # The kernel holds by date entry by entry, so undated entries stay.
+                book.judge(lp, holds & ~_VALUE_DATE, standings[lp].waived)
+            if holds != (before := self._holds.get(lp, 0)):
+                self._holds[lp] = holds
+                changes.append((lp, before, holds))
+        book.doubted.clear()
         book.needs_review = False
+        return changes
+
+    def _read(
+        self, lps: Iterable[str] | None, policy: GuardPolicy, disabled: Set[Disabled]
+    ) -> dict[str, Standing]:
+        standings = {}
+        for each in self.book.standings(lps):
+            lp = each.lp.name
+            if lp not in self._rules:
+                self._rules[lp] = self._look_up(each.lp, policy, disabled)
+            standings[lp] = each
+            # Waivers decide which entries an LP's best prices are taken from, so they come first.
+            if each.waived != (waived := self._rules[lp].limits.waived):
+                self.book.judge(lp, each.holds, waived)
+                [standings[lp]] = self.book.standings([lp])
+        return standings
+
+    def _decide(self, standings: dict[str, Standing]) -> dict[str, int]:
+        book, rules, holds = self.book, self._rules, {}
+        for lp, each in standings.items():
+            other_date = _VALUE_DATE if each.date and each.date != book.date else 0
+            holds[lp] = (each.holds & _SELF_CROSSED | other_date) & ~each.waived | rules[lp].holds
+        if book.always_review:
+            for lp, each in standings.items():
+                holds[lp] |= _WIDE * is_wide(each, rules[lp].limits.max_spread)
+            # LPs held as off market still count, so the median follows a market that really jumps.
+            median = quadruple_median(each for lp, each in standings.items() if not holds[lp])
+            for lp, each in standings.items():
+                limit = rules[lp].limits.max_deviation
+                holds[lp] |= _OFF_MARKET * is_off_market(each, median, limit)
+        return holds
+
+    def _look_up(self, lp: Lp, policy: GuardPolicy, disabled: Set[Disabled]) -> _Rules:
+        limits = policy.limits(lp.feed, self.instrument)
+        holds = _DISABLED * is_disabled(disabled, lp, self.instrument.symbol)
+        return _Rules(limits, holds, bool(limits.max_spread or limits.max_deviation))

@@ -1,7 +1,6 @@
 """Which value date a book is for."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 from book.records import SECOND
 
@@ -19,24 +18,36 @@ class DateVote:
     def __init__(self) -> None:
         self.date = 0
         self.held_until = 0
-        self._last_shown: dict[str, int] = {}
+        self._votes: dict[str, int] = {}
+        self._tally: Counter[int] = Counter()
+        # Many LPs end the session at the roll, so the date of one that has left is remembered.
+        self._absent: dict[str, int] = {}
         self._rolled_to = 0
 
-    def count(self, votes: Mapping[str, int], present: Mapping[str, object], wall_ns: int) -> int:
-        """Return the book's date, given each voting LP's, and the LPs still in the book."""
-        for lp, date in votes.items():
-            if self._last_shown.get(lp, date) < date:
+    def cast(self, lp: str, date: int) -> None:
+        """Note the date that an LP shows: 0 if it shows none, or has no say."""
+        if date == self._votes.get(lp, 0):
+            return
+        if before := self._votes.pop(lp, 0):
+            self._tally -= Counter((before,))
+        if date:
+            if 0 < (before or self._absent.pop(lp, 0)) < date:
                 self._rolled_to = date
-        # Many LPs end the session at the roll, so the date of one that has left is remembered.
-        if len(self._last_shown) > len(present) + MOST_ABSENT_LPS:
-            self._last_shown = {lp: d for lp, d in self._last_shown.items() if lp in present}
-        self._last_shown.update(votes)
+            self._votes[lp] = date
+            self._tally[date] += 1
+        else:
+            self._absent[lp] = before
+            if len(self._absent) > MOST_ABSENT_LPS:
+                del self._absent[next(iter(self._absent))]
+
+    def count(self, wall_ns: int) -> int:
+        """Return the book's date."""
         # A wall clock that steps back must not stretch the hold.
         if not 0 < self.held_until - wall_ns <= ROLL_HOLD_NS:
             self.held_until = 0
 
-        tally = Counter(d for d in votes.values() if not self.held_until or d >= self.date)
-        winner = max(tally, key=lambda date: (tally[date], date), default=self.date)
+        standing = (date for date in self._tally if not self.held_until or date >= self.date)
+        winner = max(standing, key=lambda date: (self._tally[date], date), default=self.date)
         if self.date < winner == self._rolled_to:
             self.held_until = wall_ns + ROLL_HOLD_NS
             self._rolled_to = 0
