@@ -115,4 +115,5 @@ def test_each_alert_fires_when_it_should_and_only_then():
 
 def test_the_runbook_has_an_entry_for_each_alert():
     runbook = (ROOT / "docs" / "runbook.md").read_text()
-    assert re.findall(r"^### (Fxagg\w+)", runbook, re.MULTILINE) == ALERTS
+    of_cluster = re.findall(r"- alert: (\w+)", (ROOT / "deploy/cluster/alerts.yml").read_text())
+    assert re.findall(r"^### (Fxagg\w+)", runbook, re.MULTILINE) == ALERTS + of_cluster
