@@ -31,7 +31,18 @@ class Rota:
         self._waiting.append(step)
 
     def _go_round(self) -> None:
-        began = now = clock.now()
+        began = clock.now()
+        try:
+            self._give_turns(began)
+        finally:
+            # Whatever one step raises, the other feeds wait with their reading paused.
+            if self._waiting:
+                asyncio.get_running_loop().call_soon(self._go_round)
+            # Expiry goes by the wall clock as it is now, and latency counts from the start.
+            self.publish(Instant(clock.now().wall, began.mono))
+
+    def _give_turns(self, began: Instant) -> None:
+        now = began
         for _ in range(len(self._waiting)):
             step, turn_ends_ns = self._waiting.popleft(), now.mono + TURN_NS
             more = True
@@ -42,7 +53,3 @@ class Rota:
                 self._waiting.append(step)
             if now.mono - began.mono >= ROUND_NS:
                 break
-        if self._waiting:
-            asyncio.get_running_loop().call_soon(self._go_round)
-        # Expiry goes by the wall clock as it is now, and latency counts from the start.
-        self.publish(Instant(now.wall, began.mono))

@@ -41,3 +41,16 @@ async def test_a_turn_ends_after_a_millisecond_and_the_loop_runs_before_the_next
 
 async def test_a_round_ends_after_four_and_the_next_starts_with_those_left_out(play):
     assert await play(1, a=2, b=2, c=1, d=1, e=1, f=1) == "abcd|efab|"
+
+
+async def test_a_step_that_fails_does_not_stop_the_others(loop_errors):
+    order = []
+    rota = Rota(lambda _: order.append("|"))
+    rota.add(lambda _: order.append("a"))
+    rota.add(lambda _: 1 // 0)
+    rota.add(lambda _: order.append("c"))
+    for _ in range(5):
+        await asyncio.sleep(0)
+    assert [each for each in order if each != "|"] == ["a", "c"]
+    assert order[:2] == ["a", "|"]
+    assert isinstance(loop_errors.pop()["exception"], ZeroDivisionError)
