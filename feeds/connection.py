@@ -64,6 +64,8 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None
         self.ended.set()
+        if self._started and self._backlog:  # a Logout in it would say why
+            self._receive(self._backlog, clock.now())
         self._end(f"connection lost: {exc}" if exc else "the peer closed the connection")
 
     def write(self, data: bytes) -> None:

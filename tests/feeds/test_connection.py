@@ -1,6 +1,8 @@
 """How a connection shares the loop when its LP floods."""
 
 import asyncio
+import os
+import socket
 from itertools import count, pairwise
 
 import pytest
@@ -74,4 +76,26 @@ async def test_what_is_left_of_a_flood_is_dropped_with_its_connection(slow_clock
         taken = scanner.frames
         await eventually(connection.ended.is_set)
         assert scanner.frames == taken < FLOOD
+        assert shown(market, clock.now()) == ([], [])
+
+
+@pytest.mark.parametrize("tls", [False, True], ids=["plain", "tls"])
+async def test_a_logout_that_ends_a_burst_is_read_though_the_lp_hangs_up(
+    slow_clock, monkeypatch, tmp_path, tls
+):
+    monkeypatch.setattr("feeds.connection.SLICE_BYTES", 256)
+    authority = Authority(tmp_path)
+    async with ScriptedLp(ssl=authority.server_context() if tls else None) as lp:
+        market, feed, connection, peer, request = await subscribed(
+            lp, authority.client_context() if tls else None
+        )
+        burst = [peer.message(PRICE.format(request, n)) for n in range(100)]
+        peer.writer.write(b"".join([*burst, peer.message("35=5|58=end of day")]))
+        # With no close_notify, and no wait for ours.
+        fileno = peer.writer.get_extra_info("socket").fileno()
+        with socket.socket(fileno=os.dup(fileno)) as lps_end:
+            lps_end.shutdown(socket.SHUT_WR)
+        await eventually(connection.ended.is_set)
+        assert feed.reason == "logged out by the peer: end of day"
+        assert feed.session.scanner.next_seq == peer.seq
         assert shown(market, clock.now()) == ([], [])
