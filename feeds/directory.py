@@ -42,7 +42,7 @@ class Directory:
     def reset(self) -> None:
         self.state, self.reason = "unasked", ""
         self.definitions.clear()
-        self._streams.catalogue.forget()
+        self._streams.forget_listings()
         self._request, self._tries, self._due_ns = b"", 0, NEVER
 
     def ask(self, now: Instant) -> None:
@@ -107,9 +107,9 @@ class Directory:
             self.discarded += 1
             return
         self.definitions[definition] = None
-        settings, catalogue = self._streams.settings, self._streams.catalogue
+        settings, learn = self._streams.settings, self._streams.learn_listing
         if settings.requests.resolve_symbols and (listing := definition.listing(settings)):
-            catalogue.learn(listing)
+            learn(listing)
             if listing.venue_symbol in settings.requests.symbols:
                 by_id = Instrument.parse(listing.venue_symbol)
-                catalogue.learn(Listing(by_id, listing.venue_symbol, listing.multiplier))
+                learn(Listing(by_id, listing.venue_symbol, listing.multiplier))

@@ -38,6 +38,7 @@ class Catalogue:
             Instrument.parse(name): size for name, size in settings.size_multiplier.items()
         }
         self._ours = {theirs.encode(): ours.symbol for ours, theirs in self._theirs.items()}
+        self.listed: dict[Listing, None] = {}  # all that `learn` was told, in order
         self._learnt: dict[Instrument, Listing] = {}
         self._learnt_symbols: dict[bytes, str] = {}
         self._tenors: dict[str, set[str]] = {}
@@ -45,6 +46,7 @@ class Catalogue:
 
     def learn(self, listing: Listing) -> None:
         """Take a venue's word for what the settings leave open. Its first word stands."""
+        self.listed[listing] = None
         if not self._mapped(listing.instrument):
             self._learnt.setdefault(listing.instrument, listing)
         self._learnt_symbols.setdefault(listing.venue_symbol.encode(), listing.instrument.symbol)
@@ -52,6 +54,7 @@ class Catalogue:
 
     def forget(self) -> None:
         """Drop what was learnt, as a venue may number its instruments anew for each session."""
+        self.listed.clear()
         self._learnt.clear()
         self._learnt_symbols.clear()
         self._tenors.clear()

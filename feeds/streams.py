@@ -58,6 +58,12 @@ class Recorder(Protocol):
     def removed(self, route: Route, entries: list[StreamEntry]) -> None:
         """Entries were removed, and not by the decoder."""
 
+    def learnt(self, listing: Listing) -> None:
+        """The venue named an instrument, which bears on prices that carry no request id."""
+
+    def forgot(self) -> None:
+        """What the venue had named no longer stands."""
+
 
 class Streams:
     """The routes' `owner` is their StreamTerms.
@@ -121,6 +127,18 @@ class Streams:
             route.stream.commit(now.wall, now.mono)
             if self.recorder:
                 self.recorder.removed(route, entries)
+
+    def learn_listing(self, listing: Listing) -> None:
+        if listing not in self.catalogue.listed:
+            self.catalogue.learn(listing)
+            if self.recorder:
+                self.recorder.learnt(listing)
+
+    def forget_listings(self) -> None:
+        if self.catalogue.listed:
+            self.catalogue.forget()
+            if self.recorder:
+                self.recorder.forgot()
 
     def apply(self, message: bytes, now: Instant) -> None:
         """Apply a price message that did not come by the fast path. May raise PriceFault."""

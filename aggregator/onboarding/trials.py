@@ -14,6 +14,7 @@ from feeds.fix import msg_types
 from feeds.fix.errors import PeerError, printable
 from feeds.fix.message import Message
 from feeds.fix.scanner import Scanner
+from feeds.naming import Listing
 from feeds.prices.routing import Route
 from feeds.settings.dialect import Dialect
 from feeds.settings.feed import FeedSettings, read_feed
@@ -52,6 +53,13 @@ class _Closing:
     terms: StreamTerms
 
 
+class _Forgetting:
+    pass
+
+
+_Event = StreamTerms | _Closing | Listing | _Forgetting | tuple[bytes, Instant]
+
+
 @dataclass(frozen=True)
 class Outcome:
     faults: int
@@ -68,7 +76,7 @@ class Tape:
         self.types: Counter[str] = Counter()
         self._settings = settings
         self._scanner = Scanner(settings.session.max_message_bytes)
-        self._events: list[StreamTerms | _Closing | tuple[bytes, Instant]] = []
+        self._events: list[_Event] = []
         self._room = MOST_KEPT_BYTES
 
     def applied(self, messages: bytes, now: Instant) -> None:
@@ -94,6 +102,12 @@ class Tape:
     def removed(self, route: Route, entries: list[StreamEntry]) -> None:
         """Nor have cancels."""
 
+    def learnt(self, listing: Listing) -> None:
+        self._keep(listing, 0)
+
+    def forgot(self) -> None:
+        self._keep(_Forgetting(), 0)
+
     def remedies(self) -> list[str]:
         """Name the changes that make the kept prices apply, if they do not as things are."""
         dialect = self._settings.dialect
@@ -103,7 +117,7 @@ class Tape:
                 return found
         return []
 
-    def _keep(self, event: StreamTerms | _Closing | tuple[bytes, Instant], size: int) -> None:
+    def _keep(self, event: _Event, size: int) -> None:
         if self._room > 0:
             self._room -= size
             self._events.append(event)
@@ -118,6 +132,10 @@ class Tape:
                 routes[event] = streams.open(event)
             elif isinstance(event, _Closing):
                 streams.close(routes.pop(event.terms))
+            elif isinstance(event, Listing):
+                streams.learn_listing(event)
+            elif isinstance(event, _Forgetting):
+                streams.forget_listings()
             else:
                 try:
                     streams.apply(*event)

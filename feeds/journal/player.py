@@ -34,6 +34,8 @@ class JournaledFeed:
         self.state = state.state
         self.last_prices: records.Prices | None = None
         self.routes: dict[int, Route] = {}
+        for listing in state.listings:
+            self.streams.learn_listing(_listing(listing))
         for stream in state.streams:
             self._restore(stream, now)
 
@@ -48,6 +50,10 @@ class JournaledFeed:
             stream = self.routes[event.stream].stream
             stream.hold(event.holds)
             stream.hold(stream.holds & ~event.holds, False)
+        elif isinstance(event, records.Learnt):
+            self.streams.learn_listing(_listing(event.listing))
+        elif isinstance(event, records.Forgot):
+            self.streams.forget_listings()
         elif isinstance(event, records.Removed):
             keys = set(event.keys)
             self.streams.cancel(
@@ -74,9 +80,7 @@ class JournaledFeed:
             self.streams.close(route)
 
     def _open(self, event: records.Opened) -> Route:
-        instrument = Instrument(event.symbol, event.tenor)
-        listing = Listing(instrument, event.venue_symbol, event.multiplier)
-        terms = StreamTerms(event.request, listing, event.kind, event.lp, event.size)
+        terms = StreamTerms(event.request, _listing(event), event.kind, event.lp, event.size)
         route = self.routes[event.stream] = self.streams.open(terms)
         return route
 
@@ -226,6 +230,10 @@ class JournalPlayer(Player):
         if self._strict:
             raise PlaybackError(problem)
         self.remark(what, problem)
+
+
+def _listing(stored: records.Listing | records.Opened) -> Listing:
+    return Listing(Instrument(stored.symbol, stored.tenor), stored.venue_symbol, stored.multiplier)
 
 
 def _stated(settings: dict[str, Any]) -> dict[str, Any]:

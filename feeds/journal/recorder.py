@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from book.records import Instant, StreamEntry
 from feeds.fix.message import Message
 from feeds.journal import records
+from feeds.naming import Listing
 from feeds.prices.routing import Route
 from feeds.settings.reading import plain_settings
 
@@ -59,6 +60,12 @@ class FeedRecorder:
         event = records.Removed(self._name, self._numbers[route], keys)
         self._journal.add(event, len(keys) * ENTRY_BYTES)
 
+    def learnt(self, listing: Listing) -> None:
+        self._journal.add(records.Learnt(self._name, _stored(listing)))
+
+    def forgot(self) -> None:
+        self._journal.add(records.Forgot(self._name))
+
     def state_changed(self, feed: Feed) -> None:
         self._journal.add(records.Link(self._name, feed.state, feed.reason))
 
@@ -70,7 +77,9 @@ class FeedRecorder:
         settings |= {key: naming[key] for key in _NAMING_KEYS}
         streams = [self._state(route) for route in feed.streams]
         weight = sum(EVENT_BYTES + len(each.entries) * ENTRY_BYTES for each in streams)
-        self._journal.add(records.FeedState(self._name, settings, feed.state, streams), weight)
+        listings = [_stored(each) for each in feed.streams.catalogue.listed]
+        state = records.FeedState(self._name, settings, feed.state, streams, listings)
+        self._journal.add(state, weight + len(listings) * EVENT_BYTES)
 
     def _state(self, route: Route) -> records.StreamState:
         stream = route.stream
@@ -100,3 +109,8 @@ class FeedRecorder:
             terms.lp,
             int(terms.size),
         )
+
+
+def _stored(listing: Listing) -> records.Listing:
+    symbol, tenor = listing.instrument.symbol, listing.instrument.tenor
+    return records.Listing(symbol, tenor, listing.venue_symbol, int(listing.multiplier))

@@ -82,6 +82,26 @@ class Removed(Event, tag="removed"):
     keys: list[tuple[bytes, int]]
 
 
+class Listing(msgspec.Struct, array_like=True, gc=False):
+    """An instrument in a venue's list."""
+
+    symbol: str
+    tenor: str
+    venue_symbol: str
+    multiplier: int
+
+
+class Learnt(Event, tag="learnt"):
+    feed: str
+    listing: Listing
+
+
+class Forgot(Event, tag="forgot"):
+    """All that the feed had learnt went with its session."""
+
+    feed: str
+
+
 class StreamState(msgspec.Struct, array_like=True, gc=False):
     """`recv_ns` is when its book last had a message."""
 
@@ -100,6 +120,7 @@ class FeedState(Event, tag="feed"):
     settings: dict[str, Any]
     state: str
     streams: list[StreamState]
+    listings: list[Listing] = []
 
 
 class Link(Event, tag="link"):
@@ -149,6 +170,8 @@ AnyEvent = (
     | Closed
     | Held
     | Removed
+    | Learnt
+    | Forgot
     | FeedState
     | Link
     | FeedLeft

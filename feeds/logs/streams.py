@@ -6,7 +6,7 @@ from feeds.definitions import Definition
 from feeds.directory import MOST_DEFINITIONS
 from feeds.fix.errors import printable
 from feeds.logs.requests import NO_SYMBOL, Asked
-from feeds.naming import Listing, stated_kind, stated_tenor
+from feeds.naming import stated_kind, stated_tenor
 from feeds.prices.address import Address
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
@@ -25,7 +25,6 @@ class LogStreams(Streams):
         self._asked: dict[bytes, list[Asked]] = {}
         self._retired: dict[bytes, None] = {}
         self._superseded: list[Route] = []
-        self._learnt: set[Listing] = set()
 
     def knows(self, request: bytes) -> bool:
         return request in self._asked or request in self.by_request
@@ -58,15 +57,13 @@ class LogStreams(Streams):
         for route in list(self):
             self.close(route)
         self._retired.clear()
-        self._learnt.clear()
         self.catalogue.forget()
         self.router.forget()
 
     def learn(self, definitions: list[Definition]) -> None:
         for definition in definitions:
             listing = definition.listing(self.settings)
-            if listing and (listing in self._learnt or len(self._learnt) < MOST_DEFINITIONS):
-                self._learnt.add(listing)
+            if listing and len(self.catalogue.listed) < MOST_DEFINITIONS:
                 self.catalogue.learn(listing)
 
     def after_message(self) -> list[Route]:

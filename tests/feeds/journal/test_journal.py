@@ -122,6 +122,33 @@ def test_a_checkpoint_has_what_later_messages_depend_on(tmp_path):
     ]
 
 
+def listed(rig, spot, month):
+    """Log on, and give the venue's names for spot and for one month."""
+    request = f"320={rig.log_on()[0][320]}"
+    rig.send(f"35=y|{request}|146=2|55=EUR/USD|48={spot}|55=EUR/USD|48={month}|63=M1")
+
+
+@pytest.mark.parametrize("from_checkpoint", [False, True])
+@pytest.mark.parametrize("name", ["48=m", "55=EUR/USD|48=m", "55=EUR/USD", "55=p"])
+def test_a_price_with_no_request_id_replays_by_the_names_that_the_venue_listed(
+    tmp_path, name, from_checkpoint
+):
+    settings = {"resolve_symbols": True, "symbol_tag": 48, "tenors": ["SP", "1M"]}
+    rig = Recorded(tmp_path, {"rotate_minutes": 1}, **PATIENT | settings)
+    listed(rig, spot="m", month="p")
+    rig.disconnect()
+    listed(rig, spot="p", month="m")
+    if from_checkpoint:
+        for ms in (1, MINUTE_MS, 0):
+            rig.advance(ms)
+    rig.send(f"35=W|{name}|268=1|269=0|270=1.2|271=1")
+    live = books_of(rig.market)
+    assert [tenor for _, tenor, _ in live] == ["1M" if "48=m" in name else "SP"]
+    files = rig.finish()
+    assert len(files) == 1 + from_checkpoint
+    assert replayed(files[-1]) == live
+
+
 @pytest.mark.parametrize(
     ("settings", "body", "size"),
     [
