@@ -248,6 +248,10 @@ class Feed(Application):
             self.subscriptions.on_refusal(subscription, refusal, now)
             return
         self.log.warning("a message was %s", refusal.reason)
+        if message.type in msg_types.REQUEST_REJECTS:
+            # With no request id, it could be the last word of any stream that it may mean.
+            routes = self.streams.affected_by(message)
+            self.subscriptions.on_doubt(routes, refusal.reason, now)
         if not self._admitted:
             self._credentials.on_refusal(message, refusal.reason, self.session, now)
         elif self.gate.directory.is_refused_by(message):

@@ -152,7 +152,7 @@ def _coded(message: Message, settings: RequestSettings) -> Refusal:
     of_market_data = message.type == msg_types.MARKET_DATA_REQUEST_REJECT
     if refusal is None or (of_market_data and not settings.standard_reasons):
         refusal = Refusal(f"reason {code}" if code else "")
-    if message.type in (msg_types.MARKET_DATA_REQUEST_REJECT, msg_types.QUOTE_REQUEST_REJECT):
+    if message.type in msg_types.REQUEST_REJECTS:
         listed = "*" in settings.retry_reasons or (
             of_market_data and code in settings.retry_reasons
         )

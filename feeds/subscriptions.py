@@ -150,6 +150,15 @@ class Subscriptions:
             ended = all(route in routes for route in subscription.routes)
             self.restart(subscription, "cancelled", reason, now, ended=ended)
 
+    def on_doubt(self, routes: list[Route], reason: str, now: Instant) -> None:
+        """Renew the streams that a venue may have ended. One with no price yet has its timeout."""
+        for subscription in filter(_has_prices, self.of_routes(routes)):
+            # The refusals may all be of another request, which must not keep this one out.
+            if now.mono - subscription.since_ns >= SHORTEST_TERM_NS:
+                subscription.failures = 0
+            self._log.warning("%s may have been meant; withdrawn and requested again", subscription)
+            self.restart(subscription, "refused", reason, now)
+
     def on_too_fast(self, now: Instant) -> None:
         self.pacer.pause(now.mono + THROTTLED_PAUSE_NS)
 

@@ -82,6 +82,8 @@ class LoggedFeed:
             ids.append(self._request_of_seq.get(message.number(tags.REF_SEQ_NUM) or 0, b""))
             if request := next((each for each in ids if each and self.streams.knows(each)), None):
                 self.streams.retire(request, [])
+            elif message.type in msg_types.REQUEST_REJECTS:
+                self.withdraw(message)
         elif message.type in _DEFINITIONS and self.streams.settings.requests.resolve_symbols:
             self.streams.learn(read_definitions(message, self.streams.settings))
 

@@ -109,6 +109,36 @@ def test_a_refusal_of_a_live_stream_withdraws_it():
     assert rows(rig) == ([], [])
 
 
+def test_a_refusal_that_cites_no_request_renews_every_stream_that_has_prices():
+    rig = started(symbols=PAIRS[:3])
+    rig.send(NEW)
+    rig.send(NEW.replace("{id}", rig.request_id(1)))
+    unanswered = rig.request_id(2)
+    rig.send("35=Y|281=x")
+    assert rows(rig) == rows(rig, "USD/JPY") == ([], [])
+    assert actions(rig) == ["unsubscribe"] * 2 + ["subscribe"] * 2
+    assert rig.request_id(2) == unanswered
+
+
+def test_a_refusal_that_cites_only_a_symbol_leaves_the_others_alone():
+    rig = started(symbols=PAIRS[:2])
+    rig.send(NEW)
+    rig.send(NEW.replace("{id}", rig.request_id(1)))
+    rig.send("35=Y|55=USD/JPY|281=x")
+    assert (rows(rig)[0], rows(rig, "USD/JPY")[0]) == (["1.085 1 lp"], [])
+
+
+@pytest.mark.parametrize(("lasted_ms", "waits"), [(0, [0, 500, 1000]), (5000, [0, 0, 0])])
+def test_refusals_that_cite_no_request_back_off_only_streams_that_do_not_last(lasted_ms, waits):
+    rig = started()
+    for wait in waits:
+        rig.send(NEW)
+        rig.feed.tick(rig.clock.now)
+        rig.advance(lasted_ms)
+        rig.send("35=Y|281=0")
+        assert wait_for_request(rig) == wait
+
+
 def test_a_refusal_of_a_retired_request_leaves_the_new_one_alone():
     rig = started()
     old = rig.request_id()

@@ -126,6 +126,12 @@ def test_a_reject_cannot_mean_a_request_of_an_earlier_session(replay):
     assert replay(log).bids == {"EUR/USD": ["1.1"]}
 
 
+@pytest.mark.parametrize(("cited", "left"), [("", {}), ("262=other|", {"EUR/USD": ["1.1"]})])
+def test_a_request_reject_with_no_id_could_mean_any_stream(replay, cited, left):
+    log = Log().me(REQUEST).lp(new_bid(1, "1.1")).lp(f"35=Y|{cited}281=x")
+    assert replay(log).bids == left
+
+
 def test_a_reject_of_something_else_withdraws_nothing(replay):
     log = Log().me(REQUEST).lp(new_bid(1, "1.1")).me("35=D|11=o").lp("35=3|45=2|373=1")
     assert replay(log).bids == {"EUR/USD": ["1.1"]}
