@@ -168,7 +168,7 @@ class Feed(Application):
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
         self.subscriptions.on_unsent(first, until, now)
-        self.gate.on_loss()
+        self.gate.on_forgotten()
 
     def on_error(self, error: PeerError, now: Instant) -> None:
         assert self.session
@@ -177,7 +177,7 @@ class Feed(Application):
             return
         self.counts["faults"] += 1
         message, reason = Message(error.message), self._scrubbed(str(error))
-        self._withdraw([*error.routes, *self.streams.affected_by(message)], error.kind, reason, now)
+        self._withdraw(self.streams.affected_by(message, error), error.kind, reason, now)
         acknowledge(message, self.settings.dialect, self.session, now, reason)
 
     def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
@@ -197,7 +197,9 @@ class Feed(Application):
         assert self.session
         self.counts["logons"] += 1
         self.log.info("logged on")
-        if not self._admitted:
+        if self._admitted:
+            self.gate.on_forgotten()
+        else:
             self._admitted = True
             self.gate.start(now)
         if self.session.in_step:

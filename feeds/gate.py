@@ -33,6 +33,7 @@ class Gate:
         self._reviewed: list[Subscription] | None = None
         self._nudge_ns = NEVER
         self._missed_something = False
+        self._forgotten = False
 
     def start(self, now: Instant) -> None:
         settings = self._streams.settings.requests
@@ -48,6 +49,7 @@ class Gate:
         self._unlisted.clear()
         self._halted.clear()
         self._reviewed, self._nudge_ns, self._missed_something = None, NEVER, False
+        self._forgotten = False
 
     def obstacle(self, subscription: Subscription) -> str:
         """Say why a subscription cannot be requested, or expect a price; nothing if it can."""
@@ -82,6 +84,10 @@ class Gate:
 
     def on_loss(self) -> None:
         self._missed_something = True
+
+    def on_forgotten(self) -> None:
+        """The venue missed or dropped some requests, so it may not tell us of the next halt."""
+        self._missed_something = self._forgotten = True
 
     def review(self) -> None:
         """Have the next `tick` look at every subscription."""
@@ -157,15 +163,15 @@ class Gate:
 
     def _catch_up(self, now: Instant) -> None:
         """A status may be among what was missed, and a halt would then never end."""
-        self._missed_something = False
+        again, self._missed_something, self._forgotten = self._forgotten, False, False
         self.directory.on_loss(now)
         settings = self._streams.settings.requests
         if settings.request_session_status or self.halts.session_status or self._awaits_opening:
-            self._ask_session_status(now, follow=False)
+            self._ask_session_status(now, follow=again and settings.request_session_status)
         for instrument in self._instruments():
             listing = self._streams.catalogue.listing(instrument)
-            if instrument in self._followed or self.halts.instrument_status(listing):
-                self._ask_security_status(instrument, now, follow=False)
+            if (followed := instrument in self._followed) or self.halts.instrument_status(listing):
+                self._ask_security_status(instrument, now, follow=again and followed)
 
     def _instruments(self) -> list[Instrument]:
         wanted = (each for wish in self._subscriptions.all for each in wish.instruments)

@@ -146,8 +146,12 @@ class Streams:
             self.recorder.applied(message, now)
         self.decoder.apply(message, now.wall, now.mono)
 
-    def affected_by(self, message: Message) -> list[Route]:
-        """Return every stream that a price message could have been meant to change."""
+    def affected_by(self, message: Message, fault: PriceFault | None = None) -> list[Route]:
+        """Return every stream that a price message changed, or could have been meant to."""
+        miscounted = fault is not None and fault.kind == "wrong_count"
+        return [*(fault.routes if fault else ()), *self._meant_by(message, miscounted)]
+
+    def _meant_by(self, message: Message, miscounted: bool) -> list[Route]:
         remapped = self.settings.dialect.tags
 
         def values(*wanted: int) -> list[bytes]:
@@ -161,6 +165,9 @@ class Streams:
         # An entry that names no instrument could belong to any stream.
         entries = len(values(tags.MD_UPDATE_ACTION)) if message.type == msg_types.INCREMENTAL else 1
         if len(names) < max(entries, 1):
+            return list(self)
+        # So could one that is missing, where a message can mix instruments.
+        if miscounted and message.type in (msg_types.INCREMENTAL, msg_types.MASS_QUOTE):
             return list(self)
         symbols = {self.catalogue.symbol(name) for name in names}
         return [r for r in self if r.symbol in names or r.stream.book.key.symbol in symbols]

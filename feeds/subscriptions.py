@@ -9,7 +9,7 @@ from feeds.fence import Fence
 from feeds.fix import tags
 from feeds.fix.message import Message
 from feeds.fix.session import Session
-from feeds.pacing import Pacer
+from feeds.pacing import Pacer, Request
 from feeds.prices.routing import Route
 from feeds.refusals import Refusal
 from feeds.requests import RequestWriter
@@ -50,6 +50,7 @@ class Subscriptions:
         self._by_request: dict[bytes, Subscription] = {}
         self._unanswered: dict[Subscription, None] = {}
         self._needs_fence = False
+        self._unfenced: list[Request] = []  # unsubscribes that the venue may not have had
         self._fence = Fence()
 
     def meant_by(self, answer: Message) -> Subscription | None:
@@ -69,6 +70,7 @@ class Subscriptions:
             self._retire(subscription, reason, now, unsubscribe=False)
             subscription.failures = subscription.due_ns = 0
         self.pacer.queue.clear()
+        self._unfenced.clear()
         self._needs_fence = False
         self._fence.take_down()
 
@@ -163,6 +165,12 @@ class Subscriptions:
         self.pacer.pause(now.mono + THROTTLED_PAUSE_NS)
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
+        if self._fence.is_up:
+            # An old stream that went on would be taken for the new one.
+            self.pacer.queue.extend(
+                [each for each in self._unfenced if each not in self.pacer.queue]
+            )
+            self._needs_fence = True
         for subscription in list(self._unanswered):
             if first <= subscription.request_seq < until and not _has_prices(subscription):
                 self.restart(subscription, "loss", "the request was lost", now)
@@ -181,6 +189,7 @@ class Subscriptions:
         self._needs_fence = False
         if self._fence.is_up:
             return min(due, self._fence.tick(session, now))
+        self._unfenced.clear()
         if session.in_step and len(self._by_request) < len(self.all):
             for subscription in self.all:
                 if subscription.state == "waiting" and not self._is_gated(subscription):
@@ -252,7 +261,8 @@ class Subscriptions:
         self._unanswered.pop(subscription, None)
         was_requested = self._by_request.pop(subscription.request, None)
         if was_requested and unsubscribe and self._settings.unsubscribe:
-            self.pacer.queue.append(self.writer.unsubscribe(subscription))
+            self._unfenced.append(self.writer.unsubscribe(subscription))
+            self.pacer.queue.append(self._unfenced[-1])
             self._needs_fence = True
         while subscription.routes:
             self._streams.close(subscription.routes.pop())

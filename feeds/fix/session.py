@@ -21,6 +21,8 @@ LOGOUT_WAIT_NS = 2 * SECOND
 
 # Numbers of admin messages that were answered ahead of a gap, and so need no resend.
 MOST_ANSWERED_EARLY = 16
+MOST_RESETS = 3
+RESETS_WITHIN_NS = 10 * SECOND
 
 
 class State(Enum):
@@ -108,6 +110,7 @@ class Session:
         self._deadline = NEVER
         self._overdue = ""
         self._began_ns = 0
+        self._resets = 0
         self._logon_fields: list[Field] = []
         self._tested_ns: int | None = None
         self._tests = 0
@@ -266,12 +269,20 @@ class Session:
             self.send(msg_types.LOGOUT, (), now)
             self.close(f"logged out by the peer: {message.text() or 'no reason'}", now, message)
         elif message.type == msg_types.LOGON and _asks_for_reset(message):
-            self._application.on_loss("the peer reset the sequence numbers", now)
-            self._begin(message, seq, now, answer=True)
+            self._on_reset(message, seq, now)
         elif message.type == msg_types.SEQUENCE_RESET and not message.flag(tags.GAP_FILL_FLAG):
             self._on_sequence_reset(message, self.scanner.next_seq, now)
         else:
             self._sequence(message, seq, now)
+
+    def _on_reset(self, logon: Message, seq: int, now: Instant) -> None:
+        # If each side takes the other's answer for a new request, it would go on for ever.
+        self._resets = self._resets + 1 if now.mono - self._began_ns < RESETS_WITHIN_NS else 1
+        if self._resets > MOST_RESETS:
+            self._fail("the sequence numbers were reset again and again", now)
+        else:
+            self._application.on_loss("the peer reset the sequence numbers", now)
+            self._begin(logon, seq, now, answer=True)
 
     def _first_message(self, message: Message, seq: int | None, now: Instant, answer: bool) -> None:
         if message.type in (msg_types.LOGOUT, msg_types.REJECT):

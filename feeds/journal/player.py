@@ -69,9 +69,9 @@ class JournaledFeed:
             count += 1
             try:
                 streams.decoder.apply(message, prices.wall_ns, prices.wall_ns)
-            except PriceFault:
+            except PriceFault as fault:
                 # The daemon met the same fault, and closed these streams in this same step.
-                for route in streams.affected_by(Message(message)):
+                for route in streams.affected_by(Message(message), fault):
                     route.stream.clear()
         return count
 

@@ -53,15 +53,15 @@ class LoggedFeed:
         try:
             self.streams.decoder.apply(raw, now.wall, now.mono)
         except PriceFault as fault:
-            self.withdraw(Message(raw), fault.routes)
+            self.withdraw(Message(raw), fault)
             raise
         finally:
             if self.streams.opened:
                 self._welcome(self.streams.after_message())
 
-    def withdraw(self, message: Message, routes: list[Route] | None = None) -> None:
+    def withdraw(self, message: Message, fault: PriceFault | None = None) -> None:
         """Empty the streams that a message was for. They fill again from what the log has next."""
-        for route in (*(routes or ()), *self.streams.affected_by(message)):
+        for route in self.streams.affected_by(message, fault):
             route.stream.clear()
 
     def end(self) -> bool:

@@ -288,6 +288,17 @@ def test_an_answer_to_an_earlier_fence_does_not_open_a_later_one():
     assert actions(rig) == ["subscribe"] * 2
 
 
+def test_an_unsubscribe_that_the_venue_missed_is_sent_again_before_the_new_request():
+    rig = started()
+    rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
+    lost, _ = rig.sent()
+    rig.send(f"35=2|7={lost[34]}|16=0")
+    fill, again, fence = rig.sent()
+    assert (fill.type, again[262], again[263], fence.type) == ("4", lost[262], "2", "1")
+    rig.send(f"35=0|112={fence[112]}")
+    assert actions(rig) == ["subscribe"]
+
+
 def test_a_fence_that_is_never_answered_ends_the_session():
     rig = started()
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")

@@ -67,7 +67,7 @@ class Loop(asyncio.AbstractEventLoop):
             for task in asyncio.all_tasks(self):
                 task.cancel()
             self._timers.clear()
-            with contextlib.suppress(Exception):
+            with contextlib.suppress(Exception, asyncio.CancelledError):
                 self.run_for(0)
 
     def run_for(self, ms):
@@ -155,8 +155,9 @@ class Socket(asyncio.Transport):
     """
 
     def __init__(self, loop, protocol, peer, room=1 << 30):
-        sock = SimpleNamespace(family=socket.AF_INET, setsockopt=lambda *_: None, fileno=lambda: 9)
+        sock = SimpleNamespace(family=socket.AF_INET, setsockopt=lambda *_: None, fileno=lambda: -1)
         super().__init__({"peername": ("127.0.0.1", 1), "socket": sock})
+        self.reading = True
         self.protocol = protocol
         self.stalled = self.paused = False
         self._loop, self._peer, self._room = loop, peer, room
@@ -206,6 +207,7 @@ class Socket(asyncio.Transport):
         """`room` stands for these, and is far smaller so that a short run fills it."""
 
     def pause_reading(self):
-        """No peer here writes enough for this to matter."""
+        self.reading = False
 
-    resume_reading = pause_reading
+    def resume_reading(self):
+        self.reading = True

@@ -35,7 +35,7 @@ class Oracle:
         self.guards = {}
         self.tables = None
         self._world, self._loop, self._counts = world, world.loop, world.counts
-        self._ruled_ns = 0
+        self._ruled_ns = self._waiting_since = 0
         empty = {kind: Shown(kind == "single_ticket", []) for kind in KINDS}
         self._history = {symbol: [Moment(empty)] for symbol in SYMBOLS}
         self._withdrawn_at = defaultdict(int)
@@ -71,6 +71,13 @@ class Oracle:
         self._watches.setdefault(watch, False)
 
     def check(self):
+        sockets = (venue.session.line.socket for venue in self._world.venues if venue.session)
+        if not all(each.reading or each.is_closing() for each in sockets):
+            # A large read is applied once the loop has gone round, with no time passing.
+            self._waiting_since = self._waiting_since or self._loop.ns
+            assert self._loop.ns == self._waiting_since, "a read was left waiting"
+            return
+        self._waiting_since = 0
         if self._books and self.witnesses:
             books, self._books = self._books, {}
             found = {key: self._check_book(key) for key in books}

@@ -235,6 +235,7 @@ class FixSubscriber(Subscriber):
                 self._follow(self.watches[message[262]], message)
             elif message.type != "A":
                 assert message.type == "5" and self.leaving, message
+                self.watches.clear()
 
     def _say(self, body):
         msg_type, _, rest = body.partition("|")

@@ -156,7 +156,6 @@ class MarketData(Session):
 
     def __init__(self, venue, protocol):
         super().__init__(venue, protocol)
-        self.halted = frozenset(venue.halted)
         self._requests = {}
         self._newest = {}
         self._followed = set()
@@ -183,8 +182,8 @@ class MarketData(Session):
             self._open(message[262], [(symbol, kind) for symbol in message.all(55)])
 
     def tell_status(self, symbol, asked=False):
-        self.halted = self.halted - {symbol} | self.venue.halted & {symbol}
         if self.logged_on and (asked or symbol in self._followed):
+            self.halted = self.halted - {symbol} | self.venue.halted & {symbol}
             self.send("f", f"55={symbol}|326={2 if symbol in self.halted else 17}")
 
     def end_streams(self, symbol, reason):

@@ -353,6 +353,16 @@ def test_a_reset_in_mid_session_is_a_loss_and_is_answered_with_our_credentials()
     assert side.told() == ["loss: the peer reset the sequence numbers", "logon", "W #2"]
 
 
+@pytest.mark.parametrize(("apart_ms", "ends"), [(1, True), (10_000, False)])
+def test_resets_that_answer_each_other_end_the_session(apart_ms, ends):
+    side = logged_on()
+    for _ in range(4):
+        assert side.session.state is State.ACTIVE
+        side.clock.advance(apart_ms)
+        side.hear(1, "35=A|98=0|108=30|141=Y")
+    assert (side.session.state is State.CLOSED) == ends
+
+
 def test_a_resent_logon_resets_nothing():
     side = logged_on()
     side.hear(1, f"35=A|{RESENT}|98=0|108=30|141=Y")

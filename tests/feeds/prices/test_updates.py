@@ -185,6 +185,13 @@ def test_a_message_that_cannot_be_applied_withdraws_its_stream(rig, message, why
     assert why in refusal(rig, message)
 
 
+def test_an_entry_that_is_missing_could_be_for_any_stream_that_the_message_could():
+    rig = live(symbols=["EUR/USD", "USD/JPY"])
+    rig.send(two_way(1, 2))
+    rig.send("35=X|268=2|279=0|269=0|278=a|55=USD/JPY|270=150|271=1")
+    assert rig.shown() == rig.shown("USD/JPY") == EMPTY
+
+
 def test_a_security_id_of_another_pair_is_refused_like_its_symbol():
     rig = live(symbol_map={"EUR/USD": 4001, "USD/JPY": 4004}, symbol_tag=48)
     rig.send(two_way(1, 2, "48=4001"))

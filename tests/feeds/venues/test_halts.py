@@ -160,6 +160,15 @@ def test_after_a_gap_a_halt_is_asked_about_as_its_end_may_have_been_missed():
     assert "35=e|55=EUR/USD|263=0" in texts(rig.sent())
 
 
+@pytest.mark.parametrize(("body", "seq"), [("35=2|7=2|16=0", None), ("35=A|98=0|108=0|141=Y", 1)])
+def test_statuses_are_followed_anew_once_the_venue_may_have_lost_the_requests(body, seq):
+    rig = priced(request_security_status=True, request_session_status=True)
+    rig.send(body, seq=seq)
+    rig.advance(1)
+    asked = [(each.type, each[263]) for each in rig.sent() if each.type in "eg"]
+    assert asked == [("g", "1"), ("e", "1"), ("e", "1")]
+
+
 def test_halts_of_other_instruments_are_bounded_and_cannot_crowd_out_ours(monkeypatch):
     monkeypatch.setattr(halts, "MOST_INSTRUMENTS", 3)
     rig = priced()
