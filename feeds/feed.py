@@ -101,6 +101,8 @@ class Feed(Application):
         if session.state is State.ACTIVE and not self._admitted:
             due = min(due, self._credentials.tick(session, now))
         elif session.state is State.ACTIVE:
+            # First, or new prices could be asked for ahead of a status that the gate waits to ask.
+            self.subscriptions.pacer.drain(session, now)
             due = min(due, self.gate.tick(now, in_step=session.in_step))
             due = min(due, self.subscriptions.tick(session, now))
         if not self._warned_of_sizes and self.streams.decoder.counters()["without_size"]:

@@ -70,7 +70,7 @@ class Oracle:
     def look_at(self, watch):
         self._watches.setdefault(watch, False)
 
-    def check(self):
+    def check(self, in_callback):
         sockets = (venue.session.line.socket for venue in self._world.venues if venue.session)
         if not all(each.reading or each.is_closing() for each in sockets):
             # A large read is applied once the loop has gone round, with no time passing.
@@ -87,7 +87,9 @@ class Oracle:
             watches, self._watches = self._watches, {}
             for watch, was_sent in watches.items():
                 subscriber = watch.subscriber
-                if watch in subscriber.watches.values() and (was_sent or not subscriber.behind):
+                if in_callback and watch.held is None:
+                    self._watches[watch] = was_sent  # its request is being answered
+                elif watch in subscriber.watches.values() and (was_sent or not subscriber.behind):
                     self._check_view(watch)
 
     def unconverged(self):

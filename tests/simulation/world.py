@@ -91,7 +91,7 @@ class World:
         self.note("config", self._guards, self._tables)
         self.daemon = Daemon(self._config())
         self.loop.after_each = self._check
-        self.daemon.node.hub.observers.append(lambda *_: self._check())
+        self.daemon.node.hub.observers.append(lambda *_: self._check(in_callback=True))
         self.loop.finish(self.daemon.__aenter__())
         self._witness = JsonSubscriber(self, "witness", 0)
         for symbol, kind in BOOKS:
@@ -105,9 +105,9 @@ class World:
         self.loop.call_soon(action)
         self.loop.run_for(then_ms)
 
-    def _check(self):
+    def _check(self, in_callback=False):
         assert not self.loop.errors, self.loop.errors
-        self.oracle.check()
+        self.oracle.check(in_callback)
 
     def _calm(self):
         self.note("world", "calm")

@@ -169,6 +169,14 @@ def test_statuses_are_followed_anew_once_the_venue_may_have_lost_the_requests(bo
     assert asked == [("g", "1"), ("e", "1"), ("e", "1")]
 
 
+def test_after_a_loss_statuses_are_asked_for_before_prices_however_slow_the_pace():
+    rig = priced(request_security_status=True, requests_per_second=4)
+    rig.send(f"35=4|36={rig.seq + 5}")
+    for _ in range(2):
+        rig.advance(1000)
+    assert [each.type + each[263] for each in rig.sent()] == ["V2", "V2", "e0", "e0", "V1", "V1"]
+
+
 def test_halts_of_other_instruments_are_bounded_and_cannot_crowd_out_ours(monkeypatch):
     monkeypatch.setattr(halts, "MOST_INSTRUMENTS", 3)
     rig = priced()
