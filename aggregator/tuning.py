@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from aggregator.descriptors import allow_descriptors
 from aggregator.settings import ServerSettings
 
-SPARE_HEAP_BYTES = 4 << 20
-
 
 @contextlib.contextmanager
 def tune_process(server: ServerSettings) -> Iterator[None]:
@@ -19,9 +17,6 @@ def tune_process(server: ServerSettings) -> Iterator[None]:
     # What exists by now lives as long as the process, so no collection need look at it again.
     gc.collect()
     gc.freeze()
-    # Once it has freed a block this large, glibc keeps as much spare. Otherwise it gives back the
-    # pages of each large read, and the next one faults them in again.
-    bytes(SPARE_HEAP_BYTES)
     if server.cpu is not None:
         os.sched_setaffinity(0, {server.cpu})
     loop = asyncio.get_running_loop()

@@ -176,13 +176,13 @@ def _heirs(gone: dict[Entry, int], came: list[Entry]) -> dict[Entry, int]:
 
 
 # Most of a book's entries are the same from one snapshot to the next.
-@lru_cache(maxsize=1 << 14)
+@lru_cache(maxsize=1 << 12)
 def _snapshot_entry(side: int, price: int, size: int, lp: int | str) -> bytes:
     numbers = format_price(price).encode(), format_size(size).encode()
     return _SIDE_PRICE_SIZE % (side, *numbers) + _originator(lp)
 
 
-@lru_cache(maxsize=1 << 12)
+@lru_cache(maxsize=1 << 10)
 def _originator(lp: int | str) -> bytes:
     if not lp or isinstance(lp, int):
         return b""
