@@ -245,12 +245,14 @@ class FixConnection(asyncio.Protocol, Connected, Application):
             self._challenged_ns = NEVER
         if self._challenged_ns == NEVER:
             return NEVER
-        if not self._probed and now.mono >= self._challenged_ns + CHALLENGE_NS:
-            self._probed = True
+        if now.mono >= self._challenged_ns + CHALLENGE_NS:
+            if self._probed:
+                session.close("no answer to a TestRequest, and it has logged on elsewhere", now)
+                return NEVER
+            # The wait starts again, so a probe that goes out late still gets all of it.
+            self._challenged_ns, self._probed = now.mono, True
             session.send_test_request(now)
-        elif now.mono >= self._challenged_ns + 2 * CHALLENGE_NS:
-            session.close("no answer to a TestRequest, and it has logged on elsewhere", now)
-        return self._challenged_ns + CHALLENGE_NS * (1 + self._probed)
+        return self._challenged_ns + CHALLENGE_NS
 
 
 def _in_server_terms(reason: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import time
 
 import pytest
 
@@ -136,7 +137,7 @@ async def test_a_silent_client_is_tested_and_dropped_so_that_it_can_log_on_again
 
 @pytest.mark.parametrize("half_open", [True, False])
 async def test_a_second_logon_has_the_first_session_tested(desk, half_open, monkeypatch):
-    monkeypatch.setattr(connection, "CHALLENGE_NS", 300 * MILLISECOND)
+    monkeypatch.setattr(connection, "CHALLENGE_NS", 800 * MILLISECOND)
     old, new = await desk.connect(), await desk.connect()
     old.mute = half_open
     await old.log_on(heartbeat_s=0)
@@ -147,8 +148,20 @@ async def test_a_second_logon_has_the_first_session_tested(desk, half_open, monk
         await old.last_words()
         await desk.client()
     else:
-        await asyncio.sleep(0.5)
+        await asyncio.sleep(1)
         await old.ask(request(), "W")
+
+
+async def test_a_pause_of_the_daemon_does_not_use_up_the_time_to_answer(desk, monkeypatch):
+    monkeypatch.setattr(connection, "CHALLENGE_NS", 800 * MILLISECOND)
+    old, new = await desk.client(), await desk.connect()
+    old.mute = True
+    new.send(LOGON)
+    await new.last_words()
+    time.sleep(1.7)
+    await old.expect("1")
+    await asyncio.sleep(0.1)
+    await old.ask(request(), "W")
 
 
 @pytest.mark.parametrize(
