@@ -25,7 +25,8 @@ soak: kernel
 
 # A report is written as the process dies, so pytest must leave standard error's descriptor alone.
 sanitize: build/sanitize/.kernel $(VENV)/.test
-	$(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) FXAGG_KERNEL=$(<D) \
+	$(SANITIZED) FXAGG_KERNEL=$(<D) \
+	    LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" \
 	    $(BIN)/python -m pytest -p tests.support.kernel --capture=sys $(or $(ARGS),$(KERNEL_TESTS))
 
 fuzz: build/fuzz/.kernel $(VENV)/.test $(VENV)/.fuzz
