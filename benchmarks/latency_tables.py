@@ -132,7 +132,7 @@ def _console(service: Service, workload: Workload) -> list[Side]:
     sock.sendall(WEBSOCKET_UPGRADE)
     heard = sock.recv(1 << 16)
     for id, view in enumerate(views):
-        text = json.dumps({"op": "subscribe", "id": id, **view}).encode()
+        text = json.dumps({"op": "subscribe", "id": id, **view}, separators=(",", ":")).encode()
         # A text frame of under 126 bytes, masked with zeros.
         sock.sendall(bytes((0x81, 0x80 | len(text), 0, 0, 0, 0)) + text)
     while heard.count(b'"subscribed"') < len(views):
