@@ -8,7 +8,7 @@ import pytest
 
 from aggregator import config, daemon
 from aggregator.settings import ServerSettings
-from tests.support.needs import ROOT
+from tests.support.needs import PAGES, ROOT
 
 PAGE = ROOT / "docs" / "configuration.md"
 SERVER_ROWS = re.findall(r"^\| `(\w+)` \| ([^|]+) \| (yes|no) \|", PAGE.read_text(), re.MULTILINE)
@@ -33,9 +33,7 @@ def test_the_keys_that_a_reload_leaves_alone_are_marked():
     assert {key for key, _, reloads in SERVER_ROWS if reloads == "no"} == {*daemon._FIXED_AT_START}
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(PAGE.parent.glob("*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_to_a_file_and_a_heading_that_exist(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page

@@ -8,9 +8,8 @@ import pytest
 
 from aggregator.config import load_config
 from tests.support.certificates import Authority
-from tests.support.needs import ROOT
+from tests.support.needs import PAGES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
     pytest.param(text, id=f"{page.stem}-{number}")
     for page in PAGES
