@@ -132,8 +132,15 @@ async def test_a_connection_has_up_to_10000_subscriptions(tmp_path):
             await client.log_on()
             for number in range(10_001):
                 client.send(request(id=number))
-            *books, refusal = await client.drained()
-            assert (len(books), refusal[262]) == (10_000, "10000")
+            # A client that falls behind gets its books later, so the refusal can overtake them.
+            replies = []
+            async with asyncio.timeout(PATIENCE_S):
+                while len(replies) <= 10_000:
+                    replies += await client.drained()
+            replies += await client.drained()
+            *books, refusal = sorted(replies, key=lambda reply: reply.type == "Y")
+            assert sorted(int(book[262]) for book in books) == list(range(10_000))
+            assert refusal[262] == "10000"
             assert "server.max_subscriptions (10000)" in refusal[58]
 
 
