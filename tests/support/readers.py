@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import io
 import json
+import socket
 import struct
 
 from tests.support.daemon import Subscriber, subscriber
@@ -97,6 +98,8 @@ class Reader(Subscriber):
         return messages
 
     def stall(self):
+        # Linux would otherwise grow the buffer to many megabytes, which take minutes to fill.
+        self.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
         self.writer.transport.pause_reading()
 
     def wake(self):

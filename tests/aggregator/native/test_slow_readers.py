@@ -1,5 +1,4 @@
 import asyncio
-import socket
 
 import pytest
 
@@ -21,7 +20,6 @@ def stall_at_the_socket(client):
     """TLS would go on reading into its own buffer, unless that is told to hold next to nothing."""
     if hasattr(client.writer.transport, "set_read_buffer_limits"):
         client.writer.transport.set_read_buffer_limits(high=2, low=1)
-    client.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
     client.stall()
 
 
