@@ -3,20 +3,16 @@
 import argparse
 import importlib
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from aggregator import commands
+from aggregator.terminal.errors import CommandError
 
-
-class CommandError(Exception):
-    """Ends a command with one line on standard error. Status 2 is for input that cannot be used."""
-
-    def __init__(self, message: str, status: int = 2) -> None:
-        super().__init__(message)
-        self.status = status
+COMMANDS = (
+    *("check", "demo", "instruments", "lp", "price", "probe"),
+    *("replay", "run", "sim", "status", "venues", "watch"),
+)
 
 
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
@@ -26,9 +22,8 @@ def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fxagg {version('fxagg')}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [wanted] if wanted in names else names:
-        module = importlib.import_module(f"{commands.__name__}.{name}")
+    for name in [wanted] if wanted in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"aggregator.commands.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         subparser = subparsers.add_parser(str(name), help=summary, description=module.__doc__)
         subparser.set_defaults(run=module.run)

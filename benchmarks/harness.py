@@ -15,7 +15,7 @@ from typing import Any
 
 from benchmarks.workloads import Tick, Workload
 from feeds.fix import tags
-from feeds.fix.message import Message, format_timestamp, frame
+from feeds.fix.message import FixMessage, format_timestamp, frame
 from feeds.fix.scanner import Scanner
 
 ROOT = Path(__file__).parents[1]
@@ -48,14 +48,14 @@ class Lp:
             tag = tags.MD_REQ_ID if request.type == b"V" else tags.QUOTE_REQ_ID
             self.requests[request.text(tags.SYMBOL)] = f"{tag}={request.text(tag)}|"
 
-    def expect(self, *types: bytes) -> Message:
+    def expect(self, *types: bytes) -> FixMessage:
         while True:
             while (raw := self._scanner.next()) is None:
                 data = self.sock.recv(1 << 16)
                 if not data:
                     raise WrongResult(f"the daemon hung up on {self.name}")
                 self._scanner.feed(data)
-            message = Message(raw)
+            message = FixMessage(raw)
             if message.type in types:
                 return message
             if message.type not in (b"0", b"1"):

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 from benchmarks.workloads import SIZES
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Message, format_timestamp, frame
+from feeds.fix.message import FixMessage, format_timestamp, frame
 from feeds.fix.scanner import Scanner
 
 ORIGINATORS_A_STREAM = 3
@@ -149,12 +149,12 @@ class Venue:
             while (data := await reader.read(1 << 16)) and self._end is end:
                 scanner.feed(data)
                 while raw := scanner.next():
-                    self._answer(Message(raw), end)
+                    self._answer(FixMessage(raw), end)
         writer.transport.abort()
         if self._end is end:
             self._end = None
 
-    def _answer(self, message: Message, end: FixEnd) -> None:
+    def _answer(self, message: FixMessage, end: FixEnd) -> None:
         request = message.text(tags.MD_REQ_ID)
         if message.type == msg_types.LOGON:
             end.send("A", "98=0|108=30|141=Y|")

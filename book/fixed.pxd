@@ -10,7 +10,7 @@ cdef extern from *:
 cdef enum:
     PRICE_PLACES = 9
     SIZE_PLACES = 8
-    LONGEST_DECIMAL = 42
+    MAX_DECIMAL_BYTES = 42
 
 cdef enum Reading:
     EXACT = 0
@@ -20,11 +20,11 @@ cdef enum Reading:
 
 cdef extern from *:
     """
-    #define FXAGG_LARGEST 9000000000000000000LL
+    #define FXAGG_MAX_SCALED 9000000000000000000LL
     static const int64_t FXAGG_TENS[10] = {
         1, 10, 100, 1000, 10000, 100000, 1000000, 10000000, 100000000, 1000000000};
     """
-    const int64_t LARGEST "FXAGG_LARGEST"
+    const int64_t MAX_SCALED "FXAGG_MAX_SCALED"
     const int64_t TENS "FXAGG_TENS" [10]
 
 cdef Reading read_unusual(const char* text, Py_ssize_t length, int places, int64_t* out) noexcept
@@ -97,7 +97,7 @@ cdef inline char* write_decimal(char* out, int128 value, int places) noexcept:
     """Write a value that is not negative, with no exponent or trailing zeros; return its end."""
     cdef uint64_t fraction, unit = TENS[places]
     cdef int index
-    if value <= LARGEST:
+    if value <= MAX_SCALED:
         out = write_integer(out, <uint64_t>value // unit)
         fraction = <uint64_t>value % unit
     else:

@@ -4,7 +4,7 @@ PRICE_DECIMALS: Final[int]
 SIZE_DECIMALS: Final[int]
 PRICE_SCALE: Final[int]
 SIZE_SCALE: Final[int]
-LARGEST_VALUE: Final[int]
+MAX_VALUE: Final[int]
 
 def parse_price(text: str | bytes) -> int: ...
 def parse_size(text: str | bytes) -> int: ...

@@ -6,7 +6,7 @@ PRICE_DECIMALS = PRICE_PLACES
 SIZE_DECIMALS = SIZE_PLACES
 PRICE_SCALE = TENS[<int>PRICE_PLACES]
 SIZE_SCALE = TENS[<int>SIZE_PLACES]
-LARGEST_VALUE = LARGEST
+MAX_VALUE = MAX_SCALED
 
 
 cdef bint read_exponent(const char* text, const char* end, int64_t* out) noexcept:
@@ -52,7 +52,7 @@ cdef Reading read_unusual(const char* text, Py_ssize_t length, int places, int64
         if text[0] != c'.':
             digit = text[0] - c'0'
             if to_keep > 0:
-                if value > LARGEST // 10:
+                if value > MAX_SCALED // 10:
                     return TOO_LARGE
                 value = value * 10 + digit
             elif to_keep == 0:
@@ -62,13 +62,13 @@ cdef Reading read_unusual(const char* text, Py_ssize_t length, int places, int64
             to_keep -= 1
         text += 1
     while to_keep > 0 and value:
-        if value > LARGEST // 10:
+        if value > MAX_SCALED // 10:
             return TOO_LARGE
         value *= 10
         to_keep -= 1
     if first_dropped > 5 or (first_dropped == 5 and (beyond_half or value & 1)):
         value += 1
-    if value > LARGEST:
+    if value > MAX_SCALED:
         return TOO_LARGE
     out[0] = -value if negative else value
     return ROUNDED if first_dropped or beyond_half else EXACT
@@ -81,12 +81,12 @@ cdef int64_t parse(text, int places) except? -1:
     if reading == NOT_A_NUMBER:
         raise ValueError(f"{text[:40]!r} is not a number")
     if reading == TOO_LARGE:
-        raise ValueError(f"{text[:40]!r} is over the largest, {LARGEST // TENS[places]}")
+        raise ValueError(f"{text[:40]!r} is over the largest, {MAX_SCALED // TENS[places]}")
     return value
 
 
 cdef str spell(int128 value, int places):
-    cdef char[LONGEST_DECIMAL] text
+    cdef char[MAX_DECIMAL_BYTES] text
     if value < 0:
         return "-" + spell(-value, places)
     return text[:write_decimal(text, value, places) - text].decode("ascii")

@@ -10,7 +10,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memmove
 
 from book.fixed cimport int128
-from book.table cimport Node
+from book.table cimport TableNode
 
 cdef enum:
     BID = 0
@@ -64,7 +64,7 @@ cdef struct Quote:
     uint8_t indicative  # a bit for each field that says so
 
 cdef struct Entry:
-    Node node
+    TableNode node
     Quote quote
     Level* level  # NULL unless shown
     Entry* level_next

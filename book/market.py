@@ -7,10 +7,10 @@ from sortedcontainers import SortedList
 from book.guards.judge import Disabled, Judge
 from book.guards.limits import GuardPolicy
 from book.instrument import BookKey
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import NEVER, Instant
 
-HoldListener = Callable[[Book, str, int, int], None]
+HoldListener = Callable[[MergedBook, str, int, int], None]
 
 
 class Market:
@@ -18,26 +18,26 @@ class Market:
 
     Each of `hold_listeners` hears of a book, an LP, and its holds before and after.
     Each of `rule_listeners` is called when `policy` or `disabled` has been set.
-    `on_due_sooner` is called when `due_wall_ns` moves closer.
+    Each of `due_listeners` is called when `due_wall_ns` moves closer.
     """
 
     def __init__(self, policy: GuardPolicy | None = None) -> None:
-        self.books: dict[BookKey, Book] = {}
+        self.books: dict[BookKey, MergedBook] = {}
         self.policy = policy or GuardPolicy()
         self.disabled: frozenset[Disabled] = frozenset()
         self.hold_listeners: list[HoldListener] = []
         self.rule_listeners: list[Callable[[], None]] = []
-        self.on_due_sooner: Callable[[], None] = lambda: None
-        self._changed: list[Book] = []
+        self.due_listeners: list[Callable[[], None]] = []
+        self._changed: list[MergedBook] = []
         self._judges: dict[BookKey, Judge] = {}
         self._due: dict[BookKey, int] = {}
         self._agenda: SortedList[tuple[int, BookKey]] = SortedList()
 
-    def book(self, key: BookKey) -> Book:
+    def book(self, key: BookKey) -> MergedBook:
         """Return a book, making it if need be."""
         book = self.books.get(key)
         if book is None:
-            book = self.books[key] = Book(key, self._changed)
+            book = self.books[key] = MergedBook(key, self._changed)
             self._judges[key] = Judge(book)
         return book
 
@@ -54,7 +54,7 @@ class Market:
         self.disabled = frozenset(disabled)
         self._on_new_rules()
 
-    def take_changed(self, now: Instant) -> list[Book]:
+    def take_changed(self, now: Instant) -> list[MergedBook]:
         """Let the guards judge what changed since the last call, and return those books."""
         if self._due:
             self.tick(now)  # a timer can be late, and what has expired must not go out again
@@ -86,7 +86,7 @@ class Market:
         for listener in self.rule_listeners:
             listener()
 
-    def _review(self, book: Book, now: Instant) -> None:
+    def _review(self, book: MergedBook, now: Instant) -> None:
         judge = self._judges.get(book.key)
         if judge is None or judge.book is not book:
             return
@@ -106,4 +106,5 @@ class Market:
             self._due[key] = wall_ns
             self._agenda.add((wall_ns, key))
         if sooner:
-            self.on_due_sooner()
+            for listener in self.due_listeners:
+                listener()

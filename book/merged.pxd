@@ -2,20 +2,12 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 
 from book.ladder cimport KEY_ANONYMOUS, KEY_DERIVED, Entry, Ladder, Quote, Source
-
-
-@cython.final
-cdef class Lp:
-    cdef readonly str name
-    cdef readonly str feed
-    cdef readonly uint64_t updates
-    cdef bytes utf8
-    cdef bytes json
+from book.lp cimport Lp
 
 
 @cython.final
 @cython.no_gc_clear
-cdef class Book:
+cdef class MergedBook:
     cdef readonly object key
     cdef readonly bint single_ticket
     cdef readonly int32_t date
@@ -23,7 +15,7 @@ cdef class Book:
     cdef readonly int64_t updated_ns
     cdef readonly int64_t next_expiry_ns
     cdef public bint needs_review
-    cdef readonly dict doubted
+    cdef readonly dict to_review
     cdef public bint always_review
     cdef public bint withdrew
     cdef int sides_shown

@@ -21,32 +21,20 @@ from book.ladder cimport (
     ladder_unlink,
     level_at,
 )
-
-import msgspec
+from book.lp cimport Lp
 
 from book.records import Liquidity, Standing
 
 
-@cython.final
-cdef class Lp:
-    """A liquidity provider, named `feed` or `feed:originator`."""
-
-    def __cinit__(self, str name not None):
-        self.name = name
-        self.feed = name.partition(":")[0]
-        self.utf8 = name.encode()
-        self.json = msgspec.json.encode(name)
-
-
-cdef inline void unsettle(Book book, Source* source) noexcept:
+cdef inline void unsettle(MergedBook book, Source* source) noexcept:
     if not source.unsettled:
         source.unsettled = True
         source.next_unsettled = book.unsettled
         book.unsettled = source
 
 
-cdef int doubt(Book book, Source* source) except -1:
-    book.doubted[(<Lp>source.lp).name] = None
+cdef int ask_review(MergedBook book, Source* source) except -1:
+    book.to_review[(<Lp>source.lp).name] = None
     book.needs_review = True
     return 0
 
@@ -83,7 +71,7 @@ cdef void survey(Source* source) noexcept:
         entry = entry.source_next
 
 
-cdef inline uint16_t holds_on(Book book, Entry* entry) noexcept:
+cdef inline uint16_t holds_on(MergedBook book, Entry* entry) noexcept:
     cdef uint16_t holds = entry.holds | entry.quote.source.holds
     if entry.quote.date and entry.quote.date != book.date:
         holds |= HOLD_VALUE_DATE
@@ -109,12 +97,12 @@ cdef inline void enter_source(Entry* entry, Source* source) noexcept:
 
 @cython.final
 @cython.no_gc_clear
-cdef class Book:
+cdef class MergedBook:
     """Streams write to a book; views and guards read it.
 
     A changed book puts itself on `queue`, once. Before anyone reads it, the guards must have
-    judged it if it `needs_review`, which `Market.take_changed` sees to. `doubted` has the LPs
-    that have come, gone, crossed or changed their date since then.
+    judged it if it `needs_review`, which `Market.take_changed` sees to. `to_review` has the
+    LPs that have come, gone, crossed or changed their date since then.
     """
 
     def __cinit__(self, key, list queue not None):
@@ -122,7 +110,7 @@ cdef class Book:
         self.single_ticket = key.kind == "single_ticket"
         self.queue = queue
         self.sources = {}
-        self.doubted = {}
+        self.to_review = {}
         # Keeps open streams from being collected, and freeing entries, while the book is read.
         self.streams = set()
         self.next_expiry_ns = INT64_MAX
@@ -147,7 +135,7 @@ cdef class Book:
             source.lp = <PyObject*>lp
             source.offer = INT64_MAX
             source.serial = self.age
-            doubt(self, source)
+            ask_review(self, source)
         source.streams += 1
         return source
 
@@ -155,7 +143,7 @@ cdef class Book:
         source.streams -= 1
         if source.streams == 0:
             self.settle(False)
-            doubt(self, source)
+            ask_review(self, source)
             self.sources.pop((<Lp>source.lp).name, None)
             Py_DECREF(<Lp>source.lp)
             PyMem_Free(source)
@@ -250,10 +238,10 @@ cdef class Book:
             if (source.bid > source.offer) != held:
                 source.holds ^= HOLD_SELF_CROSSED
                 self.reattach(source)
-                doubt(self, source)
+                ask_review(self, source)
             if source.date != source.reviewed_date:
                 source.reviewed_date = source.date
-                doubt(self, source)
+                ask_review(self, source)
             (<Lp>source.lp).updates += by_message
             self.withdrew |= source.was_shown and not source.shown
             source.was_shown = source.shown != 0
@@ -330,7 +318,7 @@ cdef class Book:
             ))
         return standings
 
-    def census(self, str lp not None):
+    def count_entries(self, str lp not None):
         """Return how many entries an LP has on show, how many are held, and the holds on those."""
         cdef Entry* entry = self.source_named(lp).first
         cdef Py_ssize_t shown = 0, held = 0
@@ -360,3 +348,12 @@ cdef class Book:
             ))
             entry = entry.level_next
         return entries
+
+    # Released names. A compiled class cannot be given them from the table in `book.compat`.
+
+    @property
+    def doubted(self):
+        return self.to_review
+
+    def census(self, lp):
+        return self.count_entries(lp)

@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from book.table cimport (
     Key,
-    Node,
+    TableNode,
     Table,
     make_key,
     table_add,
@@ -15,20 +15,20 @@ from book.table cimport (
 )
 
 
-cdef struct Name:
-    Node node
+cdef struct NameNode:
+    TableNode node
     void* target
 
 
 cdef inline void* find_name(Table* names, const char* text, Py_ssize_t length) noexcept:
     cdef Key key = make_key(0, text, length)
-    cdef Name* name = <Name*>table_find(names, &key)
+    cdef NameNode* name = <NameNode*>table_find(names, &key)
     return name.target if name else NULL
 
 
 cdef inline int add_name(Table* names, const char* text, Py_ssize_t length, void* target) except -1:
     table_reserve(names)
-    cdef Name* name = <Name*>PyMem_Malloc(sizeof(Name) + length)
+    cdef NameNode* name = <NameNode*>PyMem_Malloc(sizeof(NameNode) + length)
     if not name:
         raise MemoryError
     memcpy(name + 1, text, length)
@@ -39,7 +39,7 @@ cdef inline int add_name(Table* names, const char* text, Py_ssize_t length, void
 
 
 cdef inline void clear_names(Table* names) noexcept:
-    cdef Node* node
+    cdef TableNode* node
     cdef Py_ssize_t index
     for index in range(names.mask + 1 if names.buckets else 0):
         while names.buckets[index]:
@@ -52,7 +52,7 @@ cdef inline void clear_names(Table* names) noexcept:
 
 cdef inline void drop_name(Table* names, const char* text, Py_ssize_t length) noexcept:
     cdef Key key = make_key(0, text, length)
-    cdef Node* node = table_find(names, &key)
+    cdef TableNode* node = table_find(names, &key)
     if node:
         table_remove(names, node)
         PyMem_Free(node)

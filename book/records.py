@@ -1,13 +1,10 @@
 """The plain values that pass between the kernel and Python."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import msgspec
 
-if TYPE_CHECKING:
-    from book.merged import Lp
+from book.lp import Lp
 
 BID: Final = 0
 OFFER: Final = 1

@@ -9,13 +9,14 @@ import msgspec
 
 from book.holds import reasons
 from book.instrument import BookKey, Instrument
+from book.lp import Lp
 from book.market import Market
-from book.merged import Book, Lp
+from book.merged import MergedBook
 from book.records import MILLISECOND, SECOND, SIDES
 
 SPARE_CARDS = 1000
 BASIS_POINTS = 10_000
-_MOST_NAMESAKES = 4
+_MAX_LPS_OF_ONE_NAME = 4
 
 
 class Score(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -109,7 +110,7 @@ class Card:
         for lp, counted in self.counted.items():
             self.updates += lp.updates - counted
             self.counted[lp] = lp.updates
-        while len(self.counted) > _MOST_NAMESAKES:
+        while len(self.counted) > _MAX_LPS_OF_ONE_NAME:
             del self.counted[next(iter(self.counted))]
 
 
@@ -193,7 +194,7 @@ class Scorecards:
                 self.forgotten += 1
             yield
 
-    def _sample_book(self, book: Book, span_ns: int, holds: dict[str, int]) -> None:
+    def _sample_book(self, book: MergedBook, span_ns: int, holds: dict[str, int]) -> None:
         best_bids, best_offers = ({each.lp.name for each in book.level(side, 0)} for side in SIDES)
         for standing in book.standings():
             self.sampled += 1
@@ -202,7 +203,7 @@ class Scorecards:
             card.counted.setdefault(lp, 0)
             card.seen_ns = self._sampled_ns or 0
             tally = card.tallies.get(book.key) or card.tallies.setdefault(book.key, Tally())
-            shown, _, held_for = book.census(name)
+            shown, _, held_for = book.count_entries(name)
             holds[name] = holds.get(name, 0) | held_for
             if not shown or self._is_closed(card.feed):
                 continue

@@ -2,7 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t, uint16_t, uint64_t
 
 from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Entry, Quote, Source
-from book.merged cimport Book, Lp
+from book.lp cimport Lp
+from book.merged cimport MergedBook
 from book.table cimport Key, Table, Text
 
 
@@ -12,7 +13,7 @@ cdef uint64_t next_batch() noexcept
 @cython.final
 @cython.no_gc_clear
 cdef class Stream:
-    cdef readonly Book book
+    cdef readonly MergedBook book
     cdef readonly uint16_t holds
     cdef readonly bint closed
     cdef readonly int64_t updated_ns

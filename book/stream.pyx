@@ -18,7 +18,8 @@ from book.ladder cimport (
     Source,
     rank_of,
 )
-from book.merged cimport Book, Lp
+from book.lp cimport Lp
+from book.merged cimport MergedBook
 from book.names cimport clear_names
 from book.table cimport (
     Key,
@@ -61,7 +62,7 @@ cdef inline void release(Entry* entry, const char* text) noexcept:
 cdef class Stream:
     """Change entries, then `commit`: only then is the book judged and queued."""
 
-    def __cinit__(self, Book book not None, Py_ssize_t max_entries=10_000):
+    def __cinit__(self, MergedBook book not None, Py_ssize_t max_entries=10_000):
         self.book = book
         self.max_entries = max_entries
         self.sources = {}

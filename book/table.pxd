@@ -1,4 +1,4 @@
-"""An intrusive hash table. Its owner embeds a Node at the start of each item, and owns the keys."""
+"""An intrusive hash table. Its owner starts each item with a TableNode, and owns the keys."""
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.stdint cimport uint32_t, uint64_t, uintptr_t
@@ -19,12 +19,12 @@ cdef struct Key:
     uint32_t length
     uint32_t hash
 
-cdef struct Node:
-    Node* next
+cdef struct TableNode:
+    TableNode* next
     Key key
 
 cdef struct Table:
-    Node** buckets
+    TableNode** buckets
     uint32_t mask
     uint32_t count
 
@@ -87,12 +87,12 @@ cdef inline void prefetch(const void* start, size_t size) noexcept:
         prefetch_line(<void*>(<uintptr_t>start + min(line * 64, size - 1)))
 
 
-cdef inline Node** bucket_of(Table* table, uint32_t hash) noexcept:
+cdef inline TableNode** bucket_of(Table* table, uint32_t hash) noexcept:
     return &table.buckets[hash & table.mask]
 
 
-cdef inline Node* table_find(Table* table, Key* key) noexcept:
-    cdef Node* node = bucket_of(table, key.hash)[0] if table.count else NULL
+cdef inline TableNode* table_find(Table* table, Key* key) noexcept:
+    cdef TableNode* node = bucket_of(table, key.hash)[0] if table.count else NULL
     while node and not (
         node.key.hash == key.hash
         and node.key.number == key.number
@@ -106,11 +106,11 @@ cdef inline Node* table_find(Table* table, Key* key) noexcept:
 cdef inline int table_reserve(Table* table) except -1:
     """Make room for one more node, so that `table_add` cannot fail."""
     cdef uint32_t index, mask = table.mask * 2 + 1 if table.buckets else 7
-    cdef Node** buckets
-    cdef Node* node
+    cdef TableNode** buckets
+    cdef TableNode* node
     if table.count * 2 < table.mask:
         return 0
-    buckets = <Node**>PyMem_Calloc(mask + 1, sizeof(Node*))
+    buckets = <TableNode**>PyMem_Calloc(mask + 1, sizeof(TableNode*))
     if not buckets:
         raise MemoryError
     for index in range(table.mask + 1 if table.buckets else 0):
@@ -125,15 +125,15 @@ cdef inline int table_reserve(Table* table) except -1:
     return 0
 
 
-cdef inline void table_add(Table* table, Node* node) noexcept:
-    cdef Node** bucket = bucket_of(table, node.key.hash)
+cdef inline void table_add(Table* table, TableNode* node) noexcept:
+    cdef TableNode** bucket = bucket_of(table, node.key.hash)
     node.next = bucket[0]
     bucket[0] = node
     table.count += 1
 
 
-cdef inline void table_remove(Table* table, Node* node) noexcept:
-    cdef Node** link = bucket_of(table, node.key.hash)
+cdef inline void table_remove(Table* table, TableNode* node) noexcept:
+    cdef TableNode** link = bucket_of(table, node.key.hash)
     while link[0] != node:
         link = &link[0].next
     link[0] = node.next

@@ -4,17 +4,18 @@ from libc.stdint cimport int32_t, int64_t
 
 from book.fixed cimport int128
 from book.ladder cimport Level
-from book.merged cimport Book, Lp
+from book.lp cimport Lp
+from book.merged cimport MergedBook
 
 
-cdef struct Row:
+cdef struct ViewRow:
     int128 size
     int64_t price
     int64_t count
     PyObject* lp  # owned; NULL in an aggregated row
 
 cdef struct Rows:
-    Row* rows
+    ViewRow* rows
     Py_ssize_t count
     Py_ssize_t capacity
 
@@ -22,7 +23,7 @@ cdef struct Rows:
 @cython.final
 @cython.no_gc_clear
 cdef class View:
-    cdef readonly Book book
+    cdef readonly MergedBook book
     cdef readonly int32_t date
     cdef readonly int64_t recv_ns
     cdef bint aggregated

@@ -1,14 +1,14 @@
 from typing import TypeAlias
 
-from book.merged import Book
+from book.merged import MergedBook
 from book.spec import ViewSpec
 
 _Row: TypeAlias = tuple[int, int, int | str]
 
 class View:
-    def __init__(self, book: Book, spec: ViewSpec) -> None: ...
+    def __init__(self, book: MergedBook, spec: ViewSpec) -> None: ...
     @property
-    def book(self) -> Book: ...
+    def book(self) -> MergedBook: ...
     @property
     def date(self) -> int: ...
     @property

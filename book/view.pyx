@@ -8,7 +8,8 @@ from libc.string cimport memcmp
 
 from book.fixed cimport int128
 from book.ladder cimport BID, OFFER, Entry, Ladder, Level, ladder_sort, level_at
-from book.merged cimport Book, Lp
+from book.lp cimport Lp
+from book.merged cimport MergedBook
 from book.table cimport mix
 
 
@@ -16,21 +17,21 @@ cdef extern from "<stdlib.h>":
     # Declared here because the comparison reads Python objects, and so keeps the GIL.
     void qsort(void* base, size_t count, size_t size, int (*)(const void*, const void*) noexcept)
 
-cdef struct Tally:
+cdef struct SizeCount:
     int64_t size
     Py_ssize_t seen
 
 
 cdef inline int append(Rows* rows, int64_t price, int128 size, int64_t n, PyObject* lp) except -1:
-    cdef Row* grown
+    cdef ViewRow* grown
     if rows.count == rows.capacity:
-        grown = <Row*>PyMem_Realloc(rows.rows, (rows.capacity * 2 + 8) * sizeof(Row))
+        grown = <ViewRow*>PyMem_Realloc(rows.rows, (rows.capacity * 2 + 8) * sizeof(ViewRow))
         if not grown:
             raise MemoryError
         rows.rows = grown
         rows.capacity = rows.capacity * 2 + 8
     Py_XINCREF(lp)
-    rows.rows[rows.count] = Row(size, price, n, lp)
+    rows.rows[rows.count] = ViewRow(size, price, n, lp)
     rows.count += 1
     return 0
 
@@ -47,8 +48,8 @@ cdef void release(Rows* rows) noexcept:
 
 
 cdef int larger_then_by_name(const void* left, const void* right) noexcept:
-    cdef const Row* a = <const Row*>left
-    cdef const Row* b = <const Row*>right
+    cdef const ViewRow* a = <const ViewRow*>left
+    cdef const ViewRow* b = <const ViewRow*>right
     if a.size != b.size:
         return -1 if a.size > b.size else 1
     return compare_names((<Lp>a.lp).utf8, (<Lp>b.lp).utf8)
@@ -60,8 +61,8 @@ cdef inline int compare_names(bytes a, bytes b) noexcept:
 
 cdef inline bint same_rows(Rows* left, Rows* right, bint anonymous) except -1:
     cdef Py_ssize_t index
-    cdef Row* a
-    cdef Row* b
+    cdef ViewRow* a
+    cdef ViewRow* b
     if left.count != right.count:
         return False
     for index in range(left.count):
@@ -83,7 +84,7 @@ cdef inline bint crosses(Level* level, int side, Level* opposite) noexcept:
     return level.price > opposite.price if side == BID else level.price < opposite.price
 
 
-cdef Py_ssize_t mark_crossed(Book book, int side, frozenset lps) except -1:
+cdef Py_ssize_t mark_crossed(MergedBook book, int side, frozenset lps) except -1:
     """Note on each crossed level its newest opponent, and return how many levels those are."""
     cdef Ladder* ours = &book.ladders[side]
     cdef Ladder* theirs = &book.ladders[1 - side]
@@ -112,14 +113,14 @@ cdef int keep_best_of_each_size(Rows* rows, Py_ssize_t depth) except -1:
     cdef size_t slot, mask = 7
     while mask < <size_t>rows.count * 2:
         mask = mask * 2 + 1
-    cdef Tally* tallies = <Tally*>PyMem_Calloc(mask + 1, sizeof(Tally))
+    cdef SizeCount* tallies = <SizeCount*>PyMem_Calloc(mask + 1, sizeof(SizeCount))
     if not tallies:
         raise MemoryError
     for index in range(rows.count):
         slot = mix(0, <uint64_t>rows.rows[index].size) & mask
         while tallies[slot].seen and tallies[slot].size != rows.rows[index].size:
             slot = (slot + 1) & mask
-        tallies[slot] = Tally(<int64_t>rows.rows[index].size, tallies[slot].seen + 1)
+        tallies[slot] = SizeCount(<int64_t>rows.rows[index].size, tallies[slot].seen + 1)
         if tallies[slot].seen <= depth:
             rows.rows[kept], rows.rows[index] = rows.rows[index], rows.rows[kept]
             kept += 1
@@ -133,7 +134,7 @@ cdef int keep_best_of_each_size(Rows* rows, Py_ssize_t depth) except -1:
 cdef class View:
     """The rows of a ViewSpec, as they stood at the last `refresh`."""
 
-    def __cinit__(self, Book book not None, spec):
+    def __cinit__(self, MergedBook book not None, spec):
         spec.check(book.key.kind)
         self.book = book
         self.aggregated = spec.aggregated
@@ -183,7 +184,8 @@ cdef class View:
             entry = entry.level_next
         if not self.aggregated and self.draft.count - first > 1:
             qsort(
-                self.draft.rows + first, self.draft.count - first, sizeof(Row), larger_then_by_name
+                self.draft.rows + first, self.draft.count - first, sizeof(ViewRow),
+                larger_then_by_name
             )
         return 0
 
@@ -241,7 +243,7 @@ cdef class View:
         if side not in (BID, OFFER):
             raise ValueError("side is BID or OFFER")
         cdef Rows* rows = &self.sides[side]
-        cdef Row* row
+        cdef ViewRow* row
         cdef Py_ssize_t index
         cdef list result = []
         for index in range(rows.count):

@@ -1,1 +1,6 @@
-"""FIX sessions to liquidity providers, and the decoding of their prices into books."""
+"""FIX sessions to liquidity providers, and the decoding of their prices into books.
+
+`transport` gives a `feed` its bytes. The feed's `fix` session checks them, `prices` applies them to
+its `streams`, and `subscriptions` asks for whatever is missing. `journal` and `logs` drive the same
+streams from a recording.
+"""

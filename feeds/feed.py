@@ -8,28 +8,25 @@ from typing import Any, Literal
 
 from book.market import Market
 from book.records import NEVER, Instant
-from feeds.acknowledgements import acknowledge
-from feeds.cancels import apply_cancel, is_cancel
-from feeds.credentials import Credentials
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError
-from feeds.fix.message import Message
-from feeds.fix.scanner import parse_timestamp
-from feeds.fix.session import Application, Link, Session, State
-from feeds.gate import Gate
-from feeds.liveness import Liveness
+from feeds.fix.message import FixMessage
+from feeds.fix.scanner import Scanner, parse_timestamp
+from feeds.fix.session import Application, Session, SessionState, SessionTransport
+from feeds.logon import Credentials
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
-from feeds.refusals import is_refusal, may_lock_account, read_refusal
 from feeds.settings.feed import FeedSettings
-from feeds.streams import Streams
-from feeds.subscription import ACKNOWLEDGED, Subscription
-from feeds.subscriptions import Subscriptions
+from feeds.streams.quote_ack import acknowledge
+from feeds.streams.quote_cancel import apply_cancel, is_cancel
+from feeds.streams.registry import Streams
+from feeds.subscriptions.liveness import Liveness
+from feeds.subscriptions.manager import SubscriptionManager
+from feeds.subscriptions.preconditions import Preconditions
+from feeds.subscriptions.rejects import is_reject, may_lock_account, read_reject
+from feeds.subscriptions.state import ACKNOWLEDGED, FeedSubscription
 
 FeedState = Literal["down", "closed", "connecting", "logging_on", "recovering", "up"]
-
-_STATUSES = (msg_types.SECURITY_STATUS, msg_types.TRADING_SESSION_STATUS)
-_DEFINITIONS = (msg_types.SECURITY_DEFINITION, msg_types.SECURITY_LIST)
 
 
 class FeedLog(logging.LoggerAdapter[logging.Logger]):
@@ -62,25 +59,32 @@ class Feed(Application):
         self.session: Session | None = None
         self.streams = Streams(settings, market)
         self.liveness = Liveness(self.streams, self.log)
-        self.subscriptions = Subscriptions(self.streams, self.log, self._on_open, self._obstacle)
-        self.gate = Gate(self.streams, self.subscriptions, self.log)
+        self.subscriptions = SubscriptionManager(
+            self.streams, self.log, self._on_open, self._obstacle
+        )
+        self.preconditions = Preconditions(self.streams, self.subscriptions, self.log)
         self._credentials = Credentials(settings)
         self._admitted = False
         self._warned_of_sizes = False
 
     def connect(
         self,
-        link: Link,
+        link: SessionTransport,
         now: Instant,
         password: bytes | None = None,
         resume: tuple[int, int] | None = None,
     ) -> None:
         """Log on over a new connection; with `resume`, at those inbound and outbound numbers."""
         next_in, next_out = resume or (1, 1)
-        session = Session(self.settings.session, link, self, next_in=next_in, next_out=next_out)
-        session.scanner.fast_path = self.streams.decoder
-        session.tap = self._record if self.streams.recorder else None
-        self.session = session
+        session = self.session = Session(
+            self.settings.session,
+            link,
+            self,
+            scanner=Scanner(self.settings.session.max_message_bytes, self.streams.decoder),
+            next_in=next_in,
+            next_out=next_out,
+            tap=self._record if self.streams.recorders else None,
+        )
         self.password_refused = False
         self.password = password or b""
         self._credentials = Credentials(self.settings, self.password)
@@ -96,19 +100,25 @@ class Feed(Application):
         if session is None:
             return NEVER
         due = session.tick(now)
-        if session.state is State.ACTIVE:
+        if session.state is SessionState.ACTIVE:
             due = min(due, self.liveness.tick(session, self.subscriptions, now))
-        if session.state is State.ACTIVE and not self._admitted:
+        if session.state is SessionState.ACTIVE and not self._admitted:
             due = min(due, self._credentials.tick(session, now))
-        elif session.state is State.ACTIVE:
+        elif session.state is SessionState.ACTIVE:
             # First, or new prices could be asked for ahead of a status that the gate waits to ask.
-            self.subscriptions.pacer.drain(session, now)
-            due = min(due, self.gate.tick(now, in_step=session.in_step))
+            self.subscriptions.throttle.drain(session, now)
+            due = min(due, self.preconditions.tick(now, in_step=session.in_step))
             due = min(due, self.subscriptions.tick(session, now))
         if not self._warned_of_sizes and self.streams.decoder.counters()["without_size"]:
             self._warned_of_sizes = True
             self.log.warning("entries with no size are left out; set default_size to show them")
         return due
+
+    def reconfigure(self, settings: FeedSettings, now: Instant) -> None:
+        """Take settings that differ only in their guards and in what is asked for."""
+        self.settings = self.streams.settings = settings
+        self.subscriptions.want(settings.requests, now)
+        self.liveness.on_policy_change()
 
     def set_state(self, state: FeedState, reason: str, now: Instant) -> None:
         if (state, reason) != (self.state, self.reason):
@@ -116,7 +126,7 @@ class Feed(Application):
             for listener in self.listeners:
                 listener(self)
 
-    def on_logon(self, logon: Message, now: Instant) -> None:
+    def on_logon(self, logon: FixMessage, now: Instant) -> None:
         assert self.session
         self.streams.decoder.expect(
             *map(logon.get, (tags.BEGIN_STRING, tags.SENDER_COMP_ID, tags.TARGET_COMP_ID))
@@ -128,7 +138,7 @@ class Feed(Application):
         else:
             self._credentials.present(self.session, now)
 
-    def on_message(self, message: Message, now: Instant) -> None:
+    def on_message(self, message: FixMessage, now: Instant) -> None:
         assert self.session
         if message.type in msg_types.PRICES and not _is_resent(message):
             self._measure_lag(message, now)
@@ -140,16 +150,16 @@ class Feed(Application):
             self._on_resent_price(message, now)
         elif message.type == msg_types.HEARTBEAT:
             self.subscriptions.on_heartbeat(message.get(tags.TEST_REQ_ID))
-        elif is_refusal(message):
+        elif is_reject(message):
             self._on_refusal(message, now)
         elif is_cancel(message):
             self._on_cancel(message, now)
         elif message.type == msg_types.QUOTE_ACKNOWLEDGEMENT:
             self._on_acceptance(message)
-        elif message.type in _STATUSES:
-            self.gate.on_status(message)
-        elif message.type in _DEFINITIONS:
-            self.gate.on_definitions(message, now)
+        elif message.type in msg_types.STATUSES:
+            self.preconditions.on_status(message)
+        elif message.type in msg_types.DEFINITIONS:
+            self.preconditions.on_definitions(message, now)
         elif message.type == msg_types.USER_RESPONSE:
             self._on_user_response(message, now)
         else:
@@ -160,7 +170,7 @@ class Feed(Application):
         self.counts["losses"] += 1
         self.log.warning("%s; all prices withdrawn", self._scrubbed(reason))
         self.subscriptions.restart_all("loss", self._scrubbed(reason), now)
-        self.gate.on_loss()
+        self.preconditions.on_loss()
         if not self.session.in_step:
             self.set_state("recovering", self._scrubbed(reason), now)
 
@@ -170,7 +180,7 @@ class Feed(Application):
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
         self.subscriptions.on_unsent(first, until, now)
-        self.gate.on_forgotten()
+        self.preconditions.on_forgotten()
 
     def on_error(self, error: PeerError, now: Instant) -> None:
         assert self.session
@@ -178,11 +188,11 @@ class Feed(Application):
             self.on_loss(str(error), now)
             return
         self.counts["faults"] += 1
-        message, reason = Message(error.message), self._scrubbed(str(error))
+        message, reason = FixMessage(error.message), self._scrubbed(str(error))
         self._withdraw(self.streams.affected_by(message, error), error.kind, reason, now)
         acknowledge(message, self.settings.dialect, self.session, now, reason)
 
-    def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
+    def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
         reason = self._scrubbed(reason)
         if logout:
             self._note(logout, now)
@@ -191,7 +201,7 @@ class Feed(Application):
         self._admitted = False
         self.counts["disconnects"] += 1
         self.subscriptions.reset(reason, now)
-        self.gate.reset()
+        self.preconditions.reset()
         self.liveness.reset()
         self.set_state("down", reason, now)
 
@@ -200,34 +210,38 @@ class Feed(Application):
         self.counts["logons"] += 1
         self.log.info("logged on")
         if self._admitted:
-            self.gate.on_forgotten()
+            self.preconditions.on_forgotten()
         else:
             self._admitted = True
-            self.gate.start(now)
+            self.preconditions.start(now)
         if self.session.in_step:
             self.set_state("up", "", now)
 
-    def _obstacle(self, subscription: Subscription) -> str:
-        return self.gate.obstacle(subscription)
+    def _obstacle(self, subscription: FeedSubscription) -> str:
+        return self.preconditions.obstacle(subscription)
 
     def _on_open(self, route: Route) -> None:
         self.liveness.on_open(route)
-        self.gate.halts.on_open(route)
+        self.preconditions.trading_status.on_open(route)
 
-    def _on_user_response(self, message: Message, now: Instant) -> None:
+    def _on_user_response(self, message: FixMessage, now: Instant) -> None:
         assert self.session
         self._credentials.on_response(message, self.session, now)
-        if self._credentials.accepted and self.session.state is State.ACTIVE and not self._admitted:
+        if (
+            self._credentials.accepted
+            and self.session.state is SessionState.ACTIVE
+            and not self._admitted
+        ):
             self._admit(now)
 
-    def _on_resent_price(self, message: Message, now: Instant) -> None:
+    def _on_resent_price(self, message: FixMessage, now: Instant) -> None:
         """It cannot be shown, and without it the stream is no longer what the LP has."""
         assert self.session
         self.counts["resent"] += 1
         self._withdraw(self.streams.affected_by(message), "resent", "a price was resent", now)
         acknowledge(message, self.settings.dialect, self.session, now, "resent quotes are not used")
 
-    def _on_cancel(self, message: Message, now: Instant) -> None:
+    def _on_cancel(self, message: FixMessage, now: Instant) -> None:
         assert self.session
         self.counts["cancels"] += 1
         routes = apply_cancel(self.streams, message, now)
@@ -236,15 +250,15 @@ class Feed(Application):
             reason = self._scrubbed(f"cancelled by the venue: {message.text()}".rstrip(": "))
             self.subscriptions.on_cancelled([r for r in routes if not len(r.stream)], reason, now)
 
-    def _on_acceptance(self, message: Message) -> None:
+    def _on_acceptance(self, message: FixMessage) -> None:
         subscription = self.subscriptions.meant_by(message)
         if subscription and subscription.state == "requested":
             subscription.reason = ACKNOWLEDGED
 
-    def _on_refusal(self, message: Message, now: Instant) -> None:
+    def _on_refusal(self, message: FixMessage, now: Instant) -> None:
         assert self.session
         self.counts["rejects"] += 1
-        refusal = read_refusal(message, self.settings.requests)
+        refusal = read_reject(message, self.settings.requests)
         refusal = replace(refusal, reason=self._scrubbed(refusal.reason))
         if refusal.too_fast:
             self.subscriptions.on_too_fast(now)
@@ -255,37 +269,38 @@ class Feed(Application):
         if message.type in msg_types.REQUEST_REJECTS:
             # With no request id, it could be the last word of any stream that it may mean.
             routes = self.streams.affected_by(message)
-            self.subscriptions.on_doubt(routes, refusal.reason, now)
+            self.subscriptions.on_unmatched_reject(routes, refusal.reason, now)
         if not self._admitted:
             self._credentials.on_refusal(message, refusal.reason, self.session, now)
-        elif self.gate.directory.is_refused_by(message):
-            self.gate.directory.on_refusal(refusal)
-            self.gate.review()
+        elif self.preconditions.security_list.is_refused_by(message):
+            self.preconditions.security_list.on_refusal(refusal)
+            self.preconditions.review()
 
     def _withdraw(self, routes: list[Route], cause: str, reason: str, now: Instant) -> None:
         for subscription in self.subscriptions.of_routes(routes):
             self.log.warning("%s; %s withdrawn and requested again", reason, subscription)
             self.subscriptions.restart(subscription, cause, reason, now)
 
-    def _note(self, message: Message, now: Instant) -> None:
+    def _note(self, message: FixMessage, now: Instant) -> None:
         """Take what every message tells, whatever else is done with it."""
         if not _is_resent(message):
             self._measure_lag(message, now)
-        if self.streams.recorder:
-            self.streams.recorder.passed(message, now)
+        for recorder in self.streams.recorders:
+            recorder.passed(message, now)
 
-    def _measure_lag(self, message: Message, now: Instant) -> None:
+    def _measure_lag(self, message: FixMessage, now: Instant) -> None:
         sent = parse_timestamp(message.get(tags.SENDING_TIME))
         if sent is not None:
             self.liveness.on_lag(now.wall - sent)
 
     def _record(self, messages: bytes, now: Instant) -> None:
-        if messages and self.streams.recorder:
-            self.streams.recorder.applied(messages, now)
+        if messages:
+            for recorder in self.streams.recorders:
+                recorder.applied(messages, now)
 
     def _scrubbed(self, text: str) -> str:
         return self._credentials.scrubbed(text)
 
 
-def _is_resent(message: Message) -> bool:
+def _is_resent(message: FixMessage) -> bool:
     return message.flag(tags.POSS_DUP_FLAG) or message.flag(tags.POSS_RESEND)

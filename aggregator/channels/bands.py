@@ -4,11 +4,11 @@ from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import tee
 
 from aggregator.channels.channel import Channel, ChannelKey
-from aggregator.channels.numbers import Message, Numbers
+from aggregator.channels.numbers import NumberFormat, WireMessage
 from aggregator.channels.topic import Topic
 from book.amounts import best_first, sweep_of, ticket_of
 from book.instrument import iso_date
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import BID, OFFER, SIDES, Instant, Liquidity
 from book.spec import ViewSpec
 
@@ -20,10 +20,10 @@ class Pricer:
         self._amounts = amounts
         self._spec = spec
         self._legs = legs
-        self._sweeps: list[list[Message | None]] = [[None] * len(amounts) for _ in SIDES]
+        self._sweeps: list[list[WireMessage | None]] = [[None] * len(amounts) for _ in SIDES]
         self._tickets = self._sweeps
 
-    def read(self, book: Book) -> bool:
+    def read(self, book: MergedBook) -> bool:
         """Price the amounts on a book of either kind, and return whether anything changed."""
         fill = self._ticket if book.single_ticket else self._sweep
         date = iso_date(book.shown_date)
@@ -38,7 +38,7 @@ class Pricer:
             before, self._sweeps = self._sweeps, fills
         return fills != before
 
-    def bands(self, numbers: Numbers) -> list[Message]:
+    def bands(self, numbers: NumberFormat) -> list[WireMessage]:
         return [
             {"amount": numbers.size(amount)}
             | {
@@ -53,22 +53,22 @@ class Pricer:
 
     def _sweep(
         self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
-    ) -> Message | None:
+    ) -> WireMessage | None:
         fill = sweep_of(entries, side, amount)
         if fill is None:
             return None
-        message: Message = {"vwap": fill.vwap, "worst": fill.worst, "value_date": date}
+        message: WireMessage = {"vwap": fill.vwap, "worst": fill.worst, "value_date": date}
         if self._legs:
             message["legs"] = [self._leg(leg.entry, leg.size) for leg in fill.legs]
         return message
 
     def _ticket(
         self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
-    ) -> Message | None:
+    ) -> WireMessage | None:
         entry = ticket_of(entries, amount)
         return None if entry is None else self._leg(entry, entry.size) | {"value_date": date}
 
-    def _leg(self, entry: Liquidity, size: int) -> Message:
+    def _leg(self, entry: Liquidity, size: int) -> WireMessage:
         # A venue's ids go with the names: their form alone can give the LP away.
         hidden = self._spec.anonymous
         # Ids are opaque bytes, and Latin-1 is the one reading that loses none.
@@ -94,7 +94,7 @@ class BandsChannel(Channel):
         self,
         number: int,
         key: ChannelKey,
-        books: tuple[Book, Book],
+        books: tuple[MergedBook, MergedBook],
         flush: Callable[[], None],
         late: dict["BandsChannel", bool],
     ) -> None:
@@ -112,14 +112,14 @@ class BandsChannel(Channel):
         self._late[self] = withdrew or self._late.get(self, False)
         return False
 
-    def publish(self, changed: Container[Book], withdrew: bool, now: Instant) -> None:
+    def publish(self, changed: Container[MergedBook], withdrew: bool, now: Instant) -> None:
         self._unread.update(book for book in self.books if book in changed)
         super().on_change(withdrew, now)
 
     def json_line(self) -> bytes:
         return Topic.json_line(self)
 
-    def whole(self, numbers: Numbers) -> Message:
+    def whole(self, numbers: NumberFormat) -> WireMessage:
         return {
             "type": "bands",
             "channel": self.number,
@@ -143,7 +143,7 @@ class BandsChannel(Channel):
         return True
 
 
-def _spelled(fill: Message | None, numbers: Numbers) -> Message | None:
+def _spelled(fill: WireMessage | None, numbers: NumberFormat) -> WireMessage | None:
     """Return a sweep, ticket or leg with its prices and sizes spelled for the wire."""
     if fill is None:
         return None

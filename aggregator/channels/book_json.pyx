@@ -5,17 +5,17 @@ from cpython.mem cimport PyMem_Realloc
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy
 
-from book.fixed cimport LONGEST_DECIMAL, PRICE_PLACES, SIZE_PLACES, write_decimal, write_integer
-from book.merged cimport Lp
-from book.view cimport Row, Rows, View
+from book.fixed cimport MAX_DECIMAL_BYTES, PRICE_PLACES, SIZE_PLACES, write_decimal, write_integer
+from book.lp cimport Lp
+from book.view cimport ViewRow, Rows, View
 
 import msgspec
 
 from book.instrument import iso_date
 
 cdef enum:
-    MOST_IN_A_ROW = 2 * LONGEST_DECIMAL + 32  # besides the LP's name
-    MOST_IN_THE_FRAME = 160  # besides the fields that never change
+    MAX_ROW_BYTES = 2 * MAX_DECIMAL_BYTES + 32  # besides the LP's name
+    MAX_FRAME_BYTES = 160  # besides the fields that never change
 
 # One scratch buffer serves every encoder, as nothing can run while one is writing.
 cdef char* scratch = NULL
@@ -39,7 +39,7 @@ cdef inline char* put(char* out, bytes text) noexcept:
 
 
 cdef Py_ssize_t room_for(Rows* rows) except -1:
-    cdef Py_ssize_t index, size = rows.count * MOST_IN_A_ROW
+    cdef Py_ssize_t index, size = rows.count * MAX_ROW_BYTES
     for index in range(rows.count):
         if rows.rows[index].lp:
             size += len((<Lp>rows.rows[index].lp).json)
@@ -48,7 +48,7 @@ cdef Py_ssize_t room_for(Rows* rows) except -1:
 
 cdef char* put_rows(char* out, Rows* rows, bint anonymous) noexcept:
     cdef Py_ssize_t index
-    cdef Row* row
+    cdef ViewRow* row
     for index in range(rows.count):
         row = &rows.rows[index]
         memcpy(out, b'["', 2)
@@ -93,7 +93,7 @@ cdef class BookJson:
             self.date = view.date
         cdef bytes state = view.state_name().encode()
         cdef char* out = reserve(
-            MOST_IN_THE_FRAME + len(self.head) + len(self.names) + len(self.date_text)
+            MAX_FRAME_BYTES + len(self.head) + len(self.names) + len(self.date_text)
             + room_for(&view.sides[0]) + room_for(&view.sides[1])
         )
         out = write_integer(put(out, self.head), seq)

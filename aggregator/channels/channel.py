@@ -7,14 +7,14 @@ from typing import Any, Protocol
 import msgspec
 
 from aggregator.channels.book_json import BookJson
-from aggregator.channels.numbers import Message, Numbers, Row
+from aggregator.channels.numbers import NumberFormat, ScaledRow, WireMessage
 from aggregator.channels.topic import Topic, log
 from book.instrument import BookKey, iso_date
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import BID, MILLISECOND, OFFER, SECOND, Instant
 from book.spec import ViewSpec
 from book.view import View
-from feeds import clock
+from feeds.runtime import clock
 
 
 class ChannelKey(msgspec.Struct, frozen=True):
@@ -51,10 +51,12 @@ class LineReader(Subscriber, Protocol):
 class Channel(Topic):
     """Sends the whole view each time it changes."""
 
-    def __init__(self, number: int, key: ChannelKey, book: Book, flush: Callable[[], None]) -> None:
+    def __init__(
+        self, number: int, key: ChannelKey, book: MergedBook, flush: Callable[[], None]
+    ) -> None:
         super().__init__(number)
         self.key = key
-        self.books: tuple[Book, ...] = (book,)
+        self.books: tuple[MergedBook, ...] = (book,)
         self.view = View(book, key.spec)
         self._line_readers: dict[LineReader, Callable[[bytes], None]] = {}
         self._others: dict[Any, None] = {}
@@ -85,7 +87,7 @@ class Channel(Topic):
             self._json_line = self._encode(self.seq)
         return self._json_line
 
-    def whole(self, numbers: Numbers) -> Message:
+    def whole(self, numbers: NumberFormat) -> WireMessage:
         book = self.key.book
         return {
             "type": "book",
@@ -136,7 +138,9 @@ class Channel(Topic):
         if self._timer:
             self._timer.cancel()
 
-    def _body(self, bids: Iterable[Row], offers: Iterable[Row], numbers: Numbers) -> Message:
+    def _body(
+        self, bids: Iterable[ScaledRow], offers: Iterable[ScaledRow], numbers: NumberFormat
+    ) -> WireMessage:
         return {
             "state": self.view.state,
             "value_date": iso_date(self.view.date),

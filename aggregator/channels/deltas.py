@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from aggregator.channels.channel import Channel, ChannelKey
-from aggregator.channels.numbers import Message, Numbers, Row
-from book.merged import Book
+from aggregator.channels.numbers import NumberFormat, ScaledRow, WireMessage
+from book.merged import MergedBook
 from book.records import BID, OFFER
 
-Levels = dict[int, list[Row]]
+Levels = dict[int, list[ScaledRow]]
 
 
 class DeltaChannel(Channel):
@@ -16,12 +16,14 @@ class DeltaChannel(Channel):
     By-LP rows have no key of their own, since an LP can show one price twice.
     """
 
-    def __init__(self, number: int, key: ChannelKey, book: Book, flush: Callable[[], None]) -> None:
+    def __init__(
+        self, number: int, key: ChannelKey, book: MergedBook, flush: Callable[[], None]
+    ) -> None:
         super().__init__(number, key, book, flush)
         self._before = self._now = self._levels(BID), self._levels(OFFER)
         self._refresh = self._refresh_levels
 
-    def change(self, numbers: Numbers) -> Message:
+    def change(self, numbers: NumberFormat) -> WireMessage:
         head = {"type": "delta", "channel": self.number, "seq": self.seq, "prev_seq": self.seq - 1}
         return head | self._body(self._changed_rows(BID), self._changed_rows(OFFER), numbers)
 
@@ -37,10 +39,10 @@ class DeltaChannel(Channel):
             levels.setdefault(row[0], []).append(row)
         return levels
 
-    def _changed_rows(self, side: int) -> list[Row]:
+    def _changed_rows(self, side: int) -> list[ScaledRow]:
         before, now = self._before[side], self._now[side]
         nobody = 0 if self.key.spec.aggregated else ""
-        rows: list[Row] = [(price, 0, nobody) for price in before if price not in now]
+        rows: list[ScaledRow] = [(price, 0, nobody) for price in before if price not in now]
         for price, level in now.items():
             if level != before.get(price):
                 rows += level

@@ -15,9 +15,9 @@ from aggregator.channels.deltas import DeltaChannel
 from aggregator.channels.topic import Topic
 from book.instrument import BookKey, Instrument
 from book.market import Market
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import MILLISECOND, NEVER, SECOND, Instant
-from feeds import clock
+from feeds.runtime import clock
 
 LATENCY_BOUNDS_NS = [us * 1000 for us in (2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 20_000)]
 
@@ -29,16 +29,19 @@ class Hub:
 
     A subscriber with something to write adds itself to `unflushed`. Each of `observers` is shown
     the changed books, after the subscribers have been written to. `topics` are the channels that
-    show no book, and run themselves.
+    show no book, and run themselves. Each of `expected` says whether an instrument that no source
+    offers may yet come. Unless the hub is `timed`, its owner lets prices expire.
     """
 
-    def __init__(self, market: Market, now: Callable[[], Instant] = clock.now) -> None:
+    def __init__(
+        self, market: Market, now: Callable[[], Instant] = clock.now, *, timed: bool = True
+    ) -> None:
         self.market = market
         self.channels: dict[ChannelKey, Channel] = {}
         self.topics: dict[Hashable, Topic] = {}
         self.unflushed: list[Subscriber] = []
-        self.observers: list[Callable[[list[Book], Instant], None]] = []
-        self.may_come: Callable[[Instrument], bool] = lambda _: False
+        self.observers: list[Callable[[list[MergedBook], Instant], None]] = []
+        self.expected: list[Callable[[Instrument], bool]] = []
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_NS) + 1)
         self.latency_sum_ns = 0
         self.now = now
@@ -47,7 +50,8 @@ class Hub:
         self._late: dict[BandsChannel, bool] = {}
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
-        market.on_due_sooner = self._arm
+        if timed:
+            market.due_listeners.append(self._arm)
 
     def offer(self, source: str, books: Iterable[BookKey]) -> None:
         """Say which books a source of prices has, in place of what it said before."""
@@ -58,7 +62,7 @@ class Hub:
         return {key for keys in self._offers.values() for key in keys}
 
     def knows(self, instrument: Instrument) -> bool:
-        return instrument in self._instruments or self.may_come(instrument)
+        return instrument in self._instruments or any(each(instrument) for each in self.expected)
 
     def next_number(self) -> int:
         return next(self._numbers)
@@ -114,11 +118,12 @@ class Hub:
         self.unflushed.clear()
 
     def close(self) -> None:
-        self.market.on_due_sooner = lambda: None
+        if self._arm in self.market.due_listeners:
+            self.market.due_listeners.remove(self._arm)
         if self._timer:
             self._timer.cancel()
 
-    def _publish_bands(self, books: list[Book], now: Instant) -> None:
+    def _publish_bands(self, books: list[MergedBook], now: Instant) -> None:
         changed = set(books)
         while self._late:
             channel, withdrew = self._late.popitem()

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 
 import msgspec
 
-from aggregator.channels.numbers import DECIMAL, Message, Numbers
+from aggregator.channels.numbers import DECIMAL, NumberFormat, WireMessage
 
 T = TypeVar("T")
 
@@ -22,11 +22,11 @@ class Topic:
         self.subscribers: dict[Any, None] = {}
         self._encodings: dict[Callable[[Any], Any], Any] = {}
 
-    def whole(self, numbers: Numbers) -> Message:
+    def whole(self, numbers: NumberFormat) -> WireMessage:
         """Return the message for a subscriber that knows nothing yet."""
         raise NotImplementedError
 
-    def change(self, numbers: Numbers) -> Message | None:
+    def change(self, numbers: NumberFormat) -> WireMessage | None:
         """Return the message for one that has the last `seq`, or None if that too is `whole`."""
         return None
 

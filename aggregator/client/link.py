@@ -69,7 +69,7 @@ class Link(asyncio.Protocol):
         self._timeout = timeout
         self._on_data, self._on_read, self._on_end = on_data, on_read, on_end
         self._heard = monotonic()
-        self._in_doubt = False
+        self._unconfirmed = False
         self._ids = count(HELLO_ID)
         self._waiting: dict[int, OnReply] = {}
         self._partial = bytearray()
@@ -96,7 +96,7 @@ class Link(asyncio.Protocol):
 
     @property
     def silent(self) -> bool:
-        return self._in_doubt or monotonic() - self._heard > self._timeout
+        return self._unconfirmed or monotonic() - self._heard > self._timeout
 
     def send(self, request: Message, on_reply: OnReply | None = None) -> int:
         """Send a request and return its id. If the link ends first, the reply is an empty one."""
@@ -143,10 +143,10 @@ class Link(asyncio.Protocol):
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
-        if self.silent and not self._in_doubt:
+        if self.silent and not self._unconfirmed:
             # We were stalled, so these bytes may be as old as the stall, and the daemon dead since.
-            self._in_doubt = True
-            self.send({"op": "ping"}, self._end_doubt)
+            self._unconfirmed = True
+            self.send({"op": "ping"}, self._on_pong)
         self._heard = monotonic()
         self.backlogged |= len(data) > BACKLOG_BYTES
         self._partial += data
@@ -163,8 +163,8 @@ class Link(asyncio.Protocol):
         except _NONSENSE as error:
             self.end(f"the reply is not fxagg's subscription protocol ({error!r:.100})")
 
-    def _end_doubt(self, reply: Message) -> None:
-        self._in_doubt = not reply
+    def _on_pong(self, reply: Message) -> None:
+        self._unconfirmed = not reply
 
     def _take(self, message: Message) -> None:
         kind = message["type"]

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from aggregator.channels.hub import Hub
-from aggregator.cluster.market import ClusterMarket
 from aggregator.cluster.messages import Catalogue
+from aggregator.core.market import ClusterMarket
 from book.guards.limits import GuardPolicy, GuardSettings, Thresholds
 from book.instrument import BookKey, Instrument
 
-MOST_NODES = 256
+MAX_NODES = 256
 
 
 class Catalogues:
@@ -20,14 +20,14 @@ class Catalogues:
         self._market = market
         self._shard = shard
         self._by_node: dict[str, Catalogue] = {}
-        market.on_policy = self._share_out_guards
+        market.policy_listeners.append(self._share_out_guards)
 
     def learn(self, node: str, catalogue: Catalogue) -> None:
         if self._by_node.get(node) == catalogue:
             return
         self._by_node.pop(node, None)
         self._by_node[node] = catalogue
-        if len(self._by_node) > MOST_NODES:
+        if len(self._by_node) > MAX_NODES:
             del self._by_node[next(iter(self._by_node))]
         self._hub.offer("cluster", self._books())
         self._share_out_guards()

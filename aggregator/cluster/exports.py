@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import cast
 
-from aggregator.cluster.messages import ORIGIN_HOLDS, Entry, Image, Update, encode
-from aggregator.cluster.subjects import VERSION, pair_token
+from aggregator.cluster.messages import ORIGIN_HOLDS, Image, ImageEntry, PairUpdate, encode
+from aggregator.config.subjects import VERSION, pair_token
 from book.holds import Hold
-from book.merged import Book
+from book.merged import MergedBook
 from book.stream import Stream
 
 log = logging.getLogger("fxagg.cluster")
@@ -29,7 +29,7 @@ class _Export:
 
 
 @dataclass(slots=True, eq=False)
-class _Pair:
+class _ExportedPair:
     """`known` has the ids of the streams that the other nodes have been told of.
 
     `reshaped` is set when a stream may have changed with no message, as by a hold.
@@ -37,10 +37,10 @@ class _Pair:
 
     symbol: str
     seq: int = 0
-    books: dict[Book, list[_Export]] = field(default_factory=dict)
+    books: dict[MergedBook, list[_Export]] = field(default_factory=dict)
     known: set[int] = field(default_factory=set)
     closed: list[int] = field(default_factory=list)
-    dirty: set[Book] = field(default_factory=set)
+    dirty: set[MergedBook] = field(default_factory=set)
     withdrew: bool = False
     reshaped: bool = False
 
@@ -53,9 +53,9 @@ class Exports:
         self._process = process
         self._counts = counts
         self._ids = count(1)
-        self._pairs: dict[str, _Pair] = {}
-        self._pair_of: dict[Book, _Pair] = {}
-        self._dirty: set[_Pair] = set()
+        self._pairs: dict[str, _ExportedPair] = {}
+        self._pair_of: dict[MergedBook, _ExportedPair] = {}
+        self._dirty: set[_ExportedPair] = set()
 
     @property
     def waiting(self) -> bool:
@@ -63,7 +63,9 @@ class Exports:
 
     def add(self, feed: str, stream: Stream) -> None:
         book, symbol = stream.book, stream.book.key.symbol
-        pair = self._pair_of[book] = self._pairs.setdefault(pair_token(symbol), _Pair(symbol))
+        pair = self._pair_of[book] = self._pairs.setdefault(
+            pair_token(symbol), _ExportedPair(symbol)
+        )
         pair.books.setdefault(book, []).append(_Export(next(self._ids), feed, stream))
 
     def remove(self, stream: Stream) -> None:
@@ -80,7 +82,7 @@ class Exports:
             self._dirty.add(pair)
             self.urgent = True
 
-    def mark(self, books: Iterable[Book]) -> None:
+    def mark(self, books: Iterable[MergedBook]) -> None:
         for book in books:
             if pair := self._pair_of.get(book):
                 pair.dirty.add(book)
@@ -115,9 +117,11 @@ class Exports:
         self.urgent = False
         return updates
 
-    def _pack(self, pair: _Pair, exports: list[_Export], max_payload: int) -> Iterator[bytes]:
+    def _pack(
+        self, pair: _ExportedPair, exports: list[_Export], max_payload: int
+    ) -> Iterator[bytes]:
         """Yield one update, or as many as the server's limit calls for."""
-        update = Update(
+        update = PairUpdate(
             v=VERSION,
             process=self._process,
             seq=pair.seq + 1,
@@ -154,7 +158,7 @@ class Exports:
             )
 
 
-def _changed(pair: _Pair) -> list[_Export]:
+def _changed(pair: _ExportedPair) -> list[_Export]:
     """A book does not say which of its streams changed, so this takes a brief look at each."""
     changed = []
     for book in pair.dirty:
@@ -175,5 +179,5 @@ def _shape(stream: Stream) -> tuple[int, int]:
 def _image(export: _Export) -> Image:
     stream, key = export.stream, export.stream.book.key
     # An Entry is read from the front of a StreamEntry, so these need no copying.
-    entries = cast(list[Entry], stream.dump())
+    entries = cast(list[ImageEntry], stream.dump())
     return Image(export.id, export.feed, key.tenor, key.kind, stream.holds & ORIGIN_HOLDS, entries)

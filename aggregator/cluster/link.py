@@ -12,12 +12,12 @@ from typing import Any
 from nats.aio.client import Client
 from nats.errors import Error
 
-from aggregator.cluster.settings import ClusterSettings
-from aggregator.listeners import keep_buffers_short
+from aggregator.config.cluster import ClusterSettings
+from aggregator.endpoints.listeners import keep_buffers_short
 
 CONNECT_TIMEOUT_S = 2
 PING_EVERY_S = 0.2
-MOST_UNSENT_BYTES = 256 * 1024
+MAX_UNSENT_BYTES = 256 * 1024
 
 Received = Callable[[list[tuple[bytes, bytes]]], None]
 
@@ -55,7 +55,7 @@ class _Client(Client):
         return writer.transport if writer else None
 
 
-class Link:
+class NatsLink:
     """`ended` gets the reason once the connection is of no more use."""
 
     def __init__(self, settings: ClusterSettings, url: str, received: Received) -> None:
@@ -82,7 +82,7 @@ class Link:
                     max_reconnect_attempts=1,
                     reconnect_time_wait=0,
                     no_echo=True,
-                    pending_size=MOST_UNSENT_BYTES,
+                    pending_size=MAX_UNSENT_BYTES,
                     error_cb=self._on_error,
                     closed_cb=self._on_closed,
                     **options,

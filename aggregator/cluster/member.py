@@ -16,25 +16,25 @@ import msgspec
 
 from aggregator.channels.hub import Hub
 from aggregator.cluster import messages
-from aggregator.cluster.catalogues import MOST_NODES, Catalogues
+from aggregator.cluster.catalogues import MAX_NODES, Catalogues
 from aggregator.cluster.exports import Exports
-from aggregator.cluster.market import ClusterMarket
-from aggregator.cluster.messages import Beat, Catalogue, Switches, Unreadable, Update
+from aggregator.cluster.messages import BadClusterMessage, Beat, Catalogue, PairUpdate, Switches
 from aggregator.cluster.peer import Peer
-from aggregator.cluster.settings import ClusterSettings
 from aggregator.cluster.standby import Standby
-from aggregator.cluster.subjects import STREAMS, VERSION, Heading, Subjects, pair_token
 from aggregator.cluster.switches import SharedSwitches
-from aggregator.kill_switch import KillSwitch, Switch
+from aggregator.config.cluster import ClusterSettings
+from aggregator.config.subjects import STREAMS, VERSION, SubjectParts, Subjects, pair_token
+from aggregator.core.kill_switch import KillSwitch, Switch
+from aggregator.core.market import ClusterMarket
 from book.instrument import BookKey
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix.errors import printable
 from feeds.prices.routing import Route
-from feeds.streams import Streams
+from feeds.streams.registry import Streams
 
 BEAT_NS = 100 * MILLISECOND
-SOONEST_BEAT_NS = 10 * MILLISECOND
+MIN_BEAT_GAP_NS = 10 * MILLISECOND
 # A lease ends this long before the deadline, to leave time for the timer and the writes.
 MARGIN_NS = 100 * MILLISECOND
 FORGET_AFTER_NS = 10 * SECOND
@@ -52,7 +52,13 @@ class Member:
     may have come closer.
     """
 
-    def __init__(self, settings: ClusterSettings, hub: Hub, kill_switch: KillSwitch) -> None:
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        hub: Hub,
+        kill_switch: KillSwitch,
+        wake: Callable[[], None] = lambda: None,
+    ) -> None:
         assert isinstance(hub.market, ClusterMarket)
         shard = settings.shard()
         self.name = settings.node
@@ -63,7 +69,7 @@ class Member:
         self.peers: dict[str, Peer] = {}
         self.standby = Standby(hub.market, self.counts)
         self.switches = SharedSwitches(kill_switch, self.process)
-        self.wake: Callable[[], None] = lambda: None
+        self.wake = wake
         self.next_lapse_ns = NEVER
         self._market = hub.market
         self._exports = Exports(self.process, self.counts)
@@ -72,7 +78,7 @@ class Member:
         self._lease_ns = settings.deadline_ms * MILLISECOND - MARGIN_NS
         self._interval_ns = settings.interval_ms * MILLISECOND
         self._last_beat_ns = self._next_beat_ns = self._next_update_ns = self._quiet_until_ns = 0
-        hub.market.before_review = self._before_review
+        hub.market.review_listeners.append(self._before_review)
         kill_switch.listeners.append(self._on_switches)
 
     def share(self, streams: Streams) -> None:
@@ -104,7 +110,7 @@ class Member:
             outgoing.append((self.subjects.beat, self._beat(now)))
         return outgoing
 
-    def farewell(self, now: Instant, max_payload: int) -> Outgoing:
+    def leaving_messages(self, now: Instant, max_payload: int) -> Outgoing:
         """Return the last messages of this run, on which standbys take over at once."""
         switches = [(self.subjects.switches, each) for each in self.switches.take(max_payload)]
         return [*switches, (self.subjects.beat, self._beat(now, leaving=True))]
@@ -113,13 +119,13 @@ class Member:
         heading = self.subjects.read(subject)
         try:
             message = messages.decode(heading, payload)
-            if isinstance(message, Update):
+            if isinstance(message, PairUpdate):
                 self._on_update(heading, message)
             elif isinstance(message, Beat):
                 self._on_beat(heading, message, now)
             else:
                 self._on_their_switches(message)
-        except Unreadable as error:
+        except BadClusterMessage as error:
             self._on_unreadable(heading, error, now)
 
     def disconnect(self) -> None:
@@ -138,7 +144,7 @@ class Member:
                 self._forget(peer)
         self.next_lapse_ns = min((p.lease_ns for p in self.peers.values() if p.live), default=NEVER)
 
-    def _before_review(self, changed: list[Book], now: Instant) -> None:
+    def _before_review(self, changed: list[MergedBook], now: Instant) -> None:
         """All that the cluster adds to a tick."""
         if now.mono >= self.next_lapse_ns:
             # After a stall, a local tick can come before the timer that would have done this.
@@ -161,7 +167,7 @@ class Member:
         self._beat_soon()
 
     def _beat_soon(self) -> None:
-        self._next_beat_ns = min(self._next_beat_ns, self._last_beat_ns + SOONEST_BEAT_NS)
+        self._next_beat_ns = min(self._next_beat_ns, self._last_beat_ns + MIN_BEAT_GAP_NS)
         self.wake()
 
     def _beat(self, now: Instant, *, leaving: bool = False) -> bytes:
@@ -183,7 +189,7 @@ class Member:
             peer.wanted.clear()
         return messages.encode(beat)
 
-    def _on_update(self, heading: Heading, update: Update) -> None:
+    def _on_update(self, heading: SubjectParts, update: PairUpdate) -> None:
         peer = self.peers.get(update.process)
         if peer is None:
             # Its first beat will say what we lack.
@@ -203,7 +209,7 @@ class Member:
                 if book := self._market.books.get(BookKey(update.symbol, image.tenor, image.kind)):
                     book.withdrew = True
 
-    def _on_beat(self, heading: Heading, beat: Beat, now: Instant) -> None:
+    def _on_beat(self, heading: SubjectParts, beat: Beat, now: Instant) -> None:
         if beat.process == self.process:
             return  # one of ours, sent before a reconnect
         peer = self.peers.get(beat.process) or self._meet(heading.node, beat.process, now)
@@ -230,7 +236,7 @@ class Member:
         if echo is None:
             return
         if echo > now.mono:
-            raise Unreadable("it echoes a stamp that this node has not sent")
+            raise BadClusterMessage("it echoes a stamp that this node has not sent")
         peer.lease_ns = max(peer.lease_ns, echo + self._lease_ns)
         if not peer.live and now.mono < peer.lease_ns:
             peer.set_live(True)
@@ -241,8 +247,8 @@ class Member:
         self.tick(now)
 
     def _meet(self, name: str, process: str, now: Instant) -> Peer:
-        if len(self.peers) >= MOST_NODES:
-            raise Unreadable(f"a cluster cannot have more than {MOST_NODES} nodes", "limit")
+        if len(self.peers) >= MAX_NODES:
+            raise BadClusterMessage(f"a cluster cannot have more than {MAX_NODES} nodes", "limit")
         peer = self.peers[process] = Peer(name, process, self.standby, now)
         self._beat_soon()
         return peer
@@ -257,7 +263,7 @@ class Member:
         if message.digest and (peer := self.peers.get(message.process)):
             peer.switches_merged = message.digest
 
-    def _on_unreadable(self, heading: Heading, error: Unreadable, now: Instant) -> None:
+    def _on_unreadable(self, heading: SubjectParts, error: BadClusterMessage, now: Instant) -> None:
         self.counts[error.reason] += 1
         if now.mono >= self._quiet_until_ns:
             self._quiet_until_ns = now.mono + COMPLAIN_EVERY_NS

@@ -4,9 +4,9 @@ from typing import Annotated, Final, TypeVar
 
 import msgspec
 
-from aggregator.cluster.subjects import BEAT, STREAMS, SWITCHES, VERSION, Heading, is_token
-from aggregator.kill_switch import Switch
-from book.fixed import LARGEST_VALUE
+from aggregator.config.subjects import BEAT, STREAMS, SWITCHES, VERSION, SubjectParts, is_token
+from aggregator.core.kill_switch import Switch
+from book.fixed import MAX_VALUE
 from book.guards.limits import GuardSettings
 from book.holds import Hold
 from book.instrument import BookKey, BookKind
@@ -18,10 +18,10 @@ T = TypeVar("T")
 ORIGIN_HOLDS: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING | Hold.HALTED)
 
 Number = Annotated[int, msgspec.Meta(ge=0, le=NEVER)]
-Scaled = Annotated[int, msgspec.Meta(ge=0, le=LARGEST_VALUE)]
+Scaled = Annotated[int, msgspec.Meta(ge=0, le=MAX_VALUE)]
 
 
-class Unreadable(Exception):
+class BadClusterMessage(Exception):
     """A message that must be dropped. `reason` is what it is counted under."""
 
     def __init__(self, problem: str, reason: str = "malformed") -> None:
@@ -29,7 +29,7 @@ class Unreadable(Exception):
         self.reason = reason
 
 
-class Entry(msgspec.Struct, frozen=True, gc=False, array_like=True):
+class ImageEntry(msgspec.Struct, frozen=True, gc=False, array_like=True):
     """A StreamEntry, field for field, with the ranges that a peer has to keep to."""
 
     key: bytes
@@ -53,7 +53,7 @@ class Image(msgspec.Struct, gc=False, array_like=True):
     tenor: str
     kind: BookKind
     holds: Number
-    entries: list[Entry]
+    entries: list[ImageEntry]
 
 
 class Envelope(msgspec.Struct, kw_only=True):
@@ -63,7 +63,7 @@ class Envelope(msgspec.Struct, kw_only=True):
     process: Annotated[str, msgspec.Meta(max_length=64)]
 
 
-class Update(Envelope, kw_only=True, omit_defaults=True):
+class PairUpdate(Envelope, kw_only=True, omit_defaults=True):
     """Streams of one pair that changed or ended. `seq` counts the process's updates of the pair."""
 
     seq: Number
@@ -112,8 +112,8 @@ class _Versioned(msgspec.Struct):
 
 encode = msgspec.msgpack.Encoder().encode
 
-_DECODERS: Final[dict[str, msgspec.msgpack.Decoder[Update | Beat | Switches]]] = {
-    STREAMS: msgspec.msgpack.Decoder(Update),
+_DECODERS: Final[dict[str, msgspec.msgpack.Decoder[PairUpdate | Beat | Switches]]] = {
+    STREAMS: msgspec.msgpack.Decoder(PairUpdate),
     BEAT: msgspec.msgpack.Decoder(Beat),
     SWITCHES: msgspec.msgpack.Decoder(Switches),
 }
@@ -122,14 +122,14 @@ _CATALOGUE = msgspec.msgpack.Decoder(Catalogue)
 _VERSION_TOKEN = f"v{VERSION}"
 
 
-def decode(heading: Heading, payload: bytes) -> Update | Beat | Switches:
+def decode(heading: SubjectParts, payload: bytes) -> PairUpdate | Beat | Switches:
     if heading.version != _VERSION_TOKEN:
-        raise Unreadable(f"its subject is not of version {VERSION}", "version")
+        raise BadClusterMessage(f"its subject is not of version {VERSION}", "version")
     if not is_token(heading.node):
-        raise Unreadable("its subject names no node")
+        raise BadClusterMessage("its subject names no node")
     try:
         message = _read(_DECODERS[heading.kind], payload)
-    except Unreadable:
+    except BadClusterMessage:
         _check_version(_read(_VERSION_ONLY, payload).v)
         raise
     _check_version(message.v)
@@ -140,26 +140,28 @@ def decode_catalogue(raw: bytes) -> Catalogue:
     catalogue = _read(_CATALOGUE, raw)
     for key in catalogue.books:
         if not is_token(key.tenor):
-            raise Unreadable("a book has no proper tenor")
+            raise BadClusterMessage("a book has no proper tenor")
     return catalogue
 
 
 def check_image(image: Image) -> None:
     """Refuse what would get past the kill switch, or the rule that a feed is counted once."""
     if image.holds & ~ORIGIN_HOLDS or not is_token(image.tenor) or not image.feed.isprintable():
-        raise Unreadable("a stream has an unknown hold, or no proper tenor or feed")
+        raise BadClusterMessage("a stream has an unknown hold, or no proper tenor or feed")
     for lp in {entry.lp for entry in image.entries}:
         if lp.partition(":")[0] != image.feed:
-            raise Unreadable("an entry's LP is not of its stream's feed")
+            raise BadClusterMessage("an entry's LP is not of its stream's feed")
 
 
 def _check_version(version: int) -> None:
     if version != VERSION:
-        raise Unreadable(f"it is of version {version}, and this node reads {VERSION}", "version")
+        raise BadClusterMessage(
+            f"it is of version {version}, and this node reads {VERSION}", "version"
+        )
 
 
 def _read(decoder: msgspec.msgpack.Decoder[T], payload: bytes) -> T:
     try:
         return decoder.decode(payload)
     except (msgspec.DecodeError, ValueError, RecursionError, OverflowError) as error:
-        raise Unreadable(str(error)) from None
+        raise BadClusterMessage(str(error)) from None

@@ -3,19 +3,19 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from aggregator.cluster.messages import Beat, Catalogue, Unreadable, Update, check_image
+from aggregator.cluster.messages import BadClusterMessage, Beat, Catalogue, PairUpdate, check_image
 from aggregator.cluster.standby import Slot, Standby
-from aggregator.cluster.subjects import pair_token
+from aggregator.config.subjects import pair_token
 from book.instrument import BookKey
 from book.records import MILLISECOND, Instant
 
-MOST_STREAMS = 100_000
+MAX_STREAMS = 100_000
 CLOCK_SAMPLES = 10
 CLOCK_TOLERANCE_NS = 20 * MILLISECOND
 
 
 @dataclass(slots=True)
-class _Pair:
+class _PeerPair:
     seq: int = 0
     slots: dict[int, Slot] = field(default_factory=dict)
 
@@ -42,7 +42,7 @@ class Peer:
         self.catalogue = Catalogue()
         self.raw_catalogue = b""
         self._standby = standby
-        self._pairs: dict[str, _Pair] = {}
+        self._pairs: dict[str, _PeerPair] = {}
         self._clock_samples: deque[int] = deque(maxlen=CLOCK_SAMPLES)
 
     def set_live(self, live: bool) -> None:
@@ -52,16 +52,16 @@ class Peer:
     def last_seq(self, token: str) -> int:
         return self._pairs[token].seq if token in self._pairs else 0
 
-    def apply(self, token: str, update: Update) -> None:
+    def apply(self, token: str, update: PairUpdate) -> None:
         """Take an update, or raise Unreadable before any of it is taken."""
         if pair_token(update.symbol) != token:
-            raise Unreadable("its symbol is not that of its subject")
+            raise BadClusterMessage("its symbol is not that of its subject")
         for image in update.streams:
             check_image(image)
-        pair = self._pairs.get(token) or self._pairs.setdefault(token, _Pair())
+        pair = self._pairs.get(token) or self._pairs.setdefault(token, _PeerPair())
         new = sum(image.id not in pair.slots for image in update.streams)
-        if self.streams + new > MOST_STREAMS:
-            raise Unreadable(f"a node cannot have more than {MOST_STREAMS} streams", "limit")
+        if self.streams + new > MAX_STREAMS:
+            raise BadClusterMessage(f"a node cannot have more than {MAX_STREAMS} streams", "limit")
         pair.seq = update.seq
         for stream_id in update.closed:
             self._drop(pair, stream_id)
@@ -81,7 +81,7 @@ class Peer:
         for token, (seq, streams) in beat.pairs.items():
             if taken is not None and token not in taken:
                 continue
-            pair = self._pairs.get(token) or self._pairs.setdefault(token, _Pair(seq))
+            pair = self._pairs.get(token) or self._pairs.setdefault(token, _PeerPair(seq))
             if pair.seq != seq or len(pair.slots) > streams:
                 gaps += 1
                 self.withdraw(token)
@@ -111,7 +111,7 @@ class Peer:
             self.ahead_ns = best
             self._unsettle_all()
 
-    def _drop(self, pair: _Pair, stream_id: int) -> None:
+    def _drop(self, pair: _PeerPair, stream_id: int) -> None:
         if slot := pair.slots.pop(stream_id, None):
             self._standby.drop(self, slot, stream_id)
             self.streams -= 1

@@ -1,28 +1,29 @@
 """A local stream that follows a remote one, so that books, views and guards see no difference."""
 
-from aggregator.cluster.messages import ORIGIN_HOLDS, Entry, Image
-from book.merged import Book, Lp
+from aggregator.cluster.messages import ORIGIN_HOLDS, Image, ImageEntry
+from book.lp import Lp
+from book.merged import MergedBook
 from book.records import NEVER, Instant, StreamEntry
 from book.stream import Stream
 
-MOST_LPS = 10_000
+MAX_LPS = 10_000
 # The origin has its own limit, and the size of a message bounds this anyway.
 _NO_LIMIT = 2**31 - 1
 
 
-class Replica:
-    def __init__(self, book: Book) -> None:
+class StreamReplica:
+    def __init__(self, book: MergedBook) -> None:
         self.stream = Stream(book, _NO_LIMIT)
         self._image: Image | None = None
         self._ahead_ns = 0
-        self._entries: dict[tuple[bytes, int], Entry] = {}
+        self._entries: dict[tuple[bytes, int], ImageEntry] = {}
         self._lps: dict[str, Lp] = {}
 
     def follow(self, image: Image, ahead_ns: int, now: Instant) -> None:
         """Show an image from a node whose wall clock is `ahead_ns` ahead of ours."""
         if image is self._image and ahead_ns == self._ahead_ns:
             return
-        if len(self._lps) > MOST_LPS:
+        if len(self._lps) > MAX_LPS:
             self._start_over()
         stream, old = self.stream, self._entries
         if ahead_ns != self._ahead_ns:
@@ -54,7 +55,7 @@ class Replica:
         self._entries, self._lps = {}, {}
 
 
-def _record(entry: Entry, ahead_ns: int) -> StreamEntry:
+def _record(entry: ImageEntry, ahead_ns: int) -> StreamEntry:
     expires_ns = entry.expires_ns and min(max(entry.expires_ns - ahead_ns, 1), NEVER)
     return StreamEntry(
         entry.key,

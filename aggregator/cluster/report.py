@@ -7,7 +7,7 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from aggregator.cluster.link import Link
+from aggregator.cluster.link import NatsLink
 from aggregator.cluster.member import Member
 from book.records import MILLISECOND, SECOND
 
@@ -24,7 +24,7 @@ _DROP_REASONS = ("malformed", "version", "limit", "too_big", "early", "late")
 class Report(Collector):
     """Node names are for a peer to choose, so they are in the status and never in a label."""
 
-    def __init__(self, member: Member, link: Callable[[], Link | None]) -> None:
+    def __init__(self, member: Member, link: Callable[[], NatsLink | None]) -> None:
         self.reason = "not connected yet"
         self._member = member
         self._link = link

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from aggregator.node import Node, Service
+from aggregator.config.config import Config
+from aggregator.core.node import Node, Service
 
 if TYPE_CHECKING:
     from aggregator.cluster.supervisor import Supervisor
-    from aggregator.config import Config
 
 
 class Cluster(Service):

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from typing import Final, Protocol
 
 from aggregator.cluster.messages import Image
-from aggregator.cluster.replica import Replica
+from aggregator.cluster.replica import StreamReplica
 from book.holds import Hold
 from book.instrument import BookKey
 from book.market import Market
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import Instant
 from book.stream import Stream
 
 # Faults of one session, which another might not have. A halt is the venue's word, and stands.
-_UNWELL: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
+_UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
 
 
 class Origin(Protocol):
@@ -35,22 +35,24 @@ class Slot:
     local: list[Stream] = field(default_factory=list)
     copies: dict[Origin, dict[int, Image]] = field(default_factory=dict)
     origin: Origin | None = None
-    replicas: dict[int, Replica] = field(default_factory=dict)
+    replicas: dict[int, StreamReplica] = field(default_factory=dict)
     was_local: bool = False
 
-    def local_is_well(self) -> bool:
+    def local_is_healthy(self) -> bool:
         """While this is false, every local stream is empty or held, so none is on show."""
-        return any(stream.updates and not stream.holds & _UNWELL for stream in self.local)
+        return any(stream.updates and not stream.holds & _UNHEALTHY for stream in self.local)
 
     def best_origin(self) -> Origin | None:
         """Prefer the copy with the most streams that are well, then the one already on show."""
         live = [origin for origin in self.copies if origin.live]
         if len(live) < 2:
             return live[0] if live else None
-        return min(live, key=lambda each: (-self._well(each), each is not self.origin, each.name))
+        return min(
+            live, key=lambda each: (-self._healthy(each), each is not self.origin, each.name)
+        )
 
-    def _well(self, origin: Origin) -> int:
-        return sum(not image.holds & _UNWELL for image in self.copies[origin].values())
+    def _healthy(self, origin: Origin) -> int:
+        return sum(not image.holds & _UNHEALTHY for image in self.copies[origin].values())
 
 
 class Standby:
@@ -88,14 +90,14 @@ class Standby:
     def unsettle(self, slot: Slot) -> None:
         self._unsettled[slot] = None
 
-    def settle(self, changed: list[Book], now: Instant) -> None:
+    def settle(self, changed: list[MergedBook], now: Instant) -> None:
         """Bring the books up to date, given those that local streams may have changed."""
         if self._contested:
             for book in changed:
                 # A local stream cannot fall ill without one of these two flags being raised.
                 suspects = self._contested if book.withdrew or book.needs_review else self._covered
                 for slot in suspects.get(book.key, ()):
-                    if slot.local_is_well() != slot.was_local:
+                    if slot.local_is_healthy() != slot.was_local:
                         self.unsettle(slot)
         if self._unsettled:
             slots, self._unsettled = self._unsettled, {}
@@ -111,7 +113,7 @@ class Standby:
         return slot
 
     def _show(self, slot: Slot, now: Instant) -> None:
-        is_local = bool(slot.local) and slot.local_is_well()
+        is_local = bool(slot.local) and slot.local_is_healthy()
         origin = None if is_local else slot.best_origin()
         images = slot.copies[origin] if origin else {}
         gone = slot.replicas.keys() - (images.keys() if origin is slot.origin else set())
@@ -123,7 +125,7 @@ class Standby:
         if origin:
             for stream_id, image in images.items():
                 if stream_id not in slot.replicas:
-                    slot.replicas[stream_id] = Replica(self._market.book(slot.key))
+                    slot.replicas[stream_id] = StreamReplica(self._market.book(slot.key))
                 slot.replicas[stream_id].follow(image, origin.ahead_ns, now)
 
     def _file(self, slot: Slot) -> None:

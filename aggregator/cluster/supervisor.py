@@ -5,23 +5,24 @@ import logging
 import random
 from itertools import cycle
 
-from aggregator.cluster.link import Link, LinkError
+from aggregator.cluster.link import LinkError, NatsLink
 from aggregator.cluster.member import Member, Outgoing
 from aggregator.cluster.report import Report
-from aggregator.cluster.settings import ClusterSettings
 from aggregator.cluster.views import Views
-from aggregator.node import Node
+from aggregator.config.cluster import ClusterSettings
+from aggregator.core.node import Node
 from book.instrument import Instrument, pair_name
 from book.records import MILLISECOND, SECOND
 from feeds.feed import Feed
 from feeds.fix.errors import printable
-from feeds.settings.reading import SettingError
+from feeds.runtime.backoff import backoff
+from feeds.runtime.reading import SettingError
 
 FIRST_RETRY_S = 0.02
-LONGEST_RETRY_S = 0.5
+MAX_RETRY_S = 0.5
 HEALTHY_AFTER_S = 5
-FAREWELL_S = 0.5
-LONGEST_WAIT_NS = 100 * MILLISECOND
+LEAVE_TIMEOUT_S = 0.5
+MAX_WAIT_NS = 100 * MILLISECOND
 
 log = logging.getLogger("fxagg.cluster")
 
@@ -35,19 +36,18 @@ class Supervisor:
         self._shard = settings.shard()
         self._woken = asyncio.Event()
         self._leaving = False
-        self._link: Link | None = None
+        self._link: NatsLink | None = None
         self._said: set[str] = set()
         self._send_due_ns = 0
         self._send_timer: asyncio.TimerHandle | None = None
         self._saving: asyncio.Task[None] | None = None
-        self.member = Member(settings, node.hub, node.kill_switch)
-        self.member.wake = self._wake
+        self.member = Member(settings, node.hub, node.kill_switch, self._wake)
         self._views = Views(settings.view, node.hub, self.member.subjects, self._woken.set)
         self._report = Report(self.member, lambda: self._link)
         node.feed_listeners.append(self._on_feed)
         node.status_sections["cluster"] = self._report.status
         node.collectors.append(self._report)
-        node.hub.may_come = self._may_come
+        node.hub.expected.append(self._may_come)
 
     def start(self) -> None:
         self.describe_feeds()
@@ -58,11 +58,11 @@ class Supervisor:
         self._leaving = True
         self._woken.set()
         if self._link:
-            await asyncio.wait([self._task], timeout=FAREWELL_S)
+            await asyncio.wait([self._task], timeout=LEAVE_TIMEOUT_S)
         # The client swallows a cancellation that comes while it waits for room to write.
         while not self._task.done():
             self._task.cancel()
-            await asyncio.wait([self._task], timeout=FAREWELL_S)
+            await asyncio.wait([self._task], timeout=LEAVE_TIMEOUT_S)
         self._tick_timer.cancel()
         self._views.close()
         if self._saving:
@@ -86,18 +86,19 @@ class Supervisor:
 
     async def _stay_connected(self) -> None:
         loop = asyncio.get_running_loop()
-        wait = FIRST_RETRY_S
+        failures = 0
         for url in cycle(self._settings.servers):
             began = loop.time()
-            await self._use(Link(self._settings, url, self._on_messages))
+            await self._use(NatsLink(self._settings, url, self._on_messages))
             if self._leaving:
                 return
             if loop.time() - began > HEALTHY_AFTER_S:
-                wait = FIRST_RETRY_S
+                failures = 0
+            wait = backoff(FIRST_RETRY_S, failures, MAX_RETRY_S)
             await asyncio.sleep(wait * random.uniform(0.5, 1))
-            wait = min(wait * 2, LONGEST_RETRY_S)
+            failures += 1
 
-    async def _use(self, link: Link) -> None:
+    async def _use(self, link: NatsLink) -> None:
         tasks: list[asyncio.Task[None]] = []
         try:
             await link.open(self.member.subjects.wanted(self.member.pairs))
@@ -120,14 +121,14 @@ class Supervisor:
                 task.cancel()
             await link.close()
 
-    def _on_connected(self, link: Link) -> None:
+    def _on_connected(self, link: NatsLink) -> None:
         self._link = link
         self._said.clear()
         self._report.reason = ""
         self.member.counts["connects"] += 1
         log.info("connected to %s", link.url)
 
-    def _on_trouble(self, link: Link, reason: str) -> None:
+    def _on_trouble(self, link: NatsLink, reason: str) -> None:
         if self._leaving:
             return
         self._report.reason = trouble = printable(f"{link.url}: {reason}".encode(), 300)
@@ -137,7 +138,7 @@ class Supervisor:
             self._said.add(trouble)
             log.warning("cannot connect to %s; will keep trying", trouble)
 
-    async def _send(self, link: Link) -> None:
+    async def _send(self, link: NatsLink) -> None:
         member, views, clock = self.member, self._views, self._node.hub.now
         try:
             while not (link.ended.done() or self._leaving):
@@ -148,7 +149,7 @@ class Supervisor:
                 self._wake_at(min(member.next_send_ns, views.next_repeat_ns))
                 await self._woken.wait()
             if self._leaving:
-                last = member.farewell(clock(), link.max_payload) + views.farewell()
+                last = member.leaving_messages(clock(), link.max_payload) + views.leaving_messages()
                 await self._publish(link, last)
                 await link.drain()
                 link.end("shutting down")
@@ -156,7 +157,7 @@ class Supervisor:
             log.exception("internal error")
             link.end("an internal error; see the log")
 
-    async def _publish(self, link: Link, messages: Outgoing) -> None:
+    async def _publish(self, link: NatsLink, messages: Outgoing) -> None:
         if not messages:
             return
         counts = self.member.counts
@@ -215,6 +216,6 @@ class Supervisor:
         hub = self._node.hub
         now = hub.now()
         self.member.tick(now)
-        wait_ns = min(max(self.member.next_lapse_ns - now.mono, MILLISECOND), LONGEST_WAIT_NS)
+        wait_ns = min(max(self.member.next_lapse_ns - now.mono, MILLISECOND), MAX_WAIT_NS)
         self._tick_timer = asyncio.get_running_loop().call_later(wait_ns / SECOND, self._tick)
         hub.publish(now)

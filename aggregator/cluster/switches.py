@@ -3,11 +3,11 @@
 import hashlib
 from collections.abc import Iterator
 
-from aggregator.cluster.messages import Switches, Unreadable, encode
-from aggregator.cluster.subjects import VERSION
-from aggregator.kill_switch import KillSwitch, Switch
+from aggregator.cluster.messages import BadClusterMessage, Switches, encode
+from aggregator.config.subjects import VERSION
+from aggregator.core.kill_switch import KillSwitch, Switch
 
-HIGHEST_REVISION = 2**62
+MAX_REVISION = 2**62
 
 
 class SharedSwitches:
@@ -26,12 +26,12 @@ class SharedSwitches:
 
     def merge(self, message: Switches) -> None:
         for switch in message.switches:
-            if not (0 <= switch.revision <= HIGHEST_REVISION):
-                raise Unreadable("a kill switch's revision is out of range")
+            if not (0 <= switch.revision <= MAX_REVISION):
+                raise BadClusterMessage("a kill switch's revision is out of range")
         try:
             self.to_save |= self._kill_switch.merge(message.switches)
         except ValueError as error:
-            raise Unreadable(str(error), "limit") from None
+            raise BadClusterMessage(str(error), "limit") from None
 
     def take(self, max_payload: int) -> list[bytes]:
         if not self.to_send:

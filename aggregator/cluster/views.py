@@ -6,8 +6,8 @@ import msgspec
 
 from aggregator.channels.channel import Channel, ChannelKey
 from aggregator.channels.hub import Hub
-from aggregator.cluster.settings import ViewSettings
-from aggregator.cluster.subjects import Subjects
+from aggregator.config.cluster import ViewSettings
+from aggregator.config.subjects import Subjects
 from book.instrument import BookKey
 from book.records import MILLISECOND, NEVER, Instant
 
@@ -53,7 +53,7 @@ class Views:
             for subject in self._channels.get(channel, ())
         ]
 
-    def farewell(self) -> list[tuple[str, bytes]]:
+    def leaving_messages(self) -> list[tuple[str, bytes]]:
         """Return an empty book for every view."""
         last = []
         for channel, subjects in self._channels.items():

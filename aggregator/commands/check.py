@@ -2,8 +2,8 @@
 
 import argparse
 
-from aggregator.cli import CommandError
-from aggregator.config import ConfigError, load_config
+from aggregator.config.config import ConfigError, load_config
+from aggregator.terminal.errors import CommandError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

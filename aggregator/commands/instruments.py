@@ -8,12 +8,16 @@ from typing import Any
 import msgspec
 import uvloop
 
-from aggregator.cli import CommandError
-from aggregator.onboarding.columns import columns
-from aggregator.onboarding.visit import Visit, add_feed_arguments, chosen_feed
+from aggregator.commands.onboarding.probe_session import (
+    ProbeSession,
+    add_feed_arguments,
+    chosen_feed,
+)
+from aggregator.terminal.columns import columns
+from aggregator.terminal.errors import CommandError
 from book.fixed import format_price, format_size
-from feeds import clock
-from feeds.definitions import Contract, Definition
+from feeds.reference.definitions import Contract, Definition
+from feeds.runtime import clock
 
 _HEADING = ("INSTRUMENT", "SYMBOL", "ID", "TYPE", "TERMS", "TICK", "MULTIPLIER", "LEGS")
 
@@ -26,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     config, feed = chosen_feed(arguments, subscribing=False)
     requests = msgspec.structs.replace(feed.requests, symbols=())
-    visit = Visit(config, msgspec.structs.replace(feed, requests=requests))
-    definitions, trouble = uvloop.run(_fetch(visit))
+    session = ProbeSession(config, msgspec.structs.replace(feed, requests=requests))
+    definitions, trouble = uvloop.run(_fetch(session))
     definitions.sort(key=lambda each: (each.instrument, each.maturity))
     if arguments.json:
         for definition in definitions:
@@ -39,18 +43,18 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-async def _fetch(visit: Visit) -> tuple[list[Definition], str]:
-    directory = visit.feed.gate.directory
-    async with visit.logged_on():
-        directory.ask(clock.now())
-        visit.connector.tick()
-        await visit.until(lambda: directory.state != "asked" or directory.reason)
-        trouble = directory.reason and f"{directory.reason}; see instrument_list"
-        if directory.discarded:
-            trouble = f"{directory.discarded} more instruments were left out"
-        if visit.ending:
-            trouble = f"the session ended: {visit.ending}"
-        return list(directory.definitions), trouble
+async def _fetch(session: ProbeSession) -> tuple[list[Definition], str]:
+    security_list = session.feed.preconditions.security_list
+    async with session.logged_on():
+        security_list.ask(clock.now())
+        session.connector.tick()
+        await session.until(lambda: security_list.state != "asked" or security_list.reason)
+        trouble = security_list.reason and f"{security_list.reason}; see instrument_list"
+        if security_list.discarded:
+            trouble = f"{security_list.discarded} more instruments were left out"
+        if session.ending:
+            trouble = f"the session ended: {session.ending}"
+        return list(security_list.definitions), trouble
 
 
 def _row(definition: Definition) -> tuple[str, ...]:

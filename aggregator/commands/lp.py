@@ -9,8 +9,8 @@ import sys
 from typing import Any
 from urllib.parse import quote
 
-from aggregator.api_call import add_daemon_arguments, call
-from aggregator.status_tables import safe
+from aggregator.terminal.api_call import add_daemon_arguments, call
+from aggregator.terminal.status_tables import safe
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

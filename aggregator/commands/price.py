@@ -10,9 +10,9 @@ from typing import Any
 
 import msgspec
 
-from aggregator.cli import CommandError
 from aggregator.client import Client, Fill, Leg, Price
-from aggregator.remote import add_remote_arguments, run_with_client
+from aggregator.terminal.errors import CommandError
+from aggregator.terminal.remote import add_remote_arguments, run_with_client
 from book.instrument import Instrument
 from feeds.fix.errors import printable
 

@@ -7,13 +7,17 @@ import argparse
 
 import uvloop
 
-from aggregator.cli import CommandError
-from aggregator.onboarding import findings
-from aggregator.onboarding.columns import columns
-from aggregator.onboarding.trials import Tape
-from aggregator.onboarding.visit import Visit, add_feed_arguments, chosen_feed
+from aggregator.commands.onboarding import findings
+from aggregator.commands.onboarding.probe_session import (
+    ProbeSession,
+    add_feed_arguments,
+    chosen_feed,
+)
+from aggregator.commands.onboarding.trials import PriceCapture
+from aggregator.terminal.columns import columns
+from aggregator.terminal.errors import CommandError
 
-LONGEST_S = 3600
+MAX_SECONDS = 3600
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,39 +28,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not 0 < arguments.seconds <= LONGEST_S:
-        raise CommandError(f"--seconds must be above 0, and at most {LONGEST_S}")
-    visit = Visit(*chosen_feed(arguments))
-    tape = visit.feed.streams.recorder = Tape(visit.feed.settings)
-    problems = uvloop.run(_listen(visit, tape, arguments.seconds))
+    if not 0 < arguments.seconds <= MAX_SECONDS:
+        raise CommandError(f"--seconds must be above 0, and at most {MAX_SECONDS}")
+    session = ProbeSession(*chosen_feed(arguments))
+    capture = PriceCapture(session.feed.settings)
+    session.feed.streams.recorders.append(capture)
+    problems = uvloop.run(_listen(session, capture, arguments.seconds))
     if not problems:
         print("\nNo problems found.")
         return 0
     _print_list("Problems", problems)
-    if remedies := tape.remedies():
+    if remedies := capture.remedies():
         _print_list(
             "The prices that came do apply with (check it against the LP's rules)", remedies
         )
     return 1
 
 
-async def _listen(visit: Visit, tape: Tape, seconds: float) -> list[str]:
-    feed = visit.feed
-    async with visit.logged_on():
-        address = visit.connector.address
+async def _listen(session: ProbeSession, capture: PriceCapture, seconds: float) -> list[str]:
+    feed = session.feed
+    async with session.logged_on():
+        address = session.connector.address
         print(
             f'Logged on to "{feed.name}" at {address}, as venue "{feed.settings.venue}".',
             flush=True,
         )
-        await visit.until(lambda: False, seconds)
-        received = ", ".join(f"{count} of 35={name}" for name, count in sorted(tape.types.items()))
+        await session.until(lambda: False, seconds)
+        received = ", ".join(
+            f"{count} of 35={name}" for name, count in sorted(capture.types.items())
+        )
         print(f"Received {received or 'no application message'}.\n")
         print(columns(findings.HEADING, map(findings.row, feed.subscriptions.all)))
-        warnings = [f"{text} (x{n})" if n > 1 else text for text, n in visit.warnings.items()]
+        warnings = [f"{text} (x{n})" if n > 1 else text for text, n in session.warnings.items()]
         _print_list("Logged", warnings)
         _print_list("Notes", findings.notes(feed))
-        if visit.ending:
-            return [f"the session ended: {visit.ending}"]
+        if session.ending:
+            return [f"the session ended: {session.ending}"]
         troubles = {
             "faults": "messages that could not be applied",
             "losses": "gaps or garbled messages",

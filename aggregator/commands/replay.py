@@ -3,29 +3,31 @@
 import argparse
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
 
-from aggregator.cli import CommandError
-from aggregator.config import Config, ConfigError, load_config
-from aggregator.replay import report
-from aggregator.replay.options import FeedChoice, read_assignments, read_time
-from aggregator.replay.top_of_book import TopOfBook, is_top_of_book
-from aggregator.replay.watchers import Watchers, progress_bar
+from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.history import report
+from aggregator.history.observers import ReplayObservers, progress_bar
+from aggregator.history.options import FeedChoice, read_assignments, read_time
+from aggregator.history.top_of_book import TopOfBook, is_top_of_book
+from aggregator.terminal.errors import CommandError
 from book.guards.limits import GuardPolicy
 from book.guards.value_date import ROLL_HOLD_NS
 from book.market import Market
-from book.records import NEVER
+from book.records import NEVER, Instant
 from feeds.journal.files import is_journal, journals_in
 from feeds.journal.player import JournalPlayer
 from feeds.logs.player import LogPlayer
-from feeds.playback import STANDARD_INPUT, Input, PlaybackError, Player, iso_time
-from feeds.settings.reading import SettingError
+from feeds.runtime.playback import STANDARD_INPUT, Input, PlaybackError, Player, iso_time
+from feeds.runtime.reading import SettingError
 
 _LISTENERS = ("tcp", "http", "fix")
+_Publish = Callable[[Instant], None]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,16 +68,16 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         config = load_config(arguments.config, runnable=False) if arguments.config else Config()
         sources = [Input(path) for path in _paths(arguments.files)]
-        player, watchers = (_serve if arguments.serve else _play)(arguments, config, sources)
+        player, observers = (_serve if arguments.serve else _play)(arguments, config, sources)
     except (ConfigError, PlaybackError, SettingError) as error:
         raise CommandError(str(error)) from None
     if not arguments.serve:
         _check_times(arguments, player)
     if arguments.csv != STANDARD_INPUT and not arguments.serve:
         report.print_books(player.market, as_json=arguments.json)
-    if watchers.cards:
-        watchers.finish()
-        report.print_scores(watchers.cards.scores(), as_json=arguments.json)
+    if observers.cards:
+        observers.finish()
+        report.print_scores(observers.cards.scores(), as_json=arguments.json)
     sys.stdout.flush()
     for remark in report.remarks(player):
         print(f"fxagg: {remark}", file=sys.stderr)
@@ -84,54 +86,71 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _play(
     arguments: argparse.Namespace, config: Config, sources: list[Input]
-) -> tuple[Player, Watchers]:
-    player = _player(arguments, config, sources, Market())
+) -> tuple[Player, ReplayObservers]:
+    def publish(now: Instant) -> None:
+        observers.published(market.take_changed(now), now)
+
+    market = Market()
+    player = _player(arguments, config, sources, market, publish if arguments.csv else None)
     with _csv(arguments) as top, progress_bar(sources) as show:
-        watchers = Watchers(player, arguments.start, top, score=arguments.scorecard)
-        if top:
-            player.publish = lambda now: watchers.published(player.market.take_changed(now), now)
+        observers = ReplayObservers(player, arguments.start, top, score=arguments.scorecard)
         for wall_ns in player.play(arguments.at):
-            watchers.before(wall_ns)
+            observers.before(wall_ns)
             show(wall_ns)
-    return player, watchers
+    return player, observers
 
 
 def _serve(
     arguments: argparse.Namespace, config: Config, sources: list[Input]
-) -> tuple[Player, Watchers]:
+) -> tuple[Player, ReplayObservers]:
     # The endpoints are slow to import, and most replays need none.
-    from aggregator.replay.serving import serve, serving_node
+    from aggregator.history.serving import ReplayServer, publish_replayed, serving_node
 
     addresses = {key: value for key in _LISTENERS if (value := getattr(arguments, key))}
-    node = serving_node(replace(config, server=replace(config.server, **addresses)))
-    player = _player(arguments, config, sources, node.market)
+    server = replace(config.server, **addresses)
+    node = serving_node(replace(config, server=server), lambda: player.wall_ns)
+    player: Player = _player(
+        arguments, config, sources, node.market, partial(publish_replayed, node)
+    )
     speed = 1 if arguments.speed is None else arguments.speed
     with _csv(arguments) as top:
-        watchers = Watchers(player, arguments.start, top, score=arguments.scorecard)
-        serve(node, player, watchers, speed, (arguments.start, arguments.at), wait=arguments.wait)
-    return player, watchers
+        observers = ReplayObservers(player, arguments.start, top, score=arguments.scorecard)
+        replay = ReplayServer(node, player, observers, speed)
+        replay.serve(arguments.start, arguments.at, wait=arguments.wait)
+    return player, observers
 
 
 def _player(
-    arguments: argparse.Namespace, config: Config, sources: list[Input], market: Market
+    arguments: argparse.Namespace,
+    config: Config,
+    sources: list[Input],
+    market: Market,
+    publish: _Publish | None,
 ) -> Player:
     market.set_policy(GuardPolicy(config.guards, enabled=not arguments.no_guards))
     logs = [source for source in sources if not is_journal(source)]
     if not logs:
-        return _journal_player(arguments, sources, market)
+        return _journal_player(arguments, sources, market, publish)
     if len(logs) < len(sources):
         raise CommandError(f"{logs[0].name} is not a journal; replay logs and journals apart")
-    choice = FeedChoice(config, arguments.venue, read_assignments(arguments.set))
+
+    def on_unmatched(sender: str) -> None:
+        player.remark("sender with no feed in the config", sender)
+
+    choice = FeedChoice(config, arguments.venue, read_assignments(arguments.set), on_unmatched)
     longest = max(feed.session.max_message_bytes for feed in (choice.usual, *config.feeds))
-    player = LogPlayer(market, logs, choice, strict=arguments.strict, longest=longest)
-    choice.on_unmatched = lambda sender: player.remark("sender with no feed in the config", sender)
+    player = LogPlayer(
+        market, logs, choice, strict=arguments.strict, longest=longest, publish=publish
+    )
     return player
 
 
-def _journal_player(arguments: argparse.Namespace, sources: list[Input], market: Market) -> Player:
+def _journal_player(
+    arguments: argparse.Namespace, sources: list[Input], market: Market, publish: _Publish | None
+) -> Player:
     if arguments.venue or arguments.set:
         raise CommandError("a journal has its feeds' settings in it; leave out --venue and --set")
-    player = JournalPlayer(market, sources, strict=arguments.strict)
+    player = JournalPlayer(market, sources, strict=arguments.strict, publish=publish)
     follows = arguments.csv or arguments.scorecard or arguments.serve
     wanted_ns = arguments.start if follows else arguments.at
     if wanted_ns != NEVER:

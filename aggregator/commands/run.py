@@ -8,16 +8,16 @@ import time
 
 import uvloop
 
-from aggregator import systemd
-from aggregator.cli import CommandError
-from aggregator.config import Config, ConfigError, load_config
-from aggregator.daemon import Daemon
-from aggregator.descriptors import allow_descriptors
-from aggregator.listeners import ListenError
-from aggregator.logs import logging_to_stderr
-from aggregator.tuning import tune_process
-from feeds.settings.reading import SettingError
-from feeds.state_file import StateError
+from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.daemon.daemon import Daemon
+from aggregator.daemon.systemd import feed_watchdog, notify
+from aggregator.daemon.tuning import tune_process
+from aggregator.endpoints.descriptors import allow_descriptors
+from aggregator.endpoints.listeners import ListenError
+from aggregator.monitoring.logs import logging_to_stderr
+from aggregator.terminal.errors import CommandError
+from feeds.runtime.reading import SettingError
+from feeds.runtime.state_file import StateError
 
 log = logging.getLogger("fxagg")
 
@@ -48,25 +48,25 @@ async def _serve(path: str, config: Config) -> None:
 
     for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, on_signal, number)
-    watchdog = asyncio.create_task(systemd.feed_watchdog())
+    watchdog = asyncio.create_task(feed_watchdog())
     async with Daemon(config) as daemon:
         with tune_process(config.server):
             addresses = daemon.node.addresses.items()
             log.info("listening: %s", " ".join(f"{key}={address}" for key, address in addresses))
             while not stopping.is_set():
                 # Ready means listening. Waiting for LPs would time out a start at the weekend.
-                systemd.notify("READY=1")
+                notify("READY=1")
                 await woken.wait()
                 woken.clear()
                 if not stopping.is_set():
                     await _reload(daemon, path)
-        systemd.notify("STOPPING=1")
+        notify("STOPPING=1")
         log.info("stopping")
     watchdog.cancel()
 
 
 async def _reload(daemon: Daemon, path: str) -> None:
-    systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
         await daemon.reload(await asyncio.to_thread(load_config, path))
     except (ConfigError, SettingError, StateError) as error:

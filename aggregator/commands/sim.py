@@ -7,8 +7,8 @@ from pathlib import Path
 
 import uvloop
 
-from aggregator.cli import CommandError
-from aggregator.simulated import add_simulation_arguments, make_simulator, stop_event
+from aggregator.terminal.errors import CommandError
+from aggregator.terminal.simulated import add_simulation_arguments, make_simulator, stop_event
 from feeds.sim.faults import Fault
 from feeds.sim.server import Simulator
 

@@ -6,8 +6,8 @@ import json
 from rich.console import Console
 from rich.text import Text
 
-from aggregator.api_call import add_daemon_arguments, call
-from aggregator.status_tables import duration, safe, status_tables
+from aggregator.terminal.api_call import add_daemon_arguments, call
+from aggregator.terminal.status_tables import duration, safe, status_tables
 
 # In a pipe, a row is never folded.
 PIPE_WIDTH = 400

@@ -8,17 +8,16 @@ import asyncio
 import contextlib
 import sys
 from functools import partial
-from typing import Any
 
 import msgspec
 from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from aggregator.cli import CommandError
-from aggregator.client import Book, Client, Row, Subscription
-from aggregator.ladder import heading, ladder, top_line
-from aggregator.remote import add_remote_arguments, run_with_client
+from aggregator.client import Book, Client, Subscription
+from aggregator.terminal.errors import CommandError
+from aggregator.terminal.ladder import book_message, heading, ladder, top_line
+from aggregator.terminal.remote import add_remote_arguments, run_with_client
 from book.instrument import BOOK_KINDS, Instrument
 from feeds.fix.errors import printable
 
@@ -95,24 +94,3 @@ async def show_books(
                 return
             if live:
                 await asyncio.sleep(FRAME_S)
-
-
-def book_message(book: Book) -> dict[str, Any]:
-    return {
-        "type": "book",
-        "seq": book.seq,
-        "symbol": book.symbol,
-        "tenor": book.tenor,
-        "book": book.book,
-        "view": book.view,
-        "state": book.state,
-        **({"reason": book.reason} if book.reason else {}),
-        "value_date": book.value_date and book.value_date.isoformat(),
-        "recv_ns": book.recv_ns,
-        "bids": [_row(row) for row in book.bids],
-        "offers": [_row(row) for row in book.offers],
-    }
-
-
-def _row(row: Row) -> tuple[str, str, int | str]:
-    return f"{row.price:f}", f"{row.size:f}", row.entries if row.lp is None else row.lp

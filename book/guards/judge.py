@@ -9,7 +9,8 @@ from book.guards.limits import GuardPolicy, Limits
 from book.guards.prices import is_off_market, is_wide, quadruple_median
 from book.guards.value_date import DateVote
 from book.holds import Hold
-from book.merged import Book, Lp
+from book.lp import Lp
+from book.merged import MergedBook
 from book.records import Standing
 
 # Plain integers: this can run on every tick, and flag arithmetic is slow.
@@ -42,9 +43,9 @@ class _Rules(msgspec.Struct, frozen=True, gc=False):
 
 
 class Judge:
-    """One book's guards. Where it can, a review looks only at the LPs that the book doubts."""
+    """One book's guards. Where it can, a review looks only at the LPs in `to_review`."""
 
-    def __init__(self, book: Book) -> None:
+    def __init__(self, book: MergedBook) -> None:
         self.book = book
         self.instrument = book.key.instrument
         self.vote = DateVote()
@@ -61,8 +62,8 @@ class Judge:
         """Return each LP whose holds changed, its date included, with those before and after."""
         book, rules = self.book, self._rules
         in_full = book.always_review or not rules
-        standings = self._read(None if in_full else book.doubted, policy, disabled)
-        for lp in [lp for lp in book.doubted if lp not in standings]:
+        standings = self._read(None if in_full else book.to_review, policy, disabled)
+        for lp in [lp for lp in book.to_review if lp not in standings]:
             self.vote.cast(lp, 0)
             self._holds.pop(lp, None)
             rules.pop(lp, None)
@@ -82,7 +83,7 @@ class Judge:
             if holds != (before := self._holds.get(lp, 0)):
                 self._holds[lp] = holds
                 changes.append((lp, before, holds))
-        book.doubted.clear()
+        book.to_review.clear()
         book.needs_review = False
         return changes
 

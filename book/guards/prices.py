@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from book.records import Standing
 
-FEWEST_FOR_A_MEDIAN = 3
+MIN_LPS_FOR_MEDIAN = 3
 
 
 def is_wide(standing: Standing, max_spread: Fraction) -> bool:
@@ -20,7 +20,7 @@ def is_wide(standing: Standing, max_spread: Fraction) -> bool:
 
 def quadruple_median(standings: Iterable[Standing]) -> int | None:
     mids = sorted(each.bid + each.offer for each in standings if each.bid and each.offer)
-    if len(mids) < FEWEST_FOR_A_MEDIAN:
+    if len(mids) < MIN_LPS_FOR_MEDIAN:
         return None
     return mids[len(mids) // 2] + mids[(len(mids) - 1) // 2]
 

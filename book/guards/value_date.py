@@ -5,7 +5,7 @@ from collections import Counter
 from book.records import SECOND
 
 ROLL_HOLD_NS = 60 * SECOND
-MOST_ABSENT_LPS = 1000
+MAX_ABSENT_LPS = 1000
 
 
 class DateVote:
@@ -37,7 +37,7 @@ class DateVote:
             self._tally[date] += 1
         else:
             self._absent[lp] = before
-            if len(self._absent) > MOST_ABSENT_LPS:
+            if len(self._absent) > MAX_ABSENT_LPS:
                 del self._absent[next(iter(self._absent))]
 
     def count(self, wall_ns: int) -> int:

@@ -5,9 +5,9 @@ from enum import IntEnum
 
 from book.records import SECOND
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Field, Message
+from feeds.fix.message import FixMessage, TagValue
 from feeds.fix.scanner import parse_timestamp
-from feeds.settings.session import SessionSettings
+from feeds.fix.settings import SessionSettings
 
 # A reply goes back along the route that the message came by.
 _ROUTING = (
@@ -46,7 +46,7 @@ class Violation:
         return self.reason in (RejectReason.COMP_ID_PROBLEM, RejectReason.SENDING_TIME_ACCURACY)
 
 
-def unusable(message: Message, tag: int) -> Violation:
+def unusable(message: FixMessage, tag: int) -> Violation:
     """Say why a field that is needed gave no value."""
     name = tags.describe(tag)
     if tag not in message:
@@ -56,7 +56,7 @@ def unusable(message: Message, tag: int) -> Violation:
     return Violation(RejectReason.INCORRECT_DATA_FORMAT, f"{name} cannot be read", tag)
 
 
-def check_header(message: Message, settings: SessionSettings, wall_ns: int) -> Violation | None:
+def check_header(message: FixMessage, settings: SessionSettings, wall_ns: int) -> Violation | None:
     for tag, wanted in (
         (tags.SENDER_COMP_ID, settings.target_comp_id or ""),
         (tags.TARGET_COMP_ID, settings.sender_comp_id or ""),
@@ -88,11 +88,13 @@ def check_header(message: Message, settings: SessionSettings, wall_ns: int) -> V
     return None
 
 
-def reply_route(message: Message) -> list[Field]:
+def reply_route(message: FixMessage) -> list[TagValue]:
     return [(back, message.get(tag)) for tag, back in _REVERSED_ROUTING.items() if message.get(tag)]
 
 
-def reject_fields(message: Message, violation: Violation, settings: SessionSettings) -> list[Field]:
+def reject_fields(
+    message: FixMessage, violation: Violation, settings: SessionSettings
+) -> list[TagValue]:
     fields = [field for field in reply_route(message) if field[0] not in settings.header_fields]
     fields.append((tags.REF_SEQ_NUM, message.number(tags.MSG_SEQ_NUM) or 0))
     if violation.tag is not None:

@@ -10,12 +10,12 @@ from feeds.fix.errors import printable
 from feeds.fix.scanner import checksum, split_fields
 
 Value = bytes | str | int
-Field = tuple[int, Value]
+TagValue = tuple[int, Value]
 
 _DATA_TAGS = frozenset(tags.DATA_FIELDS.values())
 
 
-class Message:
+class FixMessage:
     """A parsed message. Where a tag is repeated, look-ups give its first value."""
 
     __slots__ = ("_first", "fields", "raw", "type")
@@ -49,7 +49,7 @@ class Message:
         return printable(self.get(tag))
 
 
-def encode_fields(fields: Iterable[Field]) -> bytes:
+def encode_fields(fields: Iterable[TagValue]) -> bytes:
     parts = []
     for tag, value in fields:
         raw = value if isinstance(value, bytes) else str(value).encode()

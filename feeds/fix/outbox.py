@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 from book.records import Instant
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Field, encode_fields, format_timestamp, frame
-from feeds.settings.session import SessionSettings
+from feeds.fix.message import TagValue, encode_fields, format_timestamp, frame
+from feeds.fix.settings import SessionSettings
 
 
 class Outbox:
@@ -26,7 +26,7 @@ class Outbox:
         }
         self._ids = encode_fields((tag, value) for tag, value in ids.items() if value is not None)
 
-    def send(self, msg_type: bytes, fields: Iterable[Field] | bytes, now: Instant) -> int:
+    def send(self, msg_type: bytes, fields: Iterable[TagValue] | bytes, now: Instant) -> int:
         """Send a message and return its number. Header fields of its own go first in `fields`."""
         body = fields if isinstance(fields, bytes) else encode_fields(fields)
         seq = self.next_seq
@@ -41,7 +41,7 @@ class Outbox:
         return len(b"8=%b|9=%d|10=000|" % (self._begin_string, inner)) + inner
 
     def fill_gap(self, first: int, new_seq: int, now: Instant) -> None:
-        fields: list[Field] = [
+        fields: list[TagValue] = [
             (tags.POSS_DUP_FLAG, "Y"),
             (tags.ORIG_SENDING_TIME, format_timestamp(now.wall, self._digits)),
             (tags.GAP_FILL_FLAG, "Y"),

@@ -45,7 +45,8 @@ cdef class Scanner:
     `next_seq` on for those that it takes.
     """
 
-    def __cinit__(self, Py_ssize_t max_message_bytes=1 << 20):
+    def __cinit__(self, Py_ssize_t max_message_bytes=1 << 20, FastPath fast_path=None):
+        self.fast_path = fast_path
         self.max_message_bytes = max_message_bytes
         self.next_seq = 1
 

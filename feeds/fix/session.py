@@ -12,30 +12,30 @@ from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import RejectReason, Violation, check_header, reject_fields, unusable
 from feeds.fix.errors import GarbledMessage, PeerError
-from feeds.fix.message import Field, Message, encode_fields
+from feeds.fix.message import FixMessage, TagValue, encode_fields
 from feeds.fix.outbox import Outbox
 from feeds.fix.scanner import Scanner
-from feeds.settings.session import APPL_VER_IDS, SessionSettings
+from feeds.fix.settings import APPL_VER_IDS, SessionSettings
 
 LOGOUT_WAIT_NS = 2 * SECOND
 
 # Numbers of admin messages that were answered ahead of a gap, and so need no resend.
-MOST_ANSWERED_EARLY = 16
-MOST_RESETS = 3
+MAX_ANSWERED_EARLY = 16
+MAX_RESETS = 3
 RESETS_WITHIN_NS = 10 * SECOND
 
 
-class State(Enum):
+class SessionState(Enum):
     LOGGING_ON = "logging_on"
     ACTIVE = "active"
     LOGGING_OUT = "logging_out"
     CLOSED = "closed"
 
 
-_CLOSED = State.CLOSED  # Looking up an enum's member is slow for the tick path.
+_CLOSED = SessionState.CLOSED  # Looking up an enum's member is slow for the tick path.
 
 
-class Link(Protocol):
+class SessionTransport(Protocol):
     """A connection. Neither method raises, or calls back into the session."""
 
     def write(self, data: bytes) -> None: ...
@@ -47,10 +47,10 @@ class Link(Protocol):
 class Application:
     """What a session tells its owner."""
 
-    def on_logon(self, logon: Message, now: Instant) -> None:
+    def on_logon(self, logon: FixMessage, now: Instant) -> None:
         """The session is up, or its numbers were reset. A gap may be open: see `in_step`."""
 
-    def on_message(self, message: Message, now: Instant) -> None:
+    def on_message(self, message: FixMessage, now: Instant) -> None:
         """An application message, a Reject or a Heartbeat, in sequence."""
 
     def on_loss(self, reason: str, now: Instant) -> None:
@@ -65,10 +65,10 @@ class Application:
     def on_error(self, error: PeerError, now: Instant) -> None:
         """The fast path, or `on_message`, could not use a message."""
 
-    def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
+    def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
         """No more messages will come. Called once, with the peer's Logout if that was the cause."""
 
-    def vet(self, message: Message) -> Violation | None:
+    def vet(self, message: FixMessage) -> Violation | None:
         """Return why a message should be rejected, beyond what every session checks."""
         return None
 
@@ -78,40 +78,42 @@ class Session:
 
     Then pass bytes to `receive`, and call `tick` after that and at the time that it last returned.
     Up to `early_limit` messages that come ahead of a gap are kept for when it closes.
+    `tap` is given the bytes of the messages that the scanner's fast path took.
     `numbers_disputed` says that it ended because one side's numbers had gone back.
     """
 
     def __init__(
         self,
         settings: SessionSettings,
-        link: Link,
+        link: SessionTransport,
         application: Application,
         *,
         scanner: Scanner | None = None,
         next_in: int = 1,
         next_out: int = 1,
         early_limit: int = 0,
+        tap: Callable[[bytes, Instant], None] | None = None,
     ) -> None:
         self.settings = settings
-        self.state = State.LOGGING_ON
+        self.state = SessionState.LOGGING_ON
         self.scanner = scanner or Scanner(settings.max_message_bytes)
         self.scanner.next_seq = next_in
         self.outbox = Outbox(settings, link.write, next_out)
         self.heartbeat_ns = settings.heartbeat_s * SECOND
         self.peer_max_message_bytes: int | None = None
         self.numbers_disputed = False
-        self.tap: Callable[[bytes, Instant], None] | None = None
+        self.tap = tap
         self._link = link
         self._application = application
         self._early_limit = early_limit
-        self._early: dict[int, Message | None] = {}
+        self._early: dict[int, FixMessage | None] = {}
         self._gap_end = 0
         self._asked_until = 0
         self._deadline = NEVER
         self._overdue = ""
         self._began_ns = 0
         self._resets = 0
-        self._logon_fields: list[Field] = []
+        self._logon_fields: list[TagValue] = []
         self._tested_ns: int | None = None
         self._tests = 0
 
@@ -119,7 +121,7 @@ class Session:
     def in_step(self) -> bool:
         return self.scanner.in_step
 
-    def log_on(self, fields: Iterable[Field], now: Instant, *, reset: bool = True) -> None:
+    def log_on(self, fields: Iterable[TagValue], now: Instant, *, reset: bool = True) -> None:
         if reset:
             self.scanner.next_seq = self.outbox.next_seq = 1
         wait = self.settings.logon_timeout_ms * MILLISECOND
@@ -127,12 +129,12 @@ class Session:
         self._logon_fields = list(fields)
         self._send_logon(reset, now)
 
-    def accept(self, logon: Message, now: Instant) -> None:
+    def accept(self, logon: FixMessage, now: Instant) -> None:
         self._handle(logon, now, answer_logon=True)
 
-    def send(self, msg_type: bytes, fields: Iterable[Field] | bytes, now: Instant) -> int:
+    def send(self, msg_type: bytes, fields: Iterable[TagValue] | bytes, now: Instant) -> int:
         """Send a message, unless the session is ending, and return its number or 0."""
-        if self.state is not State.ACTIVE:
+        if self.state is not SessionState.ACTIVE:
             return 0
         body = fields if isinstance(fields, bytes) else encode_fields(fields)
         if self.peer_max_message_bytes and msg_type not in msg_types.ADMIN and not self.fits(body):
@@ -152,26 +154,26 @@ class Session:
         self.send(msg_types.TEST_REQUEST, [(tags.TEST_REQ_ID, test_id)], now)
         return test_id
 
-    def reject(self, message: Message, violation: Violation, now: Instant) -> None:
+    def reject(self, message: FixMessage, violation: Violation, now: Instant) -> None:
         self.send(msg_types.REJECT, reject_fields(message, violation, self.settings), now)
 
     def log_out(self, reason: str, now: Instant) -> None:
         """Say goodbye, and close when the peer answers or a moment has passed."""
-        if self.state is State.ACTIVE:
+        if self.state is SessionState.ACTIVE:
             self.send(msg_types.LOGOUT, [(tags.TEXT, reason)], now)
             self._end_at(now.mono + LOGOUT_WAIT_NS, reason)
-            self._enter(State.LOGGING_OUT)
+            self._enter(SessionState.LOGGING_OUT)
             self._application.on_end(reason, None, now)
-        elif self.state is State.LOGGING_ON:
+        elif self.state is SessionState.LOGGING_ON:
             self.close(reason, now)
 
-    def close(self, reason: str, now: Instant, logout: Message | None = None) -> None:
+    def close(self, reason: str, now: Instant, logout: FixMessage | None = None) -> None:
         """End the session now. This is also how its owner reports a lost connection."""
         was = self.state
-        if was is not State.CLOSED:
-            self._enter(State.CLOSED)
+        if was is not SessionState.CLOSED:
+            self._enter(SessionState.CLOSED)
             self._link.close()
-            if was is not State.LOGGING_OUT:
+            if was is not SessionState.LOGGING_OUT:
                 self._application.on_end(reason, logout, now)
 
     def receive(self, data: bytes | memoryview, now: Instant) -> bool:
@@ -190,7 +192,7 @@ class Session:
                         self.tap(scanner.taken(), now)
                 if raw is None:
                     return eventful
-                self._handle(Message(raw), now)
+                self._handle(FixMessage(raw), now)
             except GarbledMessage as error:
                 self._garbled(f"garbled message: {error}", now)
             except PeerError as error:
@@ -204,11 +206,11 @@ class Session:
     def tick(self, now: Instant) -> int:
         """Do what is due, and return the monotonic time at which to call again."""
         if now.mono >= self._deadline:
-            if self.state is State.ACTIVE:
+            if self.state is SessionState.ACTIVE:
                 self._fail(self._overdue, now)
             else:
                 self.close(self._overdue, now)
-        if self.state is not State.ACTIVE or not self.heartbeat_ns:
+        if self.state is not SessionState.ACTIVE or not self.heartbeat_ns:
             return self._deadline
 
         heard_ns = max(self.scanner.last_frame_ns, self._began_ns)
@@ -228,10 +230,10 @@ class Session:
             self.send(msg_types.HEARTBEAT, (), now)
         return min(self._deadline, silence_due, self.outbox.last_sent_ns + self.heartbeat_ns)
 
-    def _enter(self, state: State) -> None:
+    def _enter(self, state: SessionState) -> None:
         self.state = state
-        self.scanner.in_step = state is State.ACTIVE and not self._gap_end
-        if state is State.CLOSED or self.scanner.in_step:
+        self.scanner.in_step = state is SessionState.ACTIVE and not self._gap_end
+        if state is SessionState.CLOSED or self.scanner.in_step:
             self._deadline = NEVER
             self._early.clear()
 
@@ -243,16 +245,16 @@ class Session:
         self.close(reason, now)
 
     def _garbled(self, reason: str, now: Instant) -> None:
-        if self.state is State.LOGGING_ON:
+        if self.state is SessionState.LOGGING_ON:
             self.close(reason, now)
-        elif self.state is State.ACTIVE:
+        elif self.state is SessionState.ACTIVE:
             self._application.on_loss(reason, now)
 
-    def _handle(self, message: Message, now: Instant, *, answer_logon: bool = False) -> None:
+    def _handle(self, message: FixMessage, now: Instant, *, answer_logon: bool = False) -> None:
         seq = message.number(tags.MSG_SEQ_NUM)
-        if self.state is State.LOGGING_ON:
+        if self.state is SessionState.LOGGING_ON:
             self._first_message(message, seq, now, answer_logon)
-        elif self.state is State.LOGGING_OUT:
+        elif self.state is SessionState.LOGGING_OUT:
             self.scanner.next_seq += seq == self.scanner.next_seq
             if message.type == msg_types.LOGOUT:
                 self.close("logged out", now)
@@ -275,16 +277,18 @@ class Session:
         else:
             self._sequence(message, seq, now)
 
-    def _on_reset(self, logon: Message, seq: int, now: Instant) -> None:
+    def _on_reset(self, logon: FixMessage, seq: int, now: Instant) -> None:
         # If each side takes the other's answer for a new request, it would go on for ever.
         self._resets = self._resets + 1 if now.mono - self._began_ns < RESETS_WITHIN_NS else 1
-        if self._resets > MOST_RESETS:
+        if self._resets > MAX_RESETS:
             self._fail("the sequence numbers were reset again and again", now)
         else:
             self._application.on_loss("the peer reset the sequence numbers", now)
             self._begin(logon, seq, now, answer=True)
 
-    def _first_message(self, message: Message, seq: int | None, now: Instant, answer: bool) -> None:
+    def _first_message(
+        self, message: FixMessage, seq: int | None, now: Instant, answer: bool
+    ) -> None:
         if message.type in (msg_types.LOGOUT, msg_types.REJECT):
             self.numbers_disputed = _disputes_numbers(message)
             self.close(f"logon refused: {message.text() or 'no reason'}", now, message)
@@ -297,7 +301,7 @@ class Session:
         else:
             self._begin(message, seq, now, answer=answer)
 
-    def _begin(self, logon: Message, seq: int, now: Instant, *, answer: bool) -> None:
+    def _begin(self, logon: FixMessage, seq: int, now: Instant, *, answer: bool) -> None:
         reset = logon.flag(tags.RESET_SEQ_NUM_FLAG)
         if reset:
             self.scanner.next_seq = 1
@@ -311,7 +315,7 @@ class Session:
             self._send_logon(reset, now)
         self._began_ns = now.mono
         self.peer_max_message_bytes = logon.number(tags.MAX_MESSAGE_SIZE)
-        self._enter(State.ACTIVE)
+        self._enter(SessionState.ACTIVE)
         if seq == self.scanner.next_seq:
             self.scanner.next_seq += 1
         else:
@@ -319,7 +323,7 @@ class Session:
         self._application.on_logon(logon, now)
 
     def _send_logon(self, reset: bool, now: Instant) -> None:
-        fields: list[Field] = [
+        fields: list[TagValue] = [
             (tags.ENCRYPT_METHOD, 0),
             (tags.HEART_BT_INT, self.settings.heartbeat_s),
         ]
@@ -329,7 +333,7 @@ class Session:
             fields.append((tags.DEFAULT_APPL_VER_ID, APPL_VER_IDS[self.settings.fix_version]))
         self.outbox.send(msg_types.LOGON, [*fields, *self._logon_fields], now)
 
-    def _sequence(self, message: Message, seq: int, now: Instant) -> None:
+    def _sequence(self, message: FixMessage, seq: int, now: Instant) -> None:
         expected = self.scanner.next_seq
         if seq == expected:
             self._dispatch(message, now)
@@ -347,8 +351,8 @@ class Session:
         self.numbers_disputed = True
         self._fail(f"MsgSeqNum too low, expecting {self.scanner.next_seq} but received {seq}", now)
 
-    def _open_gap(self, seq: int, early: Message | None, now: Instant) -> None:
-        if len(self._early) < self._early_limit + (0 if early else MOST_ANSWERED_EARLY):
+    def _open_gap(self, seq: int, early: FixMessage | None, now: Instant) -> None:
+        if len(self._early) < self._early_limit + (0 if early else MAX_ANSWERED_EARLY):
             self._early[seq] = early
         expected = self.scanner.next_seq
         was_open, self._gap_end = self._gap_end, max(self._gap_end, seq)
@@ -358,13 +362,13 @@ class Session:
             wanted = [(tags.BEGIN_SEQ_NO, expected), (tags.END_SEQ_NO, 0)]
             self.send(msg_types.RESEND_REQUEST, wanted, now)
         if not was_open:
-            self._enter(State.ACTIVE)
+            self._enter(SessionState.ACTIVE)
             wait = self.settings.resend_timeout_ms * MILLISECOND
             self._end_at(now.mono + wait, "a sequence gap did not close within resend_timeout_ms")
             self._application.on_loss(f"sequence gap: expected {expected}, received {seq}", now)
 
     def _work_off_gap(self, now: Instant) -> None:
-        while self.state is State.ACTIVE and self.scanner.next_seq in self._early:
+        while self.state is SessionState.ACTIVE and self.scanner.next_seq in self._early:
             early = self._early.pop(self.scanner.next_seq)
             if early is None:
                 self.scanner.next_seq += 1
@@ -373,12 +377,12 @@ class Session:
                 self._dispatch(early, now)
             except PeerError as error:
                 self._application.on_error(error, now)
-        if self.state is State.ACTIVE and self.scanner.next_seq > self._gap_end:
+        if self.state is SessionState.ACTIVE and self.scanner.next_seq > self._gap_end:
             self._gap_end = 0
-            self._enter(State.ACTIVE)
+            self._enter(SessionState.ACTIVE)
             self._application.on_recovery(now)
 
-    def _refuse(self, message: Message, seq: int, violation: Violation, now: Instant) -> None:
+    def _refuse(self, message: FixMessage, seq: int, violation: Violation, now: Instant) -> None:
         counted = seq == self.scanner.next_seq
         self.scanner.next_seq += counted
         self.reject(message, violation, now)
@@ -389,7 +393,7 @@ class Session:
         elif counted and message.type not in msg_types.ADMIN:
             self._application.on_loss(f"a message was rejected: {violation.text}", now)
 
-    def _dispatch(self, message: Message, now: Instant) -> None:
+    def _dispatch(self, message: FixMessage, now: Instant) -> None:
         seq = self.scanner.next_seq
         if violation := self._application.vet(message):
             self._refuse(message, seq, violation, now)
@@ -410,7 +414,7 @@ class Session:
         else:
             self._application.on_message(message, now)
 
-    def _on_resend_request(self, message: Message, now: Instant) -> None:
+    def _on_resend_request(self, message: FixMessage, now: Instant) -> None:
         first, last = message.number(tags.BEGIN_SEQ_NO), message.number(tags.END_SEQ_NO)
         if first is None or last is None:
             bad = tags.BEGIN_SEQ_NO if first is None else tags.END_SEQ_NO
@@ -423,7 +427,7 @@ class Session:
             self.outbox.fill_gap(max(first, 1), upto, now)
             self._application.on_unsent(max(first, 1), upto, now)
 
-    def _on_sequence_reset(self, message: Message, lowest: int, now: Instant) -> None:
+    def _on_sequence_reset(self, message: FixMessage, lowest: int, now: Instant) -> None:
         new_seq = message.number(tags.NEW_SEQ_NO)
         if new_seq is None:
             self.reject(message, unusable(message, tags.NEW_SEQ_NO), now)
@@ -436,10 +440,10 @@ class Session:
                 self._application.on_loss(f"the peer skipped to MsgSeqNum {new_seq}", now)
 
 
-def _asks_for_reset(logon: Message) -> bool:
+def _asks_for_reset(logon: FixMessage) -> bool:
     return logon.flag(tags.RESET_SEQ_NUM_FLAG) and not logon.flag(tags.POSS_DUP_FLAG)
 
 
-def _disputes_numbers(logout: Message) -> bool:
+def _disputes_numbers(logout: FixMessage) -> bool:
     too_low = logout.get(tags.SESSION_STATUS) == b"9"
     return too_low or b"seq" in logout.get(tags.TEXT).lower()

@@ -11,12 +11,12 @@ import msgspec
 
 from book.records import SECOND
 from feeds.journal.records import Block
-from feeds.playback import Input, PlaybackError
+from feeds.runtime.playback import Input, PlaybackError
 
 MAGIC = b"\x89FXAGG\r\n"
 VERSION = 1
 SUFFIX = ".fxj"
-LARGEST_BLOCK = 1 << 28
+MAX_BLOCK_BYTES = 1 << 28
 
 _HEADER = struct.Struct("<8sHQq")
 _FRAME = struct.Struct("<II")
@@ -39,7 +39,7 @@ class Header(NamedTuple):
         return _HEADER.pack(MAGIC, VERSION, *self)
 
 
-class Unreadable(Exception):
+class DamagedJournal(Exception):
     """The rest of a file cannot be read, though all before it could."""
 
 
@@ -86,17 +86,17 @@ def read_blocks(source: Input) -> Iterator[Block]:
         while len(buffer) >= start + _FRAME.size:
             length, crc = _FRAME.unpack_from(buffer, start)
             end = start + _FRAME.size + length
-            if length <= LARGEST_BLOCK and len(buffer) < end:
+            if length <= MAX_BLOCK_BYTES and len(buffer) < end:
                 break
             packed = buffer[start + _FRAME.size : end]
             try:
                 if zlib.crc32(packed) != crc:
                     raise ValueError
-                block = _decode_block(inflate.decompress(packed, LARGEST_BLOCK))
+                block = _decode_block(inflate.decompress(packed, MAX_BLOCK_BYTES))
             except (ValueError, RecursionError, zlib.error, msgspec.DecodeError):
-                raise Unreadable(f"damaged at byte {offset + start}") from None
+                raise DamagedJournal(f"damaged at byte {offset + start}") from None
             del buffer[:end]
             start, offset = 0, offset + end
             yield block
     if len(buffer) != start or source.damaged:
-        raise Unreadable(f"cut short after byte {offset + start}")
+        raise DamagedJournal(f"cut short after byte {offset + start}")

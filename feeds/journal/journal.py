@@ -4,15 +4,15 @@ import logging
 import secrets
 
 from book.market import Market
-from book.merged import Book
+from book.merged import MergedBook
 from book.records import MILLISECOND, SECOND, Instant
 from feeds.feed import Feed
 from feeds.journal import records
 from feeds.journal.files import Header
 from feeds.journal.recorder import EVENT_BYTES, FeedRecorder
 from feeds.journal.settings import MEGABYTE, JournalSettings
-from feeds.journal.writer import Job, Writer
-from feeds.settings.reading import plain_settings
+from feeds.journal.writer import Job, JournalWriter
+from feeds.runtime.reading import plain_settings
 
 # The writer holds the interpreter while it encodes a block, so blocks are kept small.
 BLOCK_BYTES = 32 * 1024
@@ -30,7 +30,7 @@ class Journal:
     """
 
     def __init__(self, settings: JournalSettings, market: Market, now: Instant) -> None:
-        self.writer = Writer(settings)
+        self.writer = JournalWriter(settings)
         self.recording = True
         self.reason = ""
         self.holes = 0
@@ -61,13 +61,12 @@ class Journal:
     def watch(self, feed: Feed) -> None:
         """Record a feed from now on. It must not be connected yet."""
         recorder = self._recorders[feed.name] = FeedRecorder(self, feed)
-        feed.streams.recorder = recorder
+        feed.streams.recorders.append(recorder)
         feed.listeners += [self._learn_password, recorder.state_changed]
         recorder.restate()
 
     def forget(self, feed: Feed) -> None:
-        del self._recorders[feed.name]
-        feed.streams.recorder = None
+        feed.streams.recorders.remove(self._recorders.pop(feed.name))
         self.add(records.FeedLeft(feed.name))
 
     def add(self, event: records.AnyEvent, weight: int = 0) -> None:
@@ -80,7 +79,7 @@ class Journal:
         disabled = [(each.name, each.symbol) for each in self._market.disabled]
         self.add(records.Rules(plain_settings(policy.common), feeds, disabled))
 
-    def published(self, books: list[Book], now: Instant) -> None:
+    def published(self, books: list[MergedBook], now: Instant) -> None:
         """End a step. A block ends only here, so that no file ends with half of a change."""
         if self.events:
             self._steps.append(records.Step(now.wall, self.events))

@@ -1,6 +1,6 @@
 """Plays journals. Where part of a run is missing, it shows no price until the next checkpoint."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from msgspec.structs import astuple
@@ -12,24 +12,24 @@ from book.market import Market
 from book.records import NEVER, Instant, StreamEntry
 from feeds.fix import tags
 from feeds.fix.errors import PeerError
-from feeds.fix.message import Message
+from feeds.fix.message import FixMessage
 from feeds.fix.scanner import parse_timestamp
 from feeds.journal import records
-from feeds.journal.files import Header, Unreadable, read_blocks, read_header
+from feeds.journal.files import DamagedJournal, Header, read_blocks, read_header
 from feeds.journal.secrets import split_messages
-from feeds.naming import Listing
-from feeds.playback import Input, PlaybackError, Player, iso_time
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
+from feeds.reference.symbology import VenueListing
+from feeds.runtime.playback import Input, PlaybackError, Player, iso_time
+from feeds.runtime.reading import read_settings
 from feeds.settings.feed import read_feed
-from feeds.settings.reading import read_settings
-from feeds.streams import Streams, StreamTerms
+from feeds.streams.registry import Streams, StreamTerms
 
 
 class JournaledFeed:
     """A feed's streams, by the numbers that the journal has for them."""
 
-    def __init__(self, state: records.FeedState, market: Market, now: Instant) -> None:
+    def __init__(self, state: records.FeedSnapshot, market: Market, now: Instant) -> None:
         self.streams = Streams(read_feed(_stated(state.settings) | {"name": state.feed}), market)
         self.state = state.state
         self.last_prices: records.Prices | None = None
@@ -42,7 +42,7 @@ class JournaledFeed:
     def apply(self, event: records.AnyEvent, now: Instant) -> None:
         if isinstance(event, records.Opened):
             self._open(event)
-        elif isinstance(event, records.Link):
+        elif isinstance(event, records.LinkChanged):
             self.state = event.state
         elif isinstance(event, records.Closed):
             self.streams.close(self.routes.pop(event.stream))
@@ -64,14 +64,14 @@ class JournaledFeed:
         """Return how many messages there were."""
         streams, count = self.streams, 0
         self.last_prices = prices
-        streams.router.some_streams_down = prices.some_down
+        streams.route_cache.some_streams_down = prices.some_down
         for message in split_messages(prices.messages):
             count += 1
             try:
                 streams.decoder.apply(message, prices.wall_ns, prices.wall_ns)
             except PriceFault as fault:
                 # The daemon met the same fault, and closed these streams in this same step.
-                for route in streams.affected_by(Message(message), fault):
+                for route in streams.affected_by(FixMessage(message), fault):
                     route.stream.clear()
         return count
 
@@ -84,7 +84,7 @@ class JournaledFeed:
         route = self.routes[event.stream] = self.streams.open(terms)
         return route
 
-    def _restore(self, state: records.StreamState, now: Instant) -> None:
+    def _restore(self, state: records.StreamSnapshot, now: Instant) -> None:
         route = self._open(state.opened)
         route.incremental = state.incremental
         route.skipped_ids = dict.fromkeys(state.skipped_ids)
@@ -98,8 +98,15 @@ class JournaledFeed:
 class JournalPlayer(Player):
     """With `strict`, a hole or a cut is fatal. `stopped_ns` is set if it ends at a clean stop."""
 
-    def __init__(self, market: Market, sources: Sequence[Input], *, strict: bool = False) -> None:
-        super().__init__(market)
+    def __init__(
+        self,
+        market: Market,
+        sources: Sequence[Input],
+        *,
+        strict: bool = False,
+        publish: Callable[[Instant], object] | None = None,
+    ) -> None:
+        super().__init__(market, publish)
         self.stopped_ns = 0
         self._strict = strict
         self._files: list[tuple[Header, Input]] = []
@@ -118,7 +125,7 @@ class JournalPlayer(Player):
         prices = self._feeds[feed].last_prices if feed in self._feeds else None
         if not (prices and prices.messages):
             return None
-        first = Message(next(split_messages(prices.messages)))
+        first = FixMessage(next(split_messages(prices.messages)))
         sent_ns = parse_timestamp(first.get(tags.SENDING_TIME))
         return None if sent_ns is None else prices.wall_ns - sent_ns
 
@@ -153,7 +160,7 @@ class JournalPlayer(Player):
     def _blocks(self, source: Input) -> Iterator[records.Block]:
         try:
             yield from read_blocks(source)
-        except Unreadable as error:
+        except DamagedJournal as error:
             self._fault("file cut short or damaged", f"{source.name}: {error}")
 
     def _cross_hole(
@@ -202,7 +209,7 @@ class JournalPlayer(Player):
     def _apply(self, event: records.AnyEvent) -> None:
         if isinstance(event, records.Checkpoint):
             self._awaited = set(event.feeds) - self._feeds.keys()
-        elif isinstance(event, records.FeedState):
+        elif isinstance(event, records.FeedSnapshot):
             if event.feed not in self._feeds:
                 self._feeds[event.feed] = JournaledFeed(event, self.market, self.now)
             self._awaited.discard(event.feed)
@@ -232,8 +239,10 @@ class JournalPlayer(Player):
         self.remark(what, problem)
 
 
-def _listing(stored: records.Listing | records.Opened) -> Listing:
-    return Listing(Instrument(stored.symbol, stored.tenor), stored.venue_symbol, stored.multiplier)
+def _listing(stored: records.StoredListing | records.Opened) -> VenueListing:
+    return VenueListing(
+        Instrument(stored.symbol, stored.tenor), stored.venue_symbol, stored.multiplier
+    )
 
 
 def _stated(settings: dict[str, Any]) -> dict[str, Any]:

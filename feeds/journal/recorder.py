@@ -1,20 +1,15 @@
 """Turns what happens to one feed's streams into the journal's events."""
 
-from __future__ import annotations
-
 from itertools import count
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, Protocol, cast
 
 from book.records import Instant, StreamEntry
-from feeds.fix.message import Message
+from feeds.feed import Feed
+from feeds.fix.message import FixMessage
 from feeds.journal import records
-from feeds.naming import Listing
 from feeds.prices.routing import Route
-from feeds.settings.reading import plain_settings
-
-if TYPE_CHECKING:
-    from feeds.feed import Feed
-    from feeds.journal.journal import Journal
+from feeds.reference.symbology import VenueListing
+from feeds.runtime.reading import plain_settings
 
 # Roughly what an event and an entry take in memory, besides their messages.
 EVENT_BYTES = 200
@@ -24,25 +19,34 @@ ENTRY_BYTES = 250
 _NAMING_KEYS = ("symbol_map", "symbol_separator", "size_multiplier")
 
 
-class FeedRecorder:
-    """A feed's `Streams.recorder`."""
+class EventSink(Protocol):
+    """Gathers events. `weight` is roughly the memory that they take."""
 
-    def __init__(self, journal: Journal, feed: Feed) -> None:
+    events: list[records.AnyEvent]
+    weight: int
+
+    def add(self, event: records.AnyEvent, weight: int = 0) -> None: ...
+
+
+class FeedRecorder:
+    """One of a feed's `Streams.recorders`."""
+
+    def __init__(self, journal: EventSink, feed: Feed) -> None:
         self._journal = journal
         self._feed = feed
         self._name = feed.name
-        self._router = feed.streams.router
+        self._route_cache = feed.streams.route_cache
         self._serials = count(1)
         self._numbers = {route: next(self._serials) for route in feed.streams}
 
     def applied(self, messages: bytes, now: Instant) -> None:
         journal = self._journal
         journal.events.append(
-            records.Prices(self._name, now.wall, messages, self._router.some_streams_down)
+            records.Prices(self._name, now.wall, messages, self._route_cache.some_streams_down)
         )
         journal.weight += len(messages) + EVENT_BYTES
 
-    def passed(self, message: Message, now: Instant) -> None:
+    def passed(self, message: FixMessage, now: Instant) -> None:
         self._journal.add(records.Passed(self._name, now.wall, message.raw), len(message.raw))
 
     def opened(self, route: Route) -> None:
@@ -60,14 +64,14 @@ class FeedRecorder:
         event = records.Removed(self._name, self._numbers[route], keys)
         self._journal.add(event, len(keys) * ENTRY_BYTES)
 
-    def learnt(self, listing: Listing) -> None:
+    def learnt(self, listing: VenueListing) -> None:
         self._journal.add(records.Learnt(self._name, _stored(listing)))
 
     def forgot(self) -> None:
         self._journal.add(records.Forgot(self._name))
 
     def state_changed(self, feed: Feed) -> None:
-        self._journal.add(records.Link(self._name, feed.state, feed.reason))
+        self._journal.add(records.LinkChanged(self._name, feed.state, feed.reason))
 
     def restate(self) -> None:
         """Record all of the feed, so that what follows can be played without what went before."""
@@ -77,20 +81,20 @@ class FeedRecorder:
         settings |= {key: naming[key] for key in _NAMING_KEYS}
         streams = [self._state(route) for route in feed.streams]
         weight = sum(EVENT_BYTES + len(each.entries) * ENTRY_BYTES for each in streams)
-        listings = [_stored(each) for each in feed.streams.catalogue.listed]
-        state = records.FeedState(self._name, settings, feed.state, streams, listings)
+        listings = [_stored(each) for each in feed.streams.symbology.listed]
+        state = records.FeedSnapshot(self._name, settings, feed.state, streams, listings)
         self._journal.add(state, weight + len(listings) * EVENT_BYTES)
 
-    def _state(self, route: Route) -> records.StreamState:
+    def _state(self, route: Route) -> records.StreamSnapshot:
         stream = route.stream
-        return records.StreamState(
+        return records.StreamSnapshot(
             self._opening(route),
             stream.holds,
             route.incremental,
             list(route.skipped_ids or ()),
             stream.book.recv_ns,
             # The two are encoded alike, and a copy of each entry would hold up the loop.
-            cast(list[records.Entry], stream.dump()),
+            cast(list[records.StoredEntry], stream.dump()),
         )
 
     def _opening(self, route: Route) -> records.Opened:
@@ -111,6 +115,6 @@ class FeedRecorder:
         )
 
 
-def _stored(listing: Listing) -> records.Listing:
+def _stored(listing: VenueListing) -> records.StoredListing:
     symbol, tenor = listing.instrument.symbol, listing.instrument.tenor
-    return records.Listing(symbol, tenor, listing.venue_symbol, int(listing.multiplier))
+    return records.StoredListing(symbol, tenor, listing.venue_symbol, int(listing.multiplier))

@@ -14,7 +14,7 @@ class Event(msgspec.Struct, array_like=True, gc=False):
     pass
 
 
-class Entry(msgspec.Struct, array_like=True, gc=False):
+class StoredEntry(msgspec.Struct, array_like=True, gc=False):
     """A StreamEntry, as stored."""
 
     key: bytes
@@ -82,7 +82,7 @@ class Removed(Event, tag="removed"):
     keys: list[tuple[bytes, int]]
 
 
-class Listing(msgspec.Struct, array_like=True, gc=False):
+class StoredListing(msgspec.Struct, array_like=True, gc=False):
     """An instrument in a venue's list."""
 
     symbol: str
@@ -93,7 +93,7 @@ class Listing(msgspec.Struct, array_like=True, gc=False):
 
 class Learnt(Event, tag="learnt"):
     feed: str
-    listing: Listing
+    listing: StoredListing
 
 
 class Forgot(Event, tag="forgot"):
@@ -102,7 +102,7 @@ class Forgot(Event, tag="forgot"):
     feed: str
 
 
-class StreamState(msgspec.Struct, array_like=True, gc=False):
+class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
     """`recv_ns` is when its book last had a message."""
 
     opened: Opened
@@ -110,20 +110,20 @@ class StreamState(msgspec.Struct, array_like=True, gc=False):
     incremental: bool
     skipped_ids: list[bytes]
     recv_ns: Time
-    entries: list[Entry]
+    entries: list[StoredEntry]
 
 
-class FeedState(Event, tag="feed"):
+class FeedSnapshot(Event, tag="feed"):
     """All of a feed, as it joins or at a checkpoint. `settings` has keys of its config table."""
 
     feed: str
     settings: dict[str, Any]
     state: str
-    streams: list[StreamState]
-    listings: list[Listing] = []
+    streams: list[StreamSnapshot]
+    listings: list[StoredListing] = []
 
 
-class Link(Event, tag="link"):
+class LinkChanged(Event, tag="link"):
     """A feed's connection changed state."""
 
     feed: str
@@ -172,8 +172,8 @@ AnyEvent = (
     | Removed
     | Learnt
     | Forgot
-    | FeedState
-    | Link
+    | FeedSnapshot
+    | LinkChanged
     | FeedLeft
     | Rules
     | Switched

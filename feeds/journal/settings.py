@@ -4,7 +4,7 @@ from typing import Annotated
 
 import msgspec
 
-from feeds.settings.reading import Count, FixText, Positive
+from feeds.runtime.reading import Count, FixText, Positive
 
 MEGABYTE = 1 << 20
 

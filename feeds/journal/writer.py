@@ -14,7 +14,7 @@ import msgspec
 
 from book.records import SECOND
 from feeds.journal.files import Header, Packer, journals_in
-from feeds.journal.records import Block, Link, Passed, Prices
+from feeds.journal.records import Block, LinkChanged, Passed, Prices
 from feeds.journal.secrets import clean_message, clean_prices, clean_text
 from feeds.journal.settings import MEGABYTE, JournalSettings
 
@@ -32,7 +32,7 @@ class Job(NamedTuple):
     passwords: Collection[bytes]
 
 
-class Writer:
+class JournalWriter:
     """After a failure it drops blocks until one starts a new file; `error` says why meanwhile.
 
     Each attribute is written by one thread only, so none needs a lock.
@@ -154,6 +154,6 @@ def _remove_secrets(block: Block, passwords: Collection[bytes]) -> None:
                 event.messages = clean_prices(event.messages, passwords)
             elif isinstance(event, Passed):
                 event.message = clean_message(event.message, passwords)
-            elif isinstance(event, Link):
+            elif isinstance(event, LinkChanged):
                 reason = clean_text(event.reason.encode(errors="replace"), passwords)
                 event.reason = reason.decode(errors="replace")

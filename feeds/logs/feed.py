@@ -3,24 +3,22 @@
 from book.holds import Hold
 from book.market import Market
 from book.records import NEVER, Instant
-from feeds.cancels import apply_cancel, is_cancel
-from feeds.definitions import read_definitions
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Message
-from feeds.halts import Halts
+from feeds.fix.message import FixMessage
 from feeds.logs.requests import read_request
-from feeds.logs.streams import MOST_REQUESTS, LogStreams
+from feeds.logs.streams import MAX_REQUESTS, LogStreams
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
-from feeds.refusals import is_refusal
+from feeds.reference.definitions import read_definitions
 from feeds.settings.feed import FeedSettings
+from feeds.streams.quote_cancel import apply_cancel, is_cancel
+from feeds.streams.trading_status import TradingStatus
+from feeds.subscriptions.rejects import cited_requests, is_reject
 
-MOST_STREAMS = 10_000
+MAX_STREAMS = 10_000
 
-_STATUSES = (msg_types.SECURITY_STATUS, msg_types.TRADING_SESSION_STATUS)
-_DEFINITIONS = (msg_types.SECURITY_DEFINITION, msg_types.SECURITY_LIST)
 # What an LP can say before its first price that bears on that price.
-PRELUDES = (*_STATUSES, *_DEFINITIONS)
+PRELUDES = (*msg_types.STATUSES, *msg_types.DEFINITIONS)
 _UNSUBSCRIBE = b"2"
 
 
@@ -33,7 +31,7 @@ class LoggedFeed:
     def __init__(self, settings: FeedSettings, market: Market) -> None:
         self.name = settings.name
         self.streams = LogStreams(settings, market)
-        self.halts = Halts(self.streams)
+        self.trading_status = TradingStatus(self.streams)
         self.silent = False
         self.sub_id = b""
         self.heard_ns = 0
@@ -53,13 +51,13 @@ class LoggedFeed:
         try:
             self.streams.decoder.apply(raw, now.wall, now.mono)
         except PriceFault as fault:
-            self.withdraw(Message(raw), fault)
+            self.withdraw(FixMessage(raw), fault)
             raise
         finally:
             if self.streams.opened:
                 self._welcome(self.streams.after_message())
 
-    def withdraw(self, message: Message, fault: PriceFault | None = None) -> None:
+    def withdraw(self, message: FixMessage, fault: PriceFault | None = None) -> None:
         """Empty the streams that a message was for. They fill again from what the log has next."""
         for route in self.streams.affected_by(message, fault):
             route.stream.clear()
@@ -68,26 +66,28 @@ class LoggedFeed:
         """End the session, and return whether it had prices."""
         had_prices = any(len(route.stream) for route in self.streams)
         self.streams.withdraw_all()
-        self.halts.reset()
+        self.trading_status.reset()
         self._request_of_seq.clear()
         return had_prices
 
-    def from_lp(self, message: Message, now: Instant) -> None:
+    def from_lp(self, message: FixMessage, now: Instant) -> None:
         if is_cancel(message):
             apply_cancel(self.streams, message, now)
-        elif message.type in _STATUSES:
-            self.halts.apply(message)
-        elif is_refusal(message):
-            ids = message.all(tags.MD_REQ_ID, tags.QUOTE_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
+        elif message.type in msg_types.STATUSES:
+            self.trading_status.apply(message)
+        elif is_reject(message):
+            ids = cited_requests(message)
             ids.append(self._request_of_seq.get(message.number(tags.REF_SEQ_NUM) or 0, b""))
             if request := next((each for each in ids if each and self.streams.knows(each)), None):
                 self.streams.retire(request, [])
             elif message.type in msg_types.REQUEST_REJECTS:
                 self.withdraw(message)
-        elif message.type in _DEFINITIONS and self.streams.settings.requests.resolve_symbols:
+        elif (
+            message.type in msg_types.DEFINITIONS and self.streams.settings.requests.resolve_symbols
+        ):
             self.streams.learn(read_definitions(message, self.streams.settings))
 
-    def from_client(self, message: Message) -> None:
+    def from_client(self, message: FixMessage) -> None:
         request = message.get(tags.MD_REQ_ID) or message.get(tags.QUOTE_REQ_ID)
         if not request:
             return
@@ -99,7 +99,7 @@ class LoggedFeed:
         self.streams.ask(request, instruments)
         if seq := message.number(tags.MSG_SEQ_NUM):
             self._request_of_seq[seq] = request
-            if len(self._request_of_seq) > MOST_REQUESTS:
+            if len(self._request_of_seq) > MAX_REQUESTS:
                 del self._request_of_seq[next(iter(self._request_of_seq))]
 
     def tick(self, wall_ns: int) -> int:
@@ -118,10 +118,10 @@ class LoggedFeed:
 
     def _welcome(self, routes: list[Route]) -> None:
         for route in routes:
-            self.halts.on_open(route)
+            self.trading_status.on_open(route)
             self.patience_ns = min(self.patience_ns, self._max_age(route) or NEVER)
         # Requests for quotes each have an id of their own, and need never be ended.
-        while len(self.streams.by_request) > MOST_STREAMS:
+        while len(self.streams.by_request) > MAX_STREAMS:
             self.streams.close(next(iter(self.streams)))
             self.evicted += 1
 

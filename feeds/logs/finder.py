@@ -12,8 +12,8 @@ Flaw = Literal["", "length", "checksum", "cut"]
 SOH = b"\x01"
 # The separator is whatever stands between BeginString and the next field.
 _HEAD = re.compile(rb"8=FIXT?\.\d\.\d(?:\.?SP\d)?([^=]{1,8}?)(?:9=(\d{1,9}(?!\d))?|35=)")
-_LONGEST_HEAD = 48
-_LONGEST_TRAILER = 16
+_MAX_HEAD_BYTES = 48
+_MAX_TRAILER_BYTES = 16
 _FRAMING = re.compile(rb"8=[^\x01]+\x019=(\d{1,18})\x01")
 _LINE_END = re.compile(rb"[\r\n]+")
 
@@ -46,7 +46,7 @@ def find_messages(chunks: Iterable[bytes], longest: int = 1 << 20) -> Iterator[F
             counted = start
             yield Found(raw, flaw, line)
         else:
-            position = max(position, len(text) - _LONGEST_HEAD)
+            position = max(position, len(text) - _MAX_HEAD_BYTES)
         line += text.count(b"\n", counted, position)
         text = text[position:]
 
@@ -59,7 +59,7 @@ def _read(
     if head[2] and len(separator) == 1 and int(head[2]) < longest:
         # Only BodyLength can step over a data field or a Text that holds a trailer of its own.
         end = head.end() + 1 + int(head[2])
-        if end + _LONGEST_TRAILER > len(text) and not final:
+        if end + _MAX_TRAILER_BYTES > len(text) and not final:
             return None
         if text[end - 1 : end + 3] == separator + b"10=":
             body = _with_soh(text[start:end], separator)
@@ -69,7 +69,7 @@ def _read(
     following = _HEAD.search(text, start + 1, start + longest)
     limit = following.start() if following else min(len(text), start + longest)
     trailer = _trailer(separator).search(text, head.end(1), limit)
-    if not (final or following or (trailer and trailer.end() + _LONGEST_TRAILER < len(text))):
+    if not (final or following or (trailer and trailer.end() + _MAX_TRAILER_BYTES < len(text))):
         return None
     if trailer is None:
         return b"", "cut", start + 1

@@ -10,19 +10,19 @@ from book.market import Market
 from book.records import NEVER, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError, printable
-from feeds.fix.message import Message
+from feeds.fix.message import FixMessage
 from feeds.logs.feed import PRELUDES, LoggedFeed
 from feeds.logs.reader import Logged, read_logs
-from feeds.logs.sequence import Numbering
-from feeds.playback import Input, PlaybackError, Player
+from feeds.logs.sequence import SequenceTracker
 from feeds.prices.faults import PriceFault
+from feeds.runtime.playback import Input, PlaybackError, Player
 from feeds.settings.feed import FeedSettings
 
 SettingsFor = Callable[[str, str], FeedSettings]
 
-MOST_DIRECTIONS = 2000
-MOST_SUB_IDS = 16
-MOST_BOOKS = 50_000
+MAX_DIRECTIONS = 2000
+MAX_SUB_IDS = 16
+MAX_BOOKS = 50_000
 
 _FLAWS = {
     "length": ("wrong BodyLength", "BodyLength(9) is wrong"),
@@ -40,7 +40,9 @@ class Direction:
     sender: str
     target: str
     feed: LoggedFeed | None = None
-    sequences: dict[bytes, Numbering] = field(default_factory=lambda: {b"": Numbering()})
+    sequences: dict[bytes, SequenceTracker] = field(
+        default_factory=lambda: {b"": SequenceTracker()}
+    )
     ended: bool = False
 
 
@@ -55,8 +57,9 @@ class LogPlayer(Player):
         *,
         strict: bool = False,
         longest: int = 1 << 20,
+        publish: Callable[[Instant], object] | None = None,
     ) -> None:
-        super().__init__(market)
+        super().__init__(market, publish)
         self.feeds: list[LoggedFeed] = []
         self._sources = sources
         self._settings_for = settings_for
@@ -107,8 +110,8 @@ class LogPlayer(Player):
         if logged.seq is None:
             return True
         sequences = direction.sequences
-        if logged.type == msg_types.LOGON and len(sequences) < MOST_SUB_IDS:
-            sequences.setdefault(logged.sub_id, Numbering())
+        if logged.type == msg_types.LOGON and len(sequences) < MAX_SUB_IDS:
+            sequences.setdefault(logged.sub_id, SequenceTracker())
         numbers = sequences.get(logged.sub_id) or sequences[b""]
         starts = logged.type == msg_types.LOGON and not logged.resent
         if numbers.is_repeat(logged.seq, logged.raw) and not starts:
@@ -118,7 +121,7 @@ class LogPlayer(Player):
             for each in (numbers, sequences[b""]):
                 each.restart(0)
         if logged.type == msg_types.SEQUENCE_RESET:
-            new_seq = Message(logged.raw).number(tags.NEW_SEQ_NO) or 0
+            new_seq = FixMessage(logged.raw).number(tags.NEW_SEQ_NO) or 0
             numbers.expected = max(numbers.expected, new_seq)
         elif logged.resent and logged.seq < numbers.expected:
             return not numbers.had(logged.seq)
@@ -131,20 +134,20 @@ class LogPlayer(Player):
         feed.hear(logged.wall_ns)
         if logged.resent:
             self.remark("resent price, stream withdrawn", logged.place)
-            feed.withdraw(Message(logged.raw))
+            feed.withdraw(FixMessage(logged.raw))
             return
         try:
             feed.on_prices(logged.raw, Instant(logged.wall_ns, logged.wall_ns))
         except PriceFault as fault:
             self._fault(logged, "not applied, stream withdrawn", str(fault))
-        if len(self.market.books) > MOST_BOOKS:
+        if len(self.market.books) > MAX_BOOKS:
             self._forget_dead_books(logged)
 
     def _on_other(self, logged: Logged, direction: Direction) -> None:
         back = self._direction(logged.target, logged.sender, logged)
         unsubscribes = logged.type == msg_types.QUOTE_CANCEL and back.feed and not direction.feed
         if logged.type in _REQUESTS or unsubscribes:
-            self._feed(back).from_client(Message(logged.raw))
+            self._feed(back).from_client(FixMessage(logged.raw))
         elif logged.type in _ENDINGS and not logged.resent:
             self._end_session(direction, logged.sub_id, logged)
             self._end_session(back, logged.target_sub_id, logged)
@@ -152,7 +155,7 @@ class LogPlayer(Player):
             feed = self._feed(direction)
             if _same_session(feed, logged.sub_id) or logged.type not in msg_types.ADMIN:
                 feed.hear(logged.wall_ns)
-                feed.from_lp(Message(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
+                feed.from_lp(FixMessage(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
         if direction.feed and _same_session(direction.feed, sub_id) and direction.feed.end():
@@ -162,8 +165,8 @@ class LogPlayer(Player):
         # Some venues change the case of their own CompID.
         key = sender.lower(), target.lower()
         if key not in self._directions:
-            if len(self._directions) >= MOST_DIRECTIONS:
-                problem = f"more than {MOST_DIRECTIONS // 2} sessions; split the log by CompID"
+            if len(self._directions) >= MAX_DIRECTIONS:
+                problem = f"more than {MAX_DIRECTIONS // 2} sessions; split the log by CompID"
                 raise PlaybackError(f"{logged.place}: {problem}")
             self._directions[key] = Direction(printable(sender, 64), printable(target, 64))
         return self._directions[key]
@@ -191,8 +194,8 @@ class LogPlayer(Player):
         for key, book in list(self.market.books.items()):
             if not book.stream_count and not book.audience:
                 self.market.forget(key)
-        if len(self.market.books) > MOST_BOOKS // 2:
-            raise PlaybackError(f"{logged.place}: more than {MOST_BOOKS // 2} live books")
+        if len(self.market.books) > MAX_BOOKS // 2:
+            raise PlaybackError(f"{logged.place}: more than {MAX_BOOKS // 2} live books")
 
     def _sum_up(self) -> None:
         for source in self._sources:

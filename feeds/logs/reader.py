@@ -11,7 +11,7 @@ from feeds.fix import tags
 from feeds.fix.scanner import parse_timestamp
 from feeds.logs.encoding import narrow_chunks
 from feeds.logs.finder import Flaw, find_messages
-from feeds.playback import Input, PlaybackError
+from feeds.runtime.playback import Input, PlaybackError
 
 _HEADER_TAGS = [
     b"%d" % tag

@@ -7,15 +7,15 @@ import msgspec
 from book.fixed import parse_size
 from feeds.fix import tags
 from feeds.fix.errors import printable
-from feeds.fix.message import Message
-from feeds.groups import Record, address_of
+from feeds.fix.message import FixMessage
 from feeds.prices.address import Address
+from feeds.reference.groups import FieldMap, address_of
 
 _SIZE_TAGS = (tags.ORDER_QTY, tags.MD_ENTRY_SIZE)
 NO_SYMBOL = b"[N/A]"
 
 
-class Asked(msgspec.Struct, frozen=True):
+class LoggedRequest(msgspec.Struct, frozen=True):
     """One instrument of a request. `lp` and `size` are as in StreamTerms."""
 
     address: Address
@@ -23,10 +23,10 @@ class Asked(msgspec.Struct, frozen=True):
     size: int = 0
 
 
-def read_request(message: Message, request: bytes) -> list[Asked]:
+def read_request(message: FixMessage, request: bytes) -> list[LoggedRequest]:
     """Read a MarketDataRequest or QuoteRequest. What precedes the instruments holds for all."""
-    common: Record = {}
-    instruments: list[Record] = []
+    common: FieldMap = {}
+    instruments: list[FieldMap] = []
     first_tag = 0
     for tag, value in message.fields:
         if tag in (tags.SYMBOL, tags.SECURITY_ID) and first_tag in (0, tag):
@@ -40,8 +40,8 @@ def read_request(message: Message, request: bytes) -> list[Asked]:
     return [_asked(common | fields, request, one_lp) for fields in instruments]
 
 
-def _asked(fields: Record, request: bytes, lp: str) -> Asked:
+def _asked(fields: FieldMap, request: bytes, lp: str) -> LoggedRequest:
     size = 0
     with suppress(ValueError):
         size = max(parse_size(next((fields[t] for t in _SIZE_TAGS if t in fields), b"0")), 0)
-    return Asked(address_of(fields)._replace(request=request), lp, size)
+    return LoggedRequest(address_of(fields)._replace(request=request), lp, size)

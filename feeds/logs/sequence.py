@@ -6,7 +6,7 @@ REMEMBERED_MESSAGES = 1024
 REMEMBERED_GAPS = 64
 
 
-class Numbering:
+class SequenceTracker:
     def __init__(self) -> None:
         self.expected = 0
         self._recent: list[int | None] = [None] * REMEMBERED_MESSAGES

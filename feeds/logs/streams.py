@@ -1,19 +1,26 @@
-"""A logged feed's streams, which open when their first price comes."""
+"""A logged feed's streams, which open when their first price comes.
 
-from book.instrument import SPOT, BookKind, Instrument, pair_name, tenor_name
+The router chooses among the requests that the log has, as it does among a live feed's streams.
+This opens the stream for its choice, and makes up for what an excerpt lacks.
+"""
+
+from collections.abc import Iterable
+from itertools import chain
+
+from book.instrument import SPOT, BookKind, Instrument, tenor_name
 from book.market import Market
-from feeds.definitions import Definition
-from feeds.directory import MOST_DEFINITIONS
 from feeds.fix.errors import printable
-from feeds.logs.requests import NO_SYMBOL, Asked
-from feeds.naming import stated_kind, stated_tenor
+from feeds.logs.requests import NO_SYMBOL, LoggedRequest
 from feeds.prices.address import Address
-from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
+from feeds.reference.definitions import Definition
+from feeds.reference.symbology import stated_kind, stated_tenor
 from feeds.settings.feed import FeedSettings
-from feeds.streams import Streams, StreamTerms
+from feeds.streams.registry import Streams, StreamTerms
+from feeds.streams.router import Target, fitting, only_route
+from feeds.subscriptions.security_list import MAX_DEFINITIONS
 
-MOST_REQUESTS = 20_000
+MAX_REQUESTS = 20_000
 
 
 class LogStreams(Streams):
@@ -22,24 +29,24 @@ class LogStreams(Streams):
     def __init__(self, settings: FeedSettings, market: Market) -> None:
         super().__init__(settings, market, any_request=True)
         self.opened: list[Route] = []
-        self._asked: dict[bytes, list[Asked]] = {}
+        self._asked: dict[bytes, list[LoggedRequest]] = {}
         self._retired: dict[bytes, None] = {}
         self._superseded: list[Route] = []
 
     def knows(self, request: bytes) -> bool:
         return request in self._asked or request in self.by_request
 
-    def ask(self, request: bytes, instruments: list[Asked]) -> None:
+    def ask(self, request: bytes, instruments: list[LoggedRequest]) -> None:
         """Take note of a request. One that uses an id again starts its streams afresh."""
         if self._asked.pop(request, None) is not None:
             self._close_request(request)
         self._asked[request] = instruments
         self._retired.pop(request, None)
-        if len(self._asked) > MOST_REQUESTS:
+        if len(self._asked) > MAX_REQUESTS:
             del self._asked[next(iter(self._asked))]
-        self.router.forget()
+        self.route_cache.forget()
 
-    def retire(self, request: bytes, instruments: list[Asked]) -> None:
+    def retire(self, request: bytes, instruments: list[LoggedRequest]) -> None:
         """Withdraw a request's streams, and drop what still comes for it."""
         if not self.knows(request):
             # Where replies carry no id, only the instrument ties an unsubscribe to its stream.
@@ -49,7 +56,7 @@ class LogStreams(Streams):
                     self.close(route)
         self._close_request(request)
         self._retired[request] = None
-        if len(self._retired) > MOST_REQUESTS:
+        if len(self._retired) > MAX_REQUESTS:
             del self._retired[next(iter(self._retired))]
 
     def withdraw_all(self) -> None:
@@ -57,14 +64,14 @@ class LogStreams(Streams):
         for route in list(self):
             self.close(route)
         self._retired.clear()
-        self.catalogue.forget()
-        self.router.forget()
+        self.symbology.forget()
+        self.route_cache.forget()
 
     def learn(self, definitions: list[Definition]) -> None:
         for definition in definitions:
             listing = definition.listing(self.settings)
-            if listing and len(self.catalogue.listed) < MOST_DEFINITIONS:
-                self.catalogue.learn(listing)
+            if listing and len(self.symbology.listed) < MAX_DEFINITIONS:
+                self.symbology.learn(listing)
 
     def after_message(self) -> list[Route]:
         """Do what cannot be done while the decoder is busy, and return the routes that are new."""
@@ -73,101 +80,87 @@ class LogStreams(Streams):
         opened, self.opened = self.opened, []
         return opened
 
-    def route_for(self, address: Address) -> Route | None:
+    def _requested(self, request: bytes) -> list[tuple[LoggedRequest, Target]]:
+        if request in self._retired:
+            return []
+        asked = self._asked.get(request, ()) if request else chain(*self._asked.values())
+        return [(each, self._target(each.address)) for each in asked]
+
+    def _lacks_streams(self) -> bool:
+        return True  # an excerpt may always lack some of the session's requests
+
+    def _route(self, address: Address, matches: list[LoggedRequest]) -> Route | None:
         if address.request in self._retired:
             return None
-        address = self.catalogue.with_tenor(address)
-        if address.request and not self._asked.get(address.request):
-            return self._route_unasked(address)
-        asked = self._asked_for(address)
-        if asked is None:
-            return None if address.request else self._route_unasked(address)
+        if not matches:
+            return None if self._asked.get(address.request) else self._unrequested(address)
+        asked = self._likeliest(matches, address)
         if asked.address.request in self._retired:
             return None
-        stated = (
+        # What the request left unsaid is taken from the message.
+        wanted = self._target(asked.address)
+        target = Target(
             self._symbol(asked.address) or printable(asked.address.request),
-            stated_tenor(self.catalogue.with_tenor(asked.address)) or stated_tenor(address),
-            stated_kind(asked.address) or stated_kind(address),
+            wanted.tenor or stated_tenor(address),
+            wanted.kind or stated_kind(address),
         )
-        routes = self._matching(self.by_request.get(asked.address.request, []), *stated)
-        return routes[0] if routes else self._open(asked, *stated)
+        routes = fitting(target, self._live(self._routes_under(asked.address.request)))
+        return routes[0] if routes else self._open(asked, target)
 
-    def _asked_for(self, address: Address) -> Asked | None:
-        symbol, tenor, kind = self._symbol(address), stated_tenor(address), stated_kind(address)
-        if address.request:
-            choices = self._asked[address.request]
-        else:
-            choices = [each for instruments in self._asked.values() for each in instruments]
-        if address.request and len(choices) == 1:
-            wanted = self._symbol(choices[0].address)
-            if symbol != wanted and pair_name(symbol) and pair_name(wanted):
-                problem = f"the message is for {symbol}, which was not asked for"
-                raise PriceFault("mismatch", problem)
-            return choices[0]
-        names = {address.symbol, address.security_id} - {b"", NO_SYMBOL}
-        choices = [
-            each
-            for each in choices
-            if names & {each.address.symbol, each.address.security_id}
-            or (symbol and symbol == self._symbol(each.address))
-            if not tenor or tenor == (stated_tenor(each.address) or tenor)
-            if not kind or kind == (stated_kind(each.address) or kind)
-        ]
-        # Of several, the one that already has the stream keeps it; failing that, the latest.
-        choices.sort(
+    def _likeliest(self, matches: list[LoggedRequest], address: Address) -> LoggedRequest:
+        """An excerpt can lack an unsubscribe. The request with a stream keeps it, or the latest."""
+        return max(
+            reversed(matches),
             key=lambda each: (
                 each.address.request in self.by_request,
                 each.address.request not in self._retired,
-                stated_tenor(each.address) == tenor,
-            )
+                stated_tenor(each.address) == stated_tenor(address),
+            ),
         )
-        return choices[-1] if choices else None
 
-    def _route_unasked(self, address: Address) -> Route | None:
-        request, symbol = address.request, self._symbol(address)
-        tenor, kind = stated_tenor(address), stated_kind(address)
-        own = self.by_request.get(request, []) if request else list(self)
-        routes = self._matching(own, symbol, tenor, kind)
-        if len(routes) > 1 and symbol:
-            routes = self._matching(routes, symbol, tenor or SPOT, kind or self._usual_kind())
-            if len(routes) > 1:
-                problem = f"no MDReqID(262) says which {symbol} stream this is for"
-                raise PriceFault("mismatch", problem)
-        if routes or not (symbol or request):
-            return routes[0] if len(routes) == 1 else None
-
+    def _unrequested(self, address: Address) -> Route | None:
+        """An excerpt can lack the request, so a price opens the stream that it describes."""
+        request = address.request
+        stated = Target(self._symbol(address) or None, stated_tenor(address), stated_kind(address))
+        own = self._live(self._routes_under(request))
+        routes = self._router.narrow(stated, own)
+        if len(routes) > 1 and stated.symbol:
+            usual = Target(stated.symbol, stated.tenor or SPOT, stated.kind or self._usual_kind())
+            routes = fitting(usual, own)
+        elif len(routes) > 1 or not (routes or stated.symbol or request):
+            return None
+        if routes:
+            return only_route(routes, address)
         by_id = self._symbol(Address(symbol=request))
         # The same stream may have begun with messages that lacked its instrument or its id.
         earlier = []
-        if request and symbol:
-            earlier = self._matching(own, by_id, None, None) if by_id != symbol else []
-            earlier += self._matching(self.by_request.get(b"", []), symbol, tenor, kind)
-        route = self._open(Asked(address), symbol or by_id, tenor, kind)
+        if request and stated.symbol:
+            earlier = fitting(Target(by_id, None, None), own) if by_id != stated.symbol else []
+            earlier += self._router.narrow(stated, self._live(self.by_request.get(b"", ())))
+        target = Target(stated.symbol or by_id, stated.tenor, stated.kind)
+        route = self._open(LoggedRequest(address), target)
         if earlier:
             for entry in earlier[0].stream.dump():
                 route.stream.put(entry, self.lp_named(entry.lp))
             self._superseded.append(earlier[0])
         return route
 
-    def _matching(
-        self, routes: list[Route], symbol: str, tenor: str | None, kind: BookKind | None
-    ) -> list[Route]:
-        return [
-            route
-            for route in routes
-            for key in [route.stream.book.key]
-            if symbol in ("", key.symbol) and tenor in (None, key.tenor)
-            if kind in (None, key.kind) and route not in self._superseded
-        ]
+    def _target(self, asked: Address) -> Target:
+        return self._router.target(self.symbology.with_tenor(asked))
 
-    def _open(self, asked: Asked, symbol: str, tenor: str | None, kind: BookKind | None) -> Route:
-        tenors = self.settings.requests.tenors
-        tenor = tenor or (tenor_name(tenors[0]) if len(tenors) == 1 else SPOT)
-        listing = self.catalogue.listing(Instrument(symbol, tenor))
-        terms = StreamTerms(
-            asked.address.request, listing, kind or self._usual_kind(), asked.lp, asked.size
-        )
-        self.opened.append(self.open(terms))
+    def _live(self, routes: Iterable[Route]) -> list[tuple[Route, Target]]:
+        return self._with_targets(route for route in routes if route not in self._superseded)
+
+    def _open(self, asked: LoggedRequest, target: Target) -> Route:
+        """Open a stream, with the settings for what is still unsaid, unless it is open already."""
+        tenors, request = self.settings.requests.tenors, asked.address.request
+        tenor = target.tenor or (tenor_name(tenors[0]) if len(tenors) == 1 else SPOT)
+        kind = target.kind or self._usual_kind()
+        own = self._live(self.by_request.get(request, ()))
+        if routes := fitting(Target(target.symbol, tenor, kind), own):
+            return routes[0]
+        listing = self.symbology.listing(Instrument(target.symbol or "", tenor))
+        self.opened.append(self.open(StreamTerms(request, listing, kind, asked.lp, asked.size)))
         return self.opened[-1]
 
     def _usual_kind(self) -> BookKind:
@@ -176,7 +169,7 @@ class LogStreams(Streams):
 
     def _symbol(self, address: Address) -> str:
         names = [name for name in (address.symbol, address.security_id) if name != NO_SYMBOL]
-        return self.catalogue.symbol(*names) or printable(next(filter(None, names), b""))
+        return self.symbology.symbol(*names) or printable(next(filter(None, names), b""))
 
     def _close_request(self, request: bytes) -> None:
         for route in list(self.by_request.get(request, ())):

@@ -1,12 +1,12 @@
 from feeds.fix.scanner import FastPath
-from feeds.prices.routing import Router
+from feeds.prices.routing import RouteCache
 from feeds.settings.dialect import Dialect
 
 class Decoder(FastPath):
     lag_floor: int
     lag_ceiling: int
     lag_ns: int
-    def __init__(self, dialect: Dialect, router: Router) -> None: ...
+    def __init__(self, dialect: Dialect, router: RouteCache) -> None: ...
     @property
     def messages(self) -> int: ...
     def expect(self, begin_string: bytes, sender: bytes, target: bytes) -> None: ...

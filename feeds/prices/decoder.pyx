@@ -32,7 +32,7 @@ from feeds.prices.fields cimport (
 )
 from feeds.prices.quotes cimport Quotes
 from feeds.prices.refresh cimport Refreshes
-from feeds.prices.routing cimport Router
+from feeds.prices.routing cimport RouteCache
 from feeds.prices.writer cimport Writer
 
 from book.records import StreamFull
@@ -74,7 +74,7 @@ cdef class Decoder(FastPath):
     cdef LastSecond last_second
     cdef bint busy
 
-    def __cinit__(self, dialect, Router router not None):
+    def __cinit__(self, dialect, RouteCache router not None):
         self.fields = Fields(roles_for(dialect.tags))
         self.writer = Writer(dialect, self.fields, router)
         self.refreshes = Refreshes(dialect, self.writer)

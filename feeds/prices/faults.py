@@ -1,26 +1,21 @@
 """A price message that cannot be applied."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 from feeds.fix.errors import PeerError, printable
 from feeds.fix.tags import describe
-
-if TYPE_CHECKING:
-    from feeds.prices.routing import Route
 
 FaultKind = Literal["bad_value", "missing_field", "wrong_count", "unknown_id", "limit", "mismatch"]
 
 
 class PriceFault(PeerError):
-    """By the time that this leaves the decoder, the streams in `routes` are empty."""
+    """By the time that this leaves the decoder, the stream of each Route in `routes` is empty."""
 
     def __init__(self, kind: FaultKind, text: str) -> None:
         super().__init__(text)
         self.kind = kind
         self.message = b""
-        self.routes: list[Route] = []
+        self.routes: list[Any] = []
 
 
 def bad_value(tag: int, value: bytes, why: str, kind: FaultKind = "bad_value") -> PriceFault:

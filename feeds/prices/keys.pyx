@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry
-from book.table cimport Key, Node, Table, Text, bucket_of, make_key, prefetch, table_find
+from book.table cimport Key, TableNode, Table, Text, bucket_of, make_key, prefetch, table_find
 from feeds.prices.fields cimport (
     ACTION,
     ENTRY_ID,
@@ -29,8 +29,8 @@ from feeds.fix import tags
 from feeds.prices.faults import PriceFault, missing_field
 
 cdef enum:
-    MOST_SKIPPED_IDS = 1000
-    MOST_FETCHED = 16
+    MAX_SKIPPED_IDS = 1000
+    MAX_PREFETCHED = 16
 
 ENTRY_KEYS = ("id", "ref_id", "quote_entry_id", "position", "price", "side", "originator")
 KEY_TAGS = (
@@ -68,9 +68,9 @@ cdef class EntryKeys:
         """Have the CPU fetch the entries that a message names all at once, and not one by one."""
         cdef Table* table = &route.stream.table
         cdef Field* field = self.writer.fields.next
-        cdef Node** buckets[MOST_FETCHED]
+        cdef TableNode** buckets[MAX_PREFETCHED]
         cdef int index, count = 0
-        while field < self.writer.fields.end and count < MOST_FETCHED and self.kind == BY_ID:
+        while field < self.writer.fields.end and count < MAX_PREFETCHED and self.kind == BY_ID:
             if field.role == ENTRY_ID:
                 buckets[count] = bucket_of(table, make_key(0, field.start, field.length).hash)
                 prefetch(buckets[count], 1)
@@ -153,7 +153,7 @@ cdef class EntryKeys:
         if text.length and text.length <= self.writer.max_id_bytes:
             if route.skipped_ids is None:
                 route.skipped_ids = {}
-            if len(route.skipped_ids) >= MOST_SKIPPED_IDS:
+            if len(route.skipped_ids) >= MAX_SKIPPED_IDS:
                 del route.skipped_ids[next(iter(route.skipped_ids))]
             route.skipped_ids[text.start[:text.length]] = None
         return 0

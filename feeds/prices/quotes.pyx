@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from book.fixed cimport LARGEST, int128
+from book.fixed cimport MAX_SCALED, int128
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry, Quote
 from book.table cimport Key, Text, make_key, table_find
 from feeds.prices.fields cimport (
@@ -64,7 +64,7 @@ cdef enum:
 
 cdef enum:
     UNSTATED = -2
-    MOST_UNFINISHED_SETS = 1000
+    MAX_UNFINISHED_SETS = 1000
 
 QUOTE_KEYS = ("lp", "size", "id")
 
@@ -249,7 +249,7 @@ cdef class Quotes:
                 self.writer.batch = batch
                 entries += earlier
         if last == c'N' or (last != c'Y' and entries < total):
-            if len(self.unfinished_sets) >= MOST_UNFINISHED_SETS:
+            if len(self.unfinished_sets) >= MAX_UNFINISHED_SETS:
                 self.unfinished_sets.clear()
             self.unfinished_sets[set_name] = self.writer.batch, entries
         return 0
@@ -301,7 +301,7 @@ cdef class Quotes:
             read_price(writer, record.at[BID_SPOT + side], &quote.price)
             if has(record, BID_POINTS + side) and quote.price > 0:
                 read_price(writer, record.at[BID_POINTS + side], &points)
-                if <int128>quote.price + points > LARGEST:
+                if <int128>quote.price + points > MAX_SCALED:
                     raise complaint(record.at[BID_POINTS + side], "too large")
                 quote.price += points
             elif not route.spot:

@@ -23,7 +23,7 @@ cdef class Route:
 
 
 @cython.final
-cdef class Router:
+cdef class RouteCache:
     cdef public bint some_streams_down
     cdef object resolver
     cdef bint any_request

@@ -1,7 +1,8 @@
-from typing import Any
+from typing import Any, Protocol
 
+from book.lp import Lp
 from book.stream import Stream
-from feeds.prices.address import Resolver
+from feeds.prices.address import Address
 
 class Route:
     incremental: bool
@@ -24,9 +25,13 @@ class Route:
     @property
     def owner(self) -> Any: ...
 
-class Router:
+class _Resolver(Protocol):
+    def route_for(self, address: Address) -> Route | None: ...
+    def lp_for(self, route: Route, originator: bytes) -> Lp: ...
+
+class RouteCache:
     some_streams_down: bool
-    def __init__(self, resolver: Resolver, any_request: bool = False) -> None: ...
+    def __init__(self, resolver: _Resolver, any_request: bool = False) -> None: ...
     def add(self, route: Route) -> None: ...
     def forget(self) -> None: ...
     def remove(self, route: Route) -> None: ...

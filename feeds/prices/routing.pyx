@@ -16,8 +16,8 @@ from feeds.prices.faults import PriceFault
 
 cdef enum:
     ADDRESS_PARTS = 8
-    LONGEST_ADDRESS = 512
-    MOST_REMEMBERED = 16384
+    MAX_ADDRESS_BYTES = 512
+    MAX_CACHED = 16384
 
 
 @cython.final
@@ -43,8 +43,12 @@ cdef class Route:
 
 
 @cython.final
-cdef class Router:
-    """The live routes of one feed.
+cdef class RouteCache:
+    """The live routes of one feed, and what its resolver has said of each address.
+
+    `resolver.route_for(address)` gives a route that was added, or None to drop the data, and
+    `resolver.lp_for(route, originator)` gives an LP. Either may raise PriceFault, and neither may
+    remove a route or close a stream.
 
     With `any_request`, as for a log, the resolver is also asked about requests never added.
     """
@@ -96,14 +100,14 @@ cdef class Router:
 
     cdef Route for_address(self, Text request, Record* entry, Record* head):
         """Route by all that the entry, or failing that the message, says of its instrument."""
-        cdef char[LONGEST_ADDRESS] address
+        cdef char[MAX_ADDRESS_BYTES] address
         cdef Py_ssize_t length = 0
         cdef int role
         cdef Text part
         cdef void* found
         for role in range(SYMBOL - 1, SECURITY_TYPE + 1):
             part = request if role < SYMBOL else text_of(entry if has(entry, role) else head, role)
-            if length + part.length >= LONGEST_ADDRESS:
+            if length + part.length >= MAX_ADDRESS_BYTES:
                 raise PriceFault("bad_value", "the names of its request and instrument are absurd")
             if part.length:
                 memcpy(address + length, part.start, part.length)
@@ -116,7 +120,7 @@ cdef class Router:
                 raise ValueError("the resolver gave a route that was not added")
             if route is None and length == request.length + ADDRESS_PARTS:
                 return None  # it names nothing, and may be placed once no stream is down
-            if self.addresses.count >= MOST_REMEMBERED:
+            if self.addresses.count >= MAX_CACHED:
                 clear_names(&self.addresses)
             found = <void*>route
             add_name(&self.addresses, address, length, found)
@@ -127,7 +131,7 @@ cdef class Router:
         if lp is None:
             raise TypeError("the resolver gave no LP")
         cdef Source* source = route.stream.source_for(lp)
-        if route.stream.originators.count >= MOST_REMEMBERED:
+        if route.stream.originators.count >= MAX_CACHED:
             clear_names(&route.stream.originators)  # many spellings can stand for one LP
         add_name(&route.stream.originators, originator.start, originator.length, source)
         return source

@@ -24,11 +24,11 @@ from feeds.prices.fields cimport (
     has,
     text_of,
 )
-from feeds.prices.routing cimport Route, Router
+from feeds.prices.routing cimport Route, RouteCache
 
 cdef enum:
     DELETED = -1
-    LONGEST_JOINED = 8192
+    MAX_JOINED_BYTES = 8192
 
 
 @cython.final
@@ -42,7 +42,7 @@ cdef class Writer:
     cdef readonly uint64_t unreachable
     cdef readonly uint64_t trimmed
     cdef Fields fields
-    cdef Router router
+    cdef RouteCache router
     cdef int64_t default_size
     cdef bint zero_is_unpublished
     cdef bint negative_deletes
@@ -56,7 +56,7 @@ cdef class Writer:
     cdef uint64_t batch
     cdef Route first
     cdef list others
-    cdef char[LONGEST_JOINED] joined
+    cdef char[MAX_JOINED_BYTES] joined
 
     cdef int enlist(self, Route route) except -1
     cdef int finish(self, bint replacing, bint scoped) except -1

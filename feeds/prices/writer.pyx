@@ -5,7 +5,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
-from book.fixed cimport LARGEST, SIZE_PLACES, TENS, int128
+from book.fixed cimport MAX_SCALED, SIZE_PLACES, TENS, int128
 from book.ladder cimport BID, OFFER, Entry, Quote
 from book.table cimport Key, Text, table_find
 from feeds.fix.cursor cimport SOH
@@ -28,7 +28,7 @@ from feeds.prices.fields cimport (
     has,
     letter_of,
 )
-from feeds.prices.routing cimport Route, Router
+from feeds.prices.routing cimport Route, RouteCache
 
 
 cdef bint says_indicative(Field* conditions) noexcept:
@@ -46,7 +46,7 @@ cdef inline Field* stated(Record* entry, Record* head, int role) noexcept:
     return entry.at[role] if has(entry, role) else head.at[role] if has(head, role) else NULL
 
 
-cdef inline bint doubts_tenor(Route route, Record* entry, Record* head) noexcept:
+cdef inline bint states_tenor(Route route, Record* entry, Record* head) noexcept:
     """Say whether there is any word of a tenor, other than plain spot on a spot stream."""
     cdef Field* settl_type = stated(entry, head, SETTL_TYPE)
     cdef Field* kind = stated(entry, head, SECURITY_TYPE)
@@ -61,7 +61,7 @@ cdef inline void mark(Quote* quote, uint8_t flag, bint indicative) noexcept:
 
 @cython.final
 cdef class Writer:
-    def __cinit__(self, dialect, Fields fields not None, Router router not None):
+    def __cinit__(self, dialect, Fields fields not None, RouteCache router not None):
         self.fields = fields
         self.router = router
         self.others = []
@@ -110,13 +110,13 @@ cdef class Writer:
         return routes
 
     cdef Route route_of(self, object choice, Text request, Record* entry, Record* head):
-        """Pick from what `Router.for_request` gave. The resolver judges any doubtful instrument."""
+        """Pick from what `for_request` gave. Unless it plainly fits, the resolver decides."""
         cdef Field* symbol = stated(entry, head, SYMBOL)
         if not symbol:
             symbol = stated(entry, head, SECURITY_ID)
         if type(choice) is Route and (not symbol or equals(symbol, (<Route>choice).symbol)):
             # A swap is skipped, whatever its tenor.
-            if not doubts_tenor(<Route>choice, entry, head) or is_swap(entry) or is_swap(head):
+            if not states_tenor(<Route>choice, entry, head) or is_swap(entry) or is_swap(head):
                 return <Route>choice
         return None if choice is None else self.router.for_address(request, entry, head)
 
@@ -129,7 +129,7 @@ cdef class Writer:
         if size == 0:
             return self.missing_size(route) if self.zero_is_unpublished else 0
         scaled = <int128>size * route.multiplier // TENS[<int>SIZE_PLACES]
-        if scaled > LARGEST:
+        if scaled > MAX_SCALED:
             raise complaint(field, "too large once multiplied")
         return <int64_t>scaled
 
@@ -165,11 +165,11 @@ cdef class Writer:
 
     cdef Text join(self, Text first, Text second, int slot) noexcept:
         """Join two ids in one half of the scratch space. `max_id_bytes` is capped to fit it."""
-        cdef char* joined = self.joined + slot * (LONGEST_JOINED // 2)
+        cdef char* joined = self.joined + slot * (MAX_JOINED_BYTES // 2)
         if not second.length:
             return first
-        first.length = min(first.length, LONGEST_JOINED // 4 - 1)
-        second.length = min(second.length, LONGEST_JOINED // 4)
+        first.length = min(first.length, MAX_JOINED_BYTES // 4 - 1)
+        second.length = min(second.length, MAX_JOINED_BYTES // 4)
         if first.length:
             memcpy(joined, first.start, first.length)
         joined[first.length] = SOH

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from feeds.settings.reading import Count, FixText, Positive, Size, Tag
+from feeds.runtime.reading import Count, FixText, Positive, Size, Tag
 
 EntryKey = Literal["id", "ref_id", "quote_entry_id", "position", "price", "side", "originator"]
 

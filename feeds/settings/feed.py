@@ -8,14 +8,15 @@ import msgspec
 from book.guards.limits import GuardSettings
 from book.instrument import pair_name
 from feeds.fix import tags
-from feeds.schedule import Schedule
+from feeds.fix.settings import SessionSettings
+from feeds.runtime.address import host_and_port
+from feeds.runtime.reading import Name, SettingError, key_path, read_settings, suggestion
 from feeds.settings.dialect import Dialect
-from feeds.settings.link import LinkSettings, host_and_port
-from feeds.settings.presets import Table, lay_over, overlay, preset_path, preset_table
-from feeds.settings.reading import Name, SettingError, key_path, read_settings, suggestion
+from feeds.settings.link import LinkSettings
+from feeds.settings.presets import TomlTable, lay_over, overlay, preset_path, preset_table
 from feeds.settings.requests import RequestSettings
 from feeds.settings.rules import Rule
-from feeds.settings.session import SessionSettings
+from feeds.settings.schedule import Schedule
 
 
 class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -61,7 +62,7 @@ _WRITTEN_TAGS = {
 
 
 def read_feed(
-    table: Table, presets: Mapping[str, Table] | None = None, path: str = ""
+    table: TomlTable, presets: Mapping[str, TomlTable] | None = None, path: str = ""
 ) -> FeedSettings:
     """Read a `[[feed]]` table. `check_runnable` says whether it has all that a session needs."""
     venue = table.get("venue", "generic")
@@ -73,7 +74,7 @@ def read_feed(
     return _read_over(preset, table, path, preset_path(venue))
 
 
-def check_preset(name: str, presets: Mapping[str, Table]) -> None:
+def check_preset(name: str, presets: Mapping[str, TomlTable]) -> None:
     """Raise SettingError for a mistake in one of the user's presets, naming it and not a feed."""
     preset, path = preset_table(name, presets), preset_path(name)
     if "name" in preset:
@@ -86,7 +87,7 @@ def check_preset(name: str, presets: Mapping[str, Table]) -> None:
         _read_flat(overlay(preset, settings) | {"name": "preset"}, key_path(path, "when"))
 
 
-def _read_over(preset: Table, table: Table, path: str, origin: str) -> FeedSettings:
+def _read_over(preset: TomlTable, table: TomlTable, path: str, origin: str) -> FeedSettings:
     flat = lay_over(preset, table, path)
     cases = flat.pop("when")
     feed = _read_flat(flat, path)
@@ -101,7 +102,7 @@ def _read_over(preset: Table, table: Table, path: str, origin: str) -> FeedSetti
     return _read_flat(overlay(flat, own), path) if chosen else feed
 
 
-def _conditions(case: Table, origin: str) -> dict[str, Rule]:
+def _conditions(case: TomlTable, origin: str) -> dict[str, Rule]:
     path = key_path(origin, "when.if")
     if "if" not in case:
         raise SettingError(path, "missing; add one like if = { depth = { one_of = [1] } }")
@@ -110,7 +111,7 @@ def _conditions(case: Table, origin: str) -> dict[str, Rule]:
     return rules
 
 
-def _read_flat(flat: Table, path: str) -> FeedSettings:
+def _read_flat(flat: TomlTable, path: str) -> FeedSettings:
     _check_keys(flat, [*PART_OF_KEY, *OWN_KEYS], path)
     parts = {
         part: read_settings(
@@ -123,7 +124,7 @@ def _read_flat(flat: Table, path: str) -> FeedSettings:
     return msgspec.structs.replace(feed, **parts)
 
 
-def _check_keys(table: Table, known: list[str], path: str) -> None:
+def _check_keys(table: TomlTable, known: list[str], path: str) -> None:
     for key in table:
         if key not in known:
             raise SettingError(key_path(path, key), f"unknown key; {suggestion(key, known)}")

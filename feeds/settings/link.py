@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from feeds.settings.reading import ExtraFields, FixText, Positive, SettingError
+from feeds.runtime.reading import ExtraFields, FixText, Positive, SettingError
 
 
 class LinkSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -93,11 +93,3 @@ def read_secret(name: str, variable: str | None, file: str | None) -> bytes | No
     if b"\x01" in secret:
         raise SettingError(key, f"the {name} has an SOH byte, which FIX cannot carry")
     return secret
-
-
-def host_and_port(address: str) -> tuple[str, int]:
-    """Split `host:port`, or `[::1]:port`."""
-    host, _, port = address.rpartition(":")
-    if not (host and port.isascii() and port.isdecimal() and len(port) <= 5 and int(port) < 65536):
-        raise ValueError(f'"{address}" is not an address; write it as "host:port"')
-    return host.removeprefix("[").removesuffix("]"), int(port)

@@ -7,15 +7,15 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from feeds.settings.reading import SettingError, key_path, read_settings, suggestion
+from feeds.runtime.reading import SettingError, key_path, read_settings, suggestion
 
-Table = Mapping[str, Any]
+TomlTable = Mapping[str, Any]
 
 DESCRIPTIONS = ("about", "rests_on")
 
 
 @cache
-def built_in_presets() -> dict[str, Table]:
+def built_in_presets() -> dict[str, TomlTable]:
     text = files(__package__).joinpath("presets.toml").read_text(encoding="utf-8")
     return tomllib.loads(text, parse_float=Decimal)
 
@@ -24,7 +24,7 @@ def preset_path(venue: str) -> str:
     return f'preset."{venue}"'
 
 
-def preset_table(venue: object, own: Mapping[str, Table], path: str = "") -> dict[str, Any]:
+def preset_table(venue: object, own: Mapping[str, TomlTable], path: str = "") -> dict[str, Any]:
     """Return a preset's settings. One of the user's own may build on another through `venue`."""
     presets = {**built_in_presets(), **own}
     if not isinstance(venue, str) or venue not in presets:
@@ -42,7 +42,7 @@ def preset_table(venue: object, own: Mapping[str, Table], path: str = "") -> dic
     return merged | {"when": [*merged.get("when", []), *cases]}
 
 
-def lay_over(preset: Table, table: Table, path: str) -> dict[str, Any]:
+def lay_over(preset: TomlTable, table: TomlTable, path: str) -> dict[str, Any]:
     """Lay a table over a preset, less what the table's `unset` takes out of that."""
     unset = read_settings(table.get("unset", []), list[str], key_path(path, "unset"))
     cases = preset.get("when", [])
@@ -53,14 +53,14 @@ def lay_over(preset: Table, table: Table, path: str) -> dict[str, Any]:
             fix = suggestion(key, known) if known else "remove it"
             raise SettingError(key_path(path, "unset"), f"{problem}; {fix}")
 
-    def kept(settings: Table) -> dict[str, Any]:
+    def kept(settings: TomlTable) -> dict[str, Any]:
         return {key: value for key, value in settings.items() if key not in unset}
 
     base = kept(preset) | {"when": [kept(case) for case in cases]}
     return overlay(base, {key: value for key, value in table.items() if key != "unset"})
 
 
-def overlay(base: Table, top: Table) -> dict[str, Any]:
+def overlay(base: TomlTable, top: TomlTable) -> dict[str, Any]:
     """Lay one table over another. Tables merge, so a feed can add to its preset's."""
     merged = dict(base)
     for key, value in top.items():

@@ -6,7 +6,7 @@ import msgspec
 
 from book.guards.limits import Millis
 from book.instrument import BookKind, Instrument, tenor_name
-from feeds.settings.reading import Count, ExtraFields, FixText, Positive, Size, Tag
+from feeds.runtime.reading import Count, ExtraFields, FixText, Positive, Size, Tag
 
 
 class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):

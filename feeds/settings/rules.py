@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import msgspec
 
 from book.instrument import Instrument
-from feeds.settings.reading import FixText
+from feeds.runtime.reading import FixText
 
 
 class Rule(msgspec.Struct, frozen=True, kw_only=True):

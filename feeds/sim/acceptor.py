@@ -8,25 +8,25 @@ from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import unusable
 from feeds.fix.errors import GarbledMessage
-from feeds.fix.message import Field, Message
+from feeds.fix.message import FixMessage, TagValue
 from feeds.fix.scanner import Scanner
-from feeds.fix.session import Application, Link, Session
-from feeds.settings.session import SessionSettings
+from feeds.fix.session import Application, Session, SessionTransport
+from feeds.fix.settings import SessionSettings
 from feeds.sim.faults import LAG_NS, Fault
 from feeds.sim.lineup import FeedSpec
-from feeds.sim.pricing import Ladder
-from feeds.sim.requests import Reason, Refused, read_request
-from feeds.sim.stream import Stream
+from feeds.sim.pricing import LpLadder
+from feeds.sim.requests import SimReject, SimRejectReason, read_request
+from feeds.sim.stream import ServedStream
 
 LOGON_WAIT_NS = 10 * SECOND
-LONGEST_HEARTBEAT_S = 86_400
+MAX_HEARTBEAT_S = 86_400
 MAX_MESSAGE_BYTES = 1 << 16
-MOST_UNREAD_BYTES = 1 << 20
-MOST_STREAMS = 2000
+MAX_UNREAD_BYTES = 1 << 20
+MAX_STREAMS = 2000
 UNSUBSCRIBE = b"2"
 UNSUPPORTED_MESSAGE_TYPE = 3
 
-FindLadders = Callable[[str, BookKind, Instant], list[Ladder]]
+FindLadders = Callable[[str, BookKind, Instant], list[LpLadder]]
 
 
 class Acceptor(Application):
@@ -39,14 +39,14 @@ class Acceptor(Application):
     def __init__(
         self,
         feed: FeedSpec,
-        link: Link,
+        link: SessionTransport,
         find_ladders: FindLadders,
         faults: Set[Fault],
         counts: Counter[str],
         now: Instant,
     ) -> None:
         self.feed = feed
-        self.streams: dict[bytes, list[Stream]] = {}
+        self.streams: dict[bytes, list[ServedStream]] = {}
         self.blocked = False
         self.closed = False
         self._link = link
@@ -57,15 +57,15 @@ class Acceptor(Application):
         self._session: Session | None = None
         self._logon_due_ns = now.mono + LOGON_WAIT_NS
         self._unread = bytearray()
-        self._readers: dict[Ladder, list[Stream]] = {}
-        self._behind: dict[Stream, None] = {}
+        self._readers: dict[LpLadder, list[ServedStream]] = {}
+        self._behind: dict[ServedStream, None] = {}
         self._garble_next = False
 
     def receive(self, data: bytes, now: Instant) -> None:
         self._unread += data
         if Fault.SILENT not in self._faults:
             self._read(self._stamped(now))
-        elif len(self._unread) > MOST_UNREAD_BYTES:
+        elif len(self._unread) > MAX_UNREAD_BYTES:
             self._counts["overflows"] += 1
             self.end(now)
 
@@ -81,7 +81,7 @@ class Acceptor(Application):
             self.end(now)
         return self._logon_due_ns
 
-    def note_change(self, ladder: Ladder) -> None:
+    def note_change(self, ladder: LpLadder) -> None:
         for stream in self._readers.get(ladder, ()):
             self._behind[stream] = None
 
@@ -134,15 +134,15 @@ class Acceptor(Application):
             self.closed = True
             self._link.close()
 
-    def on_logon(self, logon: Message, now: Instant) -> None:
+    def on_logon(self, logon: FixMessage, now: Instant) -> None:
         self._counts["logons"] += 1
 
-    def on_message(self, message: Message, now: Instant) -> None:
+    def on_message(self, message: FixMessage, now: Instant) -> None:
         assert self._session
         if message.type == msg_types.MARKET_DATA_REQUEST:
             self._on_request(self._session, message, now)
         elif message.type not in (*msg_types.ADMIN, msg_types.BUSINESS_MESSAGE_REJECT):
-            fields: list[Field] = [
+            fields: list[TagValue] = [
                 (tags.REF_SEQ_NUM, message.get(tags.MSG_SEQ_NUM)),
                 (tags.REF_MSG_TYPE, message.type),
                 (tags.BUSINESS_REJECT_REASON, UNSUPPORTED_MESSAGE_TYPE),
@@ -150,7 +150,7 @@ class Acceptor(Application):
             ]
             self._session.send(msg_types.BUSINESS_MESSAGE_REJECT, fields, now)
 
-    def on_end(self, reason: str, logout: Message | None, now: Instant) -> None:
+    def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
         self.streams.clear()
 
     def _stamped(self, now: Instant) -> Instant:
@@ -163,23 +163,23 @@ class Acceptor(Application):
             data = b""
             try:
                 if first := self._scanner.next(now.wall, now.mono):
-                    self._accept(Message(first), now)
+                    self._accept(FixMessage(first), now)
             except GarbledMessage:
                 self.close()
         if self._session:
             self._session.receive(data, now)
 
-    def _accept(self, logon: Message, now: Instant) -> None:
+    def _accept(self, logon: FixMessage, now: Instant) -> None:
         settings = SessionSettings(
             sender_comp_id=self.feed.comp_id,
             target_comp_id=logon.text(tags.SENDER_COMP_ID),
-            heartbeat_s=min(logon.number(tags.HEART_BT_INT) or 0, LONGEST_HEARTBEAT_S),
+            heartbeat_s=min(logon.number(tags.HEART_BT_INT) or 0, MAX_HEARTBEAT_S),
             max_clock_skew_s=0,
         )
         self._session = Session(settings, self, self, scanner=self._scanner)
         self._session.accept(logon, now)
 
-    def _on_request(self, session: Session, message: Message, now: Instant) -> None:
+    def _on_request(self, session: Session, message: FixMessage, now: Instant) -> None:
         request_id = message.get(tags.MD_REQ_ID)
         if not request_id:
             session.reject(message, unusable(message, tags.MD_REQ_ID), now)
@@ -188,25 +188,27 @@ class Acceptor(Application):
         else:
             try:
                 self._subscribe(message, now)
-            except Refused as refusal:
+            except SimReject as refusal:
                 self._counts["refusals"] += 1
                 standard = refusal.reason.isdigit() or self.feed.venue == "ebs-direct"
-                fields: list[Field] = [
+                fields: list[TagValue] = [
                     (tags.MD_REQ_ID, request_id),
                     *[(tags.MD_REQ_REJ_REASON, refusal.reason)] * standard,
                     (tags.TEXT, str(refusal)),
                 ]
                 session.send(msg_types.MARKET_DATA_REQUEST_REJECT, fields, now)
 
-    def _subscribe(self, message: Message, now: Instant) -> None:
+    def _subscribe(self, message: FixMessage, now: Instant) -> None:
         request = read_request(message, self.feed)
         if request.id in self.streams:
-            raise Refused(Reason.DUPLICATE_ID, "that MDReqID(262) is in use")
-        if sum(map(len, self.streams.values())) + len(request.symbols) > MOST_STREAMS:
-            raise Refused(Reason.BANDWIDTH, f"a connection has at most {MOST_STREAMS} streams")
+            raise SimReject(SimRejectReason.DUPLICATE_ID, "that MDReqID(262) is in use")
+        if sum(map(len, self.streams.values())) + len(request.symbols) > MAX_STREAMS:
+            raise SimReject(
+                SimRejectReason.BANDWIDTH, f"a connection has at most {MAX_STREAMS} streams"
+            )
         ebs = self.feed.venue == "ebs-direct"
         self.streams[request.id] = [
-            Stream(request, symbol, self._find_ladders(symbol, request.kind, now), ebs=ebs)
+            ServedStream(request, symbol, self._find_ladders(symbol, request.kind, now), ebs=ebs)
             for symbol in request.symbols
         ]
         self._counts["subscriptions"] += 1

@@ -9,7 +9,7 @@ from functools import lru_cache
 from book.fixed import PRICE_DECIMALS
 from book.records import SECOND
 
-FEWEST_TICKS = 40_000  # gives 1.08500, 0.65500, 150.250 and 2650.00
+MIN_TICKS = 40_000  # gives 1.08500, 0.65500, 150.250 and 2650.00
 DAY_NS = 86_400 * SECOND
 TRADE_DATE_LEAD_NS = 2 * 3600 * SECOND  # the trade date turns at 22:00 UTC
 SATURDAY = 5
@@ -56,7 +56,7 @@ def usual(symbol: str) -> Pair:
     base, _, term = symbol.partition("/")
     level = _in_dollars(base) / _in_dollars(term)
     decimals = next(
-        (n for n in range(PRICE_DECIMALS) if level * 10**n >= FEWEST_TICKS), PRICE_DECIMALS
+        (n for n in range(PRICE_DECIMALS) if level * 10**n >= MIN_TICKS), PRICE_DECIMALS
     )
     listed = _DOLLAR_PAIRS.get(symbol)
     return Pair(

@@ -15,7 +15,7 @@ from book.records import BID, OFFER, SIDES
 from feeds.sim.faults import CROSS_MARKET_BPS, OFF_MARKET_BPS, WIDE_BPS, Fault
 from feeds.sim.pairs import Pair, value_date
 
-MOST_QUIET_STEPS = 3
+MAX_QUIET_STEPS = 3
 
 _MOVES = (-2, -1, -1, -1, 0, 0, 0, 0, 1, 1, 1, 2)
 _RANGE_BPS = 200
@@ -24,7 +24,7 @@ _SWEEPABLE_SIZES = ((1, 2, 2, 3, 4), (4, 5, 6), (8, 10, 12), (16, 20, 30))
 _TICKET_SIZES = ((2,), (6,), (10,), (20,), (50,))
 
 
-class Quote(NamedTuple):
+class LpQuote(NamedTuple):
     """An entry, with price and size in the books' units. `id` is unique in its LP's ladder."""
 
     id: int
@@ -52,7 +52,7 @@ class Walk:
         self.mid += move if abs(self.mid + move - self.pair.level) <= self._range else -move
 
 
-class Ladder:
+class LpLadder:
     """One LP's quotes for one book. `faults` is the LP's own set, which its owner changes."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Ladder:
     ) -> None:
         self.lp = lp
         self.originator = originator
-        self.quotes: list[Quote] = []
+        self.quotes: list[LpQuote] = []
         self._walk = walk
         self._faults = faults
         self._tickets = kind == "single_ticket"
@@ -76,7 +76,7 @@ class Ladder:
         self._quiet_steps += 1
         # An LP may sit out a few steps, but not once the mid reaches it: so none crosses another.
         overtaken = not self._rungs[BID][0][1] < self._walk.mid < self._rungs[OFFER][0][1]
-        if self._random.random() < 0.5 or overtaken or self._quiet_steps > MOST_QUIET_STEPS:
+        if self._random.random() < 0.5 or overtaken or self._quiet_steps > MAX_QUIET_STEPS:
             self._reprice()
             return self.show(wall_ns)
         return False
@@ -91,7 +91,7 @@ class Ladder:
         half_lot = pair.lot * SIZE_SCALE // 2
         before = self.quotes
         self.quotes = [
-            Quote(serial, side, (ticks + shift) * pair.tick, halves * half_lot, *rest)
+            LpQuote(serial, side, (ticks + shift) * pair.tick, halves * half_lot, *rest)
             for side, shift in zip(SIDES, self._shifts(), strict=True)
             for serial, ticks, halves in self._rungs[side]
             if Fault.EMPTY not in faults
@@ -127,7 +127,7 @@ class Ladder:
         return both - apart, both + apart
 
 
-def best_first(quotes: list[Quote], side: int) -> list[Quote]:
+def best_first(quotes: list[LpQuote], side: int) -> list[LpQuote]:
     """Return one side in the order of a `by_lp` view."""
     sign = -1 if side == BID else 1
     return sorted(

@@ -1,7 +1,6 @@
 """The simulation on loopback sockets and the real clock."""
 
 import asyncio
-import json
 import socket
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
@@ -9,18 +8,19 @@ from typing import Any, Self, cast
 
 from book.instrument import BookKind
 from book.records import MILLISECOND, SECOND
-from feeds import clock
+from feeds.runtime import clock
+from feeds.runtime.toml import inline, toml_text
+from feeds.runtime.transports import close_soon
 from feeds.sim.acceptor import Acceptor
 from feeds.sim.faults import Fault, PlannedFault
 from feeds.sim.lineup import FEEDS, SYMBOLS, FeedSpec
-from feeds.sim.pricing import MOST_QUIET_STEPS
-from feeds.sim.simulation import DEFAULT_RATE, Rows, Simulation
-from feeds.transports import close_soon
+from feeds.sim.pricing import MAX_QUIET_STEPS
+from feeds.sim.simulation import DEFAULT_RATE, Simulation, TextRows
 
 HOST = "127.0.0.1"
 SEND_BUFFER_BYTES = 1 << 17
-MOST_UNSENT_BYTES = 1 << 20
-LONGEST_WAIT_NS = SECOND
+MAX_UNSENT_BYTES = 1 << 20
+MAX_WAIT_NS = SECOND
 
 
 class Simulator:
@@ -94,7 +94,7 @@ class Simulator:
 
     def guard_table(self) -> dict[str, int]:
         """Return `[guards]` thresholds that healthy prices pass and that the faults do not."""
-        quiet_ms = 2 * (MOST_QUIET_STEPS + 1) * self.simulation.step_ns // MILLISECOND
+        quiet_ms = 2 * (MAX_QUIET_STEPS + 1) * self.simulation.step_ns // MILLISECOND
         return {
             "max_age_ms": max(quiet_ms, 2000),
             "max_lag_ms": 2000,
@@ -104,16 +104,12 @@ class Simulator:
 
     def config_text(self, tables: Mapping[str, Mapping[str, Any]] = {}, **settings: Any) -> str:
         """Return a config: `tables` such as `server` and `guards`, then `feed_tables`."""
-        sections = [(f"[{name}]", table) for name, table in tables.items()]
-        sections += [("[[feed]]", table) for table in self.feed_tables(**settings)]
-        return "\n".join(
-            head + "\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-            for head, table in sections
-        )
+        document = {name: inline(table) for name, table in tables.items()}
+        return toml_text({**document, "feed": list(map(inline, self.feed_tables(**settings)))})
 
     def showing(
         self, symbol: str, kind: BookKind = "sweepable", without: Collection[str] = ()
-    ) -> tuple[Rows, Rows]:
+    ) -> tuple[TextRows, TextRows]:
         """Return the bids and offers of a full `by_lp` view, less some LPs or whole feeds."""
         return self.simulation.showing(symbol, kind, without)
 
@@ -138,7 +134,7 @@ class Simulator:
             self._timer.cancel()
         if self._servers:
             due_ns = self.simulation.tick(clock.now())
-            wait_ns = min(max(due_ns - clock.now().mono, 0), LONGEST_WAIT_NS) + MILLISECOND
+            wait_ns = min(max(due_ns - clock.now().mono, 0), MAX_WAIT_NS) + MILLISECOND
             self._timer = asyncio.get_running_loop().call_later(wait_ns / SECOND, self._tick)
 
 
@@ -176,20 +172,9 @@ class _Connection(asyncio.Protocol):
         if not self._transport.is_closing():
             self._transport.write(data)
             # Prices stop when the peer does not read, but it can still ask for replies.
-            if self._transport.get_write_buffer_size() > MOST_UNSENT_BYTES:
+            if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
                 self._simulation.counts["overflows"] += 1
                 self._transport.abort()
 
     def close(self) -> None:
         close_soon(self._transport)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        pairs = (f"{_toml_key(str(key))} = {_toml(each)}" for key, each in value.items())
-        return "{ " + ", ".join(pairs) + " }"
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _toml_key(key: str) -> str:
-    return key if key.isascii() and key.isidentifier() else _toml(key)

@@ -9,21 +9,21 @@ from book.fixed import format_price, format_size
 from book.instrument import BookKind, pair_name
 from book.records import BID, NEVER, OFFER, SECOND, Instant
 from book.spec import covers
-from feeds.fix.session import Link
+from feeds.fix.session import SessionTransport
 from feeds.sim.acceptor import Acceptor
 from feeds.sim.faults import EVERY_FEED, MOMENTARY, OF_A_SESSION, Fault, PlannedFault
 from feeds.sim.lineup import FEEDS, SYMBOLS, FeedSpec
 from feeds.sim.pairs import usual
-from feeds.sim.pricing import Ladder, Quote, Walk, best_first
-from feeds.sim.requests import Reason, Refused
+from feeds.sim.pricing import LpLadder, LpQuote, Walk, best_first
+from feeds.sim.requests import SimReject, SimRejectReason
 
 DEFAULT_RATE = 10
-SLOWEST_RATE, FASTEST_RATE = 0.01, 10_000
-MOST_PAIRS = 500
-MOST_CONNECTIONS = 100
-MOST_STEPS_AT_ONCE = 10
+MIN_RATE, FASTEST_RATE = 0.01, 10_000
+MAX_PAIRS = 500
+MAX_CONNECTIONS = 100
+MAX_STEPS_AT_ONCE = 10
 
-Rows = list[list[str]]
+TextRows = list[list[str]]
 FaultListener = Callable[[str, Fault, bool], None]
 
 
@@ -33,9 +33,9 @@ class PairMarket:
     def __init__(self, walk: Walk, due_ns: int) -> None:
         self.walk = walk
         self.due_ns = due_ns
-        self.books: dict[tuple[str, BookKind], list[Ladder]] = {}
+        self.books: dict[tuple[str, BookKind], list[LpLadder]] = {}
 
-    def ladders(self) -> Iterable[Ladder]:
+    def ladders(self) -> Iterable[LpLadder]:
         return (ladder for ladders in self.books.values() for ladder in ladders)
 
 
@@ -57,12 +57,12 @@ class Simulation:
         feeds: Sequence[FeedSpec] = FEEDS,
         faults: Iterable[PlannedFault] = (),
     ) -> None:
-        if not SLOWEST_RATE <= rate <= FASTEST_RATE:
-            raise ValueError(f"the rate must be from {SLOWEST_RATE} to {FASTEST_RATE}")
+        if not MIN_RATE <= rate <= FASTEST_RATE:
+            raise ValueError(f"the rate must be from {MIN_RATE} to {FASTEST_RATE}")
         self.feeds = {feed.name: feed for feed in feeds}
         self.symbols = list(dict.fromkeys(map(_pair, symbols)))
-        if len(self.symbols) > MOST_PAIRS:
-            raise ValueError(f"at most {MOST_PAIRS} pairs are priced")
+        if len(self.symbols) > MAX_PAIRS:
+            raise ValueError(f"at most {MAX_PAIRS} pairs are priced")
         self.step_ns = int(SECOND / rate)
         self.paused = False
         self.acceptors: list[Acceptor] = []
@@ -77,12 +77,12 @@ class Simulation:
         for symbol in self.symbols:
             self._market(symbol, now)
 
-    def connect(self, feed: str, link: Link, now: Instant) -> Acceptor:
+    def connect(self, feed: str, link: SessionTransport, now: Instant) -> Acceptor:
         """Take a new connection to a feed, or close it if the feed is down or full."""
         find_ladders = partial(self._ladders, feed)
         faults = self.faults[feed]
         acceptor = Acceptor(self.feeds[feed], link, find_ladders, faults, self.counts, now)
-        if len(self.acceptors) >= MOST_CONNECTIONS:
+        if len(self.acceptors) >= MAX_CONNECTIONS:
             self.counts["overflows"] += 1
             acceptor.end(now)
         elif Fault.DISCONNECT in faults:
@@ -110,7 +110,7 @@ class Simulation:
     def lift(self, name: str, fault: Fault | str, now: Instant) -> None:
         self._switch(name, Fault.named(fault), False, now)
 
-    def quotes(self, symbol: str, kind: BookKind = "sweepable") -> list[Quote]:
+    def quotes(self, symbol: str, kind: BookKind = "sweepable") -> list[LpQuote]:
         """Return what every LP is showing now, faults and all."""
         market = self._markets.get(_pair(symbol))
         books = market.books if market else {}
@@ -119,7 +119,7 @@ class Simulation:
 
     def showing(
         self, symbol: str, kind: BookKind = "sweepable", without: Collection[str] = ()
-    ) -> tuple[Rows, Rows]:
+    ) -> tuple[TextRows, TextRows]:
         """Return the bids and offers of a full `by_lp` view, less some LPs or whole feeds."""
         left_out = frozenset(without)
         quotes = [each for each in self.quotes(symbol, kind) if not covers(left_out, each.lp)]
@@ -179,7 +179,7 @@ class Simulation:
 
     def _catch_up(self, market: PairMarket, now: Instant) -> None:
         # After a stall, or at a rate beyond this machine, the walk slows rather than floods.
-        market.due_ns = max(market.due_ns, now.mono - (MOST_STEPS_AT_ONCE - 1) * self.step_ns)
+        market.due_ns = max(market.due_ns, now.mono - (MAX_STEPS_AT_ONCE - 1) * self.step_ns)
         while market.due_ns <= now.mono:
             market.due_ns += self.step_ns
             if not self.paused:
@@ -188,14 +188,14 @@ class Simulation:
                 for acceptor in self.acceptors:
                     acceptor.publish(now)
 
-    def _announce(self, changed: list[Ladder]) -> None:
+    def _announce(self, changed: list[LpLadder]) -> None:
         for acceptor in self.acceptors:
             for ladder in changed:
                 acceptor.note_change(ladder)
 
-    def _ladders(self, feed: str, symbol: str, kind: BookKind, now: Instant) -> list[Ladder]:
-        if symbol not in self._markets and len(self._markets) >= MOST_PAIRS:
-            raise Refused(Reason.BANDWIDTH, f"at most {MOST_PAIRS} pairs are priced")
+    def _ladders(self, feed: str, symbol: str, kind: BookKind, now: Instant) -> list[LpLadder]:
+        if symbol not in self._markets and len(self._markets) >= MAX_PAIRS:
+            raise SimReject(SimRejectReason.BANDWIDTH, f"at most {MAX_PAIRS} pairs are priced")
         return self._market(symbol, now).books[feed, kind]
 
     def _market(self, symbol: str, now: Instant) -> PairMarket:
@@ -207,7 +207,7 @@ class Simulation:
             for feed in self.feeds.values():
                 for kind in feed.books:
                     market.books[feed.name, kind] = [
-                        Ladder(walk, kind, lp, originator, self.faults[lp], self._seed)
+                        LpLadder(walk, kind, lp, originator, self.faults[lp], self._seed)
                         for lp, originator in feed.lps.items()
                     ]
             for ladder in market.ladders():

@@ -7,33 +7,35 @@ from itertools import groupby
 from book.fixed import format_price, format_size
 from book.records import SIDES
 from feeds.fix import msg_types, tags
-from feeds.fix.message import Field
-from feeds.sim.pricing import Ladder, Quote, best_first
-from feeds.sim.requests import BOOK_TYPES, SEGMENTS, SPOT_SECURITY_TYPE, Request
+from feeds.fix.message import TagValue
+from feeds.sim.pricing import LpLadder, LpQuote, best_first
+from feeds.sim.requests import BOOK_TYPES, SEGMENTS, SPOT_SECURITY_TYPE, MarketDataRequest
 
 NEW, CHANGE, DELETE = 0, 1, 2
 EMPTY_BOOK = "J"
 NON_FIRM = "I"
 
-Entry = list[Field]
-Refresh = tuple[bytes, list[Field]]
+EntryFields = list[TagValue]
+Refresh = tuple[bytes, list[TagValue]]
 
 
-class Stream:
+class ServedStream:
     """Each message brings the peer up to date, so one that is slow misses steps and queues none."""
 
-    def __init__(self, request: Request, symbol: str, ladders: list[Ladder], *, ebs: bool) -> None:
+    def __init__(
+        self, request: MarketDataRequest, symbol: str, ladders: list[LpLadder], *, ebs: bool
+    ) -> None:
         self.request = request
         self.ladders = [each for each in ladders if request.originator in ("", each.originator)]
         self.not_before_ns = 0
         self._ebs = ebs
-        self._told: dict[str, Quote] | None = None
-        self._head: list[Field] = [(tags.MD_REQ_ID, request.id)]
-        self._instrument: list[Field] = [(tags.SYMBOL, request.symbols[symbol])]
+        self._told: dict[str, LpQuote] | None = None
+        self._head: list[TagValue] = [(tags.MD_REQ_ID, request.id)]
+        self._instrument: list[TagValue] = [(tags.SYMBOL, request.symbols[symbol])]
         if ebs:
             self._head.append((tags.MD_BOOK_TYPE, BOOK_TYPES[request.kind]))
             self._instrument += [(tags.SECURITY_TYPE, SPOT_SECURITY_TYPE), (tags.SETTL_TYPE, 0)]
-        self._segment: list[Field] = [(tags.MARKET_SEGMENT_ID, SEGMENTS[request.kind])] * ebs
+        self._segment: list[TagValue] = [(tags.MARKET_SEGMENT_ID, SEGMENTS[request.kind])] * ebs
 
     def refresh(self) -> Refresh | None:
         """Return the next message's type and fields, or None if the peer is up to date."""
@@ -51,10 +53,10 @@ class Stream:
             return msg_types.INCREMENTAL, self._incremental(told or {}, wanted)
         return msg_types.SNAPSHOT, self._snapshot(wanted)
 
-    def _snapshot(self, wanted: dict[str, Quote]) -> list[Field]:
+    def _snapshot(self, wanted: dict[str, LpQuote]) -> list[TagValue]:
         dates = Counter(quote.date for quote in wanted.values())
         date = max(dates, key=dates.__getitem__, default=0)
-        entries: list[Entry] = [
+        entries: list[EntryFields] = [
             [
                 (tags.MD_ENTRY_TYPE, quote.side),
                 *[(tags.MD_ENTRY_ID, entry_id)] * self.request.incremental,
@@ -72,18 +74,20 @@ class Stream:
             *_group(entries or [[(tags.MD_ENTRY_TYPE, EMPTY_BOOK)]]),
         ]
 
-    def _incremental(self, told: dict[str, Quote], wanted: dict[str, Quote]) -> list[Field]:
+    def _incremental(self, told: dict[str, LpQuote], wanted: dict[str, LpQuote]) -> list[TagValue]:
         entries = self._differences(told, wanted) if wanted else [self._empty_book()]
         return [*self._head, *self._segment, *_group(entries)]
 
-    def _differences(self, told: dict[str, Quote], wanted: dict[str, Quote]) -> list[Entry]:
+    def _differences(
+        self, told: dict[str, LpQuote], wanted: dict[str, LpQuote]
+    ) -> list[EntryFields]:
         kept = {
             entry_id
             for entry_id, old in told.items()
             if (new := wanted.get(entry_id))
             and (new.date, new.indicative) == (old.date, old.indicative)
         }
-        entries: list[Entry] = [
+        entries: list[EntryFields] = [
             [(tags.MD_UPDATE_ACTION, DELETE), (tags.MD_ENTRY_ID, entry_id)]
             for entry_id in told
             if entry_id not in kept
@@ -95,7 +99,7 @@ class Stream:
                 entries.append(_change(entry_id, quote))
         return entries
 
-    def _new(self, entry_id: str, quote: Quote) -> Entry:
+    def _new(self, entry_id: str, quote: LpQuote) -> EntryFields:
         return [
             (tags.MD_UPDATE_ACTION, NEW),
             (tags.MD_ENTRY_TYPE, quote.side),
@@ -105,7 +109,7 @@ class Stream:
             *_terms(quote),
         ]
 
-    def _empty_book(self) -> Entry:
+    def _empty_book(self) -> EntryFields:
         return [
             (tags.MD_UPDATE_ACTION, NEW),
             (tags.MD_ENTRY_TYPE, EMPTY_BOOK),
@@ -114,18 +118,18 @@ class Stream:
         ]
 
 
-def _change(entry_id: str, quote: Quote) -> Entry:
+def _change(entry_id: str, quote: LpQuote) -> EntryFields:
     return [(tags.MD_UPDATE_ACTION, CHANGE), (tags.MD_ENTRY_ID, entry_id), *_amounts(quote)]
 
 
-def _amounts(quote: Quote) -> Entry:
+def _amounts(quote: LpQuote) -> EntryFields:
     return [
         (tags.MD_ENTRY_PX, format_price(quote.price)),
         (tags.MD_ENTRY_SIZE, format_size(quote.size)),
     ]
 
 
-def _terms(quote: Quote) -> Entry:
+def _terms(quote: LpQuote) -> EntryFields:
     return [
         *_amounts(quote),
         *[(tags.QUOTE_CONDITION, NON_FIRM)] * quote.indicative,
@@ -133,11 +137,11 @@ def _terms(quote: Quote) -> Entry:
     ]
 
 
-def _group(entries: list[Entry]) -> list[Field]:
+def _group(entries: list[EntryFields]) -> list[TagValue]:
     return [(tags.NO_MD_ENTRIES, len(entries)), *(field for entry in entries for field in entry)]
 
 
-def _select(quotes: list[Quote], request: Request) -> Iterable[Quote]:
+def _select(quotes: list[LpQuote], request: MarketDataRequest) -> Iterable[LpQuote]:
     """Cut one side, best first, down to the depth or size that was asked for."""
     if not (request.depth or request.size or request.aggregated):
         return quotes
@@ -145,7 +149,7 @@ def _select(quotes: list[Quote], request: Request) -> Iterable[Quote]:
     return select(quotes, request)
 
 
-def _tickets(quotes: list[Quote], request: Request) -> Iterable[Quote]:
+def _tickets(quotes: list[LpQuote], request: MarketDataRequest) -> Iterable[LpQuote]:
     seen: Counter[int] = Counter()
     for quote in quotes:
         seen[quote.size] += 1
@@ -153,7 +157,7 @@ def _tickets(quotes: list[Quote], request: Request) -> Iterable[Quote]:
             yield quote
 
 
-def _levels(quotes: list[Quote], request: Request) -> Iterable[Quote]:
+def _levels(quotes: list[LpQuote], request: MarketDataRequest) -> Iterable[LpQuote]:
     total = 0
     for number, (_, group) in enumerate(groupby(quotes, lambda quote: quote.price), start=1):
         if 0 < request.depth < number or 0 < request.size <= total:

@@ -11,7 +11,7 @@ from book.holds import Hold
 from book.instrument import BookKey, Instrument
 from book.market import Market
 from book.records import MILLISECOND, NEVER
-from feeds.settings.reading import SettingError
+from feeds.runtime.reading import SettingError
 from tests.support.prices import (
     EMPTY,
     Desk,

@@ -5,8 +5,8 @@ from book.fixed import parse_price, parse_size
 from book.guards.judge import Disabled
 from book.holds import Hold
 from book.instrument import BookKey
+from book.lp import Lp
 from book.market import Market
-from book.merged import Lp
 from book.records import MILLISECOND, SECOND, Instant, StreamEntry
 from book.scorecard import Score, Scorecards
 from book.stream import Stream

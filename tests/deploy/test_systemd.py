@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from aggregator.config import load_config
+from aggregator.config.config import load_config
 from tests.support.needs import ROOT, program
 
 UNIT = (ROOT / "deploy" / "fxagg.service").read_text()

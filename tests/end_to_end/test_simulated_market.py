@@ -9,8 +9,8 @@ from decimal import Decimal
 
 import pytest
 
-from aggregator.config import check_config, read_config
-from aggregator.daemon import Daemon
+from aggregator.config.config import check_config, read_config
+from aggregator.daemon.daemon import Daemon
 from book.instrument import iso_date
 from feeds.sim.server import Simulator
 from tests.support.daemon import FREE_PORTS, subscriber

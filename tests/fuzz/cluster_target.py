@@ -77,7 +77,7 @@ def _overheard(setup, bodies):
     mesh.run(30)
     lp.disconnect()
     mesh.run(10)
-    mesh.publish(sender, sender.member.farewell(sender.clock.now, mesh.max_payload))
+    mesh.publish(sender, sender.member.leaving_messages(sender.clock.now, mesh.max_payload))
     ours = receiver.member.name
     return [(ACTIONS[subject], data) for subject, data in mesh.log if not subject.endswith(ours)]
 

@@ -59,8 +59,7 @@ class Lp:
     def __init__(self, settings):
         self.clock = Clock()
         self.market = Market(GuardPolicy(feeds={settings.name: settings.guards}))
-        self.hub = Hub(self.market, lambda: self.clock.now)
-        self.market.on_due_sooner = lambda: None
+        self.hub = Hub(self.market, lambda: self.clock.now, timed=False)
         self.feed = Feed(settings, self.market)
         self.watcher = Watcher(self.hub)
         self.closed = True

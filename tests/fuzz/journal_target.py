@@ -12,7 +12,7 @@ import msgspec
 
 from feeds.journal import records
 from feeds.journal.files import MAGIC, Header, Packer, read_blocks
-from feeds.playback import Input
+from feeds.runtime.playback import Input
 from tests.fuzz import conversations, inputs
 from tests.fuzz.fix_target import FEEDS, USUAL
 from tests.fuzz.framing import frame
@@ -66,7 +66,7 @@ def _recorded(settings, bodies):
             rig.send(re.sub(r"\$\d", "{id}", body))
             rig.advance(400)
         rig.journal.flush(rig.clock.now)
-        rig.feed.streams.recorder.restate()
+        rig.feed.streams.recorders[0].restate()
         rig.advance(400)
         (path,) = rig.finish()
         return [(b"b", msgspec.msgpack.encode(block)) for block in read_blocks(Input(str(path)))]

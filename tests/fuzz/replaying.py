@@ -7,8 +7,9 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from aggregator.cli import CommandError, build_parser
+from aggregator.cli import build_parser
 from aggregator.commands import replay as command
+from aggregator.terminal.errors import CommandError
 from tests.fuzz import inputs
 
 # Tables are slow to draw, so only this setup has them.

@@ -13,12 +13,12 @@ from types import SimpleNamespace
 
 import msgspec
 
-from aggregator.config import read_config
-from aggregator.native.service import SocketSession
-from aggregator.native.wires import LENGTH
-from aggregator.node import Node
+from aggregator.config.config import read_config
+from aggregator.core.node import Node
+from aggregator.endpoints.subscribe.service import SocketSession
+from aggregator.endpoints.subscribe.wires import LENGTH
 from book.instrument import BookKey
-from book.merged import Lp
+from book.lp import Lp
 from book.records import SIDES, StreamEntry
 from book.stream import Stream
 from tests.fuzz import inputs

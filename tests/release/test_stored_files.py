@@ -5,14 +5,14 @@ from collections import Counter
 from pathlib import Path
 
 from aggregator.channels.hub import Hub
-from aggregator.kill_switch import KillSwitch
+from aggregator.core.kill_switch import KillSwitch
 from book.guards.judge import Disabled
 from book.market import Market
 from book.records import NEVER, SECOND
 from feeds.journal.files import journals_in, read_blocks
-from feeds.playback import Input
-from feeds.schedule import Period
-from feeds.sequence_store import SequenceStore
+from feeds.runtime.playback import Input
+from feeds.settings.schedule import Period
+from feeds.transport.sequence_store import SequenceStore
 from tests.support.logs import fxagg_replay
 from tests.support.rig import START_NS
 

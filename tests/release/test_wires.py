@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from aggregator.config import read_config
-from feeds.settings.reading import SettingError
+from aggregator.config.config import read_config
+from feeds.runtime.reading import SettingError
 from tests.release.transcript import PARTS, WIRES
 
 HERE = Path(__file__).parent

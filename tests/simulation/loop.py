@@ -48,10 +48,10 @@ class Loop(asyncio.AbstractEventLoop):
     @contextlib.contextmanager
     def installed(self):
         with (
-            patch("feeds.clock.time_ns", lambda: EPOCH_NS + self.ns),
-            patch("feeds.clock.monotonic_ns", lambda: self.ns),
-            patch("aggregator.native.service.monotonic", self.time),
-            patch("aggregator.native.session.monotonic", self.time),
+            patch("feeds.runtime.clock.time_ns", lambda: EPOCH_NS + self.ns),
+            patch("feeds.runtime.clock.monotonic_ns", lambda: self.ns),
+            patch("aggregator.endpoints.subscribe.service.monotonic", self.time),
+            patch("aggregator.endpoints.subscribe.session.monotonic", self.time),
         ):
             asyncio._set_running_loop(self)
             try:

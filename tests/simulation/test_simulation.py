@@ -1,12 +1,12 @@
 import pytest
 
 from aggregator.channels.channel import Channel
-from aggregator.kill_switch import KillSwitch
-from aggregator.native.outlet import Outlet
+from aggregator.core.kill_switch import KillSwitch
+from aggregator.endpoints.subscribe.writer import SubscriberWriter
 from book.market import Market
 from feeds.feed import Feed
-from feeds.liveness import Liveness
-from feeds.subscriptions import Subscriptions
+from feeds.subscriptions.liveness import Liveness
+from feeds.subscriptions.manager import SubscriptionManager
 from tests.simulation.world import Failure, run_seed
 
 
@@ -31,9 +31,9 @@ def test_a_seed_plays_the_same_each_time():
         (Liveness, "_set_silent", "which is silent"),
         (Market, "tick", "a held price"),
         (KillSwitch, "_enforce", "a held price"),
-        (Subscriptions, "want", "which a reload took away|no convergence"),
+        (SubscriptionManager, "want", "which a reload took away|no convergence"),
         (Channel, "_on_turn", "holds"),
-        (Outlet, "_catch_up", "holds"),
+        (SubscriberWriter, "_catch_up", "holds"),
     ],
 )
 def test_a_daemon_that_skips_a_duty_is_caught_and_the_seed_is_told(

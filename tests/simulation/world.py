@@ -7,9 +7,9 @@ from collections import Counter
 from itertools import count
 from unittest.mock import patch
 
-from aggregator.config import read_config
-from aggregator.daemon import Daemon
-from aggregator.node import Service
+from aggregator.config.config import read_config
+from aggregator.core.node import Service
+from aggregator.daemon.daemon import Daemon
 from tests.simulation.loop import MS, SECOND, Loop
 from tests.simulation.oracle import BOOKS, Oracle
 from tests.simulation.subscribers import FIX_PORT, TCP_PORT, Ask, FixSubscriber, JsonSubscriber
@@ -255,9 +255,9 @@ def _daemon_alone(world):
     log.setLevel(logging.INFO if world.trace else logging.ERROR)
     try:
         with (
-            patch("aggregator.daemon.HttpEndpoint", Service),
-            patch("aggregator.daemon.Monitoring", Service),
-            patch("feeds.connector.random", random.Random(world.rng.random())),
+            patch("aggregator.daemon.daemon.HttpEndpoint", Service),
+            patch("aggregator.daemon.daemon.Monitoring", Service),
+            patch("feeds.transport.connector.random", random.Random(world.rng.random())),
             patch.multiple(log, handlers=[_Listener(world)], propagate=False),
         ):
             yield

@@ -6,8 +6,8 @@ import json
 import re
 import sys
 
-from aggregator.config import read_config
-from aggregator.daemon import Daemon
+from aggregator.config.config import read_config
+from aggregator.daemon.daemon import Daemon
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.needs import ROOT
 

@@ -4,12 +4,12 @@ import contextlib
 from decimal import Decimal
 from itertools import count
 
-from aggregator.config import read_config
+from aggregator.config.config import read_config
 from book.instrument import BookKey, Instrument
-from book.merged import Lp
+from book.lp import Lp
 from book.records import BID, OFFER, StreamEntry
 from book.stream import Stream
-from feeds import clock
+from feeds.runtime import clock
 from tests.support.certificates import Authority
 from tests.support.daemon import config_tables, daemon, feed_table
 from tests.support.lp import ScriptedLp

@@ -4,16 +4,16 @@ from collections import deque
 
 from aggregator.channels.channel import ChannelKey
 from aggregator.channels.hub import Hub
-from aggregator.cluster.market import ClusterMarket
 from aggregator.cluster.member import Member
-from aggregator.cluster.settings import ClusterSettings
-from aggregator.kill_switch import KillSwitch
+from aggregator.config.cluster import ClusterSettings
+from aggregator.core.kill_switch import KillSwitch
+from aggregator.core.market import ClusterMarket
 from book.fixed import format_price, format_size
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.instrument import BookKey
 from book.records import BID, MILLISECOND, OFFER, Instant
 from book.spec import ViewSpec
-from feeds.settings.reading import read_settings
+from feeds.runtime.reading import read_settings
 from tests.support.rig import START_NS, Clock, Rig, shown
 
 STEP_MS = 5
@@ -70,8 +70,7 @@ class MeshNode:
     def __init__(self, name, clock, guards, settings):
         self.clock = clock
         self.market = ClusterMarket(GuardPolicy(read_settings(guards, GuardSettings)))
-        self.hub = Hub(self.market, lambda: clock.now)
-        self.market.on_due_sooner = lambda: None
+        self.hub = Hub(self.market, lambda: clock.now, timed=False)
         self.kill_switch = KillSwitch(self.hub, None)
         table = {"node": name, "servers": ["nats://127.0.0.1:1"]} | settings
         self.member = Member(read_settings(table, ClusterSettings), self.hub, self.kill_switch)

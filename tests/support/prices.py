@@ -4,7 +4,7 @@ from book.guards.limits import GuardPolicy, GuardSettings
 from book.holds import reasons
 from book.instrument import BookKey
 from book.market import Market
-from feeds.settings.reading import read_settings
+from feeds.runtime.reading import read_settings
 from tests.support.rig import Clock, Rig, shown
 
 EMPTY = ([], [])
@@ -90,4 +90,4 @@ class Desk:
 def holds(rig, lp=None, symbol="EUR/USD"):
     """Return the reasons for which an LP has entries held."""
     rig.market.take_changed(rig.clock.now)
-    return reasons(rig.market.book(BookKey(symbol)).census(lp or rig.settings.name)[2])
+    return reasons(rig.market.book(BookKey(symbol)).count_entries(lp or rig.settings.name)[2])

@@ -7,7 +7,7 @@ from aggregator.channels.channel import Channel, ChannelKey
 from feeds.journal.files import journals_in
 from feeds.journal.journal import Journal
 from feeds.journal.settings import JournalSettings
-from feeds.playback import iso_time
+from feeds.runtime.playback import iso_time
 from tests.support.logs import fxagg_replay
 from tests.support.lp import PATIENCE_S
 from tests.support.rig import Rig

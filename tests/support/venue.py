@@ -3,11 +3,11 @@
 import contextlib
 
 from book.market import Market
-from feeds import clock
-from feeds.connector import Connector
 from feeds.feed import Feed
-from feeds.rota import Rota
+from feeds.runtime import clock
 from feeds.settings.feed import check_runnable, read_feed
+from feeds.transport.connector import Connector
+from feeds.transport.read_scheduler import ReadScheduler
 from tests.support.lp import ScriptedLp, eventually
 from tests.support.rig import shown
 
@@ -37,7 +37,7 @@ async def venue(name, *, begin="FIX.4.4", sender="LP", target="ME", store=None, 
         check_runnable(feed_settings)
         market = Market()
         feed = Feed(feed_settings, market)
-        connector = Connector(feed, Rota(market.take_changed), store)
+        connector = Connector(feed, ReadScheduler(market.take_changed), store)
         connector.start()
         try:
             yield Venue(lp, feed, market)

@@ -7,8 +7,8 @@ import socket
 import subprocess
 import tomllib
 
-from aggregator.config import check_config, read_config
-from aggregator.daemon import Daemon
+from aggregator.config.config import check_config, read_config
+from aggregator.daemon.daemon import Daemon
 from tests.support.api import Api
 from tests.support.certificates import Authority
 from tests.support.daemon import FREE_PORTS, daemon, subscriber

@@ -4,7 +4,7 @@ import contextlib
 import subprocess
 import sys
 
-from aggregator.config import read_config
+from aggregator.config.config import read_config
 from tests.support.api import Api, venue
 from tests.support.daemon import config_tables, daemon, feed_table, subscriber
 from tests.support.lp import ScriptedLp, eventually
@@ -28,8 +28,8 @@ async def gateway(server, name="gateway", state_dir=None, **settings):
 
 def test_a_daemon_with_no_cluster_does_not_import_nats():
     script = (
-        "import sys; from aggregator.config import read_config;"
-        "from aggregator.daemon import Daemon;"
+        "import sys; from aggregator.config.config import read_config;"
+        "from aggregator.daemon.daemon import Daemon;"
         "node = Daemon(read_config({})).node;"
         "print('nats' in sys.modules, type(node.market).__name__)"
     )

@@ -74,7 +74,7 @@ def test_a_held_copy_that_lets_go_is_never_shown_beside_the_standby():
 def test_a_node_that_says_farewell_is_replaced_at_once():
     mesh, a, _, gateway, _ = twins()
     watcher = gateway.watch()
-    mesh.publish(a, a.member.farewell(a.clock.now, mesh.max_payload))
+    mesh.publish(a, a.member.leaving_messages(a.clock.now, mesh.max_payload))
     a.frozen = True
     mesh.step()
     assert watcher.books == [FROM_B]

@@ -1,6 +1,6 @@
 """The kill switch reaches every node."""
 
-from aggregator.kill_switch import Switch
+from aggregator.core.kill_switch import Switch
 from tests.support.mesh import Mesh
 
 

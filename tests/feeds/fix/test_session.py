@@ -5,9 +5,9 @@ import random
 import pytest
 
 from book.records import MILLISECOND, NEVER
-from feeds.fix.message import Message, encode_fields
-from feeds.fix.session import Application, Session, State
-from feeds.settings.session import SessionSettings
+from feeds.fix.message import FixMessage, encode_fields
+from feeds.fix.session import Application, Session, SessionState
+from feeds.fix.settings import SessionSettings
 from tests.support.rig import Clock
 from tests.support.wire import frame, take_messages, timestamp
 
@@ -159,7 +159,7 @@ def test_a_read_may_end_at_any_byte_even_inside_raw_data():
         side.session.receive(stream[cut:], side.clock.now)
         assert side.told() == ["B #2", "0 #3"]
     assert cut > len(stream)
-    message = Message(side.framed(2, f"35=B|95={len(data)}|96={data}|58=after"))
+    message = FixMessage(side.framed(2, f"35=B|95={len(data)}|96={data}|58=after"))
     assert (message.get(96), message.get(58)) == (data.replace("|", "\x01").encode(), b"after")
 
 
@@ -213,7 +213,7 @@ def test_silence_brings_a_test_request_and_then_the_end(role):
         side = logged_on()
     else:
         side = Side()
-        side.session.accept(Message(side.framed(1, "35=A|98=0|108=30")), side.clock.now)
+        side.session.accept(FixMessage(side.framed(1, "35=A|98=0|108=30")), side.clock.now)
         assert (side.sent(), side.told()) == (["#1 35=A|98=0|108=30"], ["logon"])
     side.wait(35_999)
     assert side.sent() == ["#2 35=0"]
@@ -357,10 +357,10 @@ def test_a_reset_in_mid_session_is_a_loss_and_is_answered_with_our_credentials()
 def test_resets_that_answer_each_other_end_the_session(apart_ms, ends):
     side = logged_on()
     for _ in range(4):
-        assert side.session.state is State.ACTIVE
+        assert side.session.state is SessionState.ACTIVE
         side.clock.advance(apart_ms)
         side.hear(1, "35=A|98=0|108=30|141=Y")
-    assert (side.session.state is State.CLOSED) == ends
+    assert (side.session.state is SessionState.CLOSED) == ends
 
 
 def test_a_resent_logon_resets_nothing():
@@ -450,7 +450,7 @@ def test_whatever_comes_nothing_is_raised_and_the_end_is_told_once(seed):
             side.session.receive(bytes(data), side.clock.now)
             assert side.wait(rng.choice([0, 10, 1000])) > side.clock.now.mono
         side.session.close("done", side.clock.now)
-        assert side.session.state is State.CLOSED
+        assert side.session.state is SessionState.CLOSED
         assert sum(event.startswith("end") for event in side.events) == 1
         take_messages(side.written)
         assert not side.written

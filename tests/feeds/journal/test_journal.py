@@ -16,7 +16,7 @@ from feeds.feed import Feed
 from feeds.journal import records, writer
 from feeds.journal.files import Header, Packer, read_blocks
 from feeds.journal.player import JournalPlayer
-from feeds.playback import Input
+from feeds.runtime.playback import Input
 from tests.support.logs import fxagg_replay, new_bid, snapshot
 from tests.support.recorded import Recorded, books_of, replayed
 from tests.support.rig import START_NS, Rig
@@ -354,7 +354,7 @@ def test_a_scorecard_has_the_lag_that_the_daemon_saw(tmp_path):
 
 
 def test_stored_entries_are_laid_out_as_a_streams_are():
-    stored = records.Entry.__struct_fields__
+    stored = records.StoredEntry.__struct_fields__
     assert StreamEntry.__struct_fields__ == stored
 
 

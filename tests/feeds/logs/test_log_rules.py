@@ -236,7 +236,7 @@ def test_heartbeats_do_not_keep_a_stream_fresh(replay):
 
 
 def test_endless_request_ids_do_not_pile_up(replay, monkeypatch):
-    monkeypatch.setattr(logged_feed, "MOST_STREAMS", 2)
+    monkeypatch.setattr(logged_feed, "MAX_STREAMS", 2)
     log = Log()
     for number in range(1, 6):
         log.lp(quote(f"131=q{number}", f"1.0{number}"))

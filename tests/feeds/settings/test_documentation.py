@@ -4,7 +4,7 @@ import tomllib
 import msgspec
 import pytest
 
-from aggregator.config import read_config
+from aggregator.config.config import read_config
 from feeds.settings.feed import OWN_KEYS, PART_OF_KEY, read_feed
 from feeds.settings.presets import built_in_presets
 from tests.support.needs import ROOT

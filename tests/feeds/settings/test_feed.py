@@ -1,8 +1,8 @@
 import pytest
 
+from feeds.runtime.reading import SettingError
 from feeds.settings.feed import check_preset, check_runnable, read_feed
 from feeds.settings.presets import built_in_presets
-from feeds.settings.reading import SettingError
 
 BASE = {
     "name": "lp",

@@ -166,9 +166,9 @@ def test_unsubscribing_stops_that_stream_alone(rig):
 
 
 def test_streams_pairs_and_connections_are_bounded(rig, monkeypatch):
-    monkeypatch.setattr(acceptor, "MOST_STREAMS", 2)
-    monkeypatch.setattr(simulation, "MOST_PAIRS", 2)
-    monkeypatch.setattr(simulation, "MOST_CONNECTIONS", 1)
+    monkeypatch.setattr(acceptor, "MAX_STREAMS", 2)
+    monkeypatch.setattr(simulation, "MAX_PAIRS", 2)
+    monkeypatch.setattr(simulation, "MAX_CONNECTIONS", 1)
     client = rig.log_on("bravo")
     asked = enumerate(["USD/JPY", "GBP/USD", "EUR/USD", "EUR/USD"])
     replies = [client.ask(plain_request(id, symbol, updates=0))[0] for id, symbol in asked]

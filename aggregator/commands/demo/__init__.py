@@ -1,0 +1,102 @@
+"""Show live merged books from simulated LPs, with no config.
+
+Everything runs in this process and on loopback. With no terminal it prints lines.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import logging
+from itertools import product
+
+import uvloop
+from rich.console import Console
+from rich.live import Live
+
+from aggregator.commands.demo.books import VIEWS, LatestBooks
+from aggregator.commands.demo.keyboard import keyboard
+from aggregator.commands.demo.screen import Screen, addresses
+from aggregator.config.config import read_config
+from aggregator.config.settings import ServerSettings
+from aggregator.core.node import Node
+from aggregator.daemon.daemon import Daemon
+from aggregator.endpoints.listeners import ListenError
+from aggregator.terminal.errors import CommandError
+from aggregator.terminal.ladder import top_line
+from aggregator.terminal.simulated import add_simulation_arguments, make_simulator, stop_event
+from feeds.sim.server import HOST, Simulator
+
+FRAME_S = 0.1
+LINES_EVERY_S = 0.5
+ANY_PORT = f"{HOST}:0"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_simulation_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    uvloop.run(_demonstrate(arguments))
+    return 0
+
+
+async def _demonstrate(arguments: argparse.Namespace) -> None:
+    stopping = stop_event(arguments.seconds)
+    async with contextlib.AsyncExitStack() as stack:
+        simulator = await stack.enter_async_context(make_simulator(arguments))
+        node = await _start_daemon(simulator, stack)
+        # At a high rate, prices would keep the loop from getting on with the logouts.
+        stack.callback(simulator.pause)
+        books = LatestBooks(simulator.simulation.symbols)
+        following = asyncio.create_task(books.follow(node.addresses["tcp"]))
+        stack.callback(following.cancel)
+        following.add_done_callback(lambda _: stopping.set())
+        print(f"fxagg demo: {addresses(node)}", flush=True)
+        console = Console()
+        if console.is_terminal and not console.is_dumb_terminal:
+            await _draw(console, Screen(simulator, node, books), stopping)
+        else:
+            await _print_lines(books, stopping)
+        if following.done():
+            why = following.exception() or "the connection closed"
+            raise CommandError(f"the demo lost its daemon: {why}", status=1)
+
+
+async def _start_daemon(simulator: Simulator, stack: contextlib.AsyncExitStack) -> Node:
+    """Start on the usual ports where they are free. With no `state_dir` it writes no files."""
+    usual = ServerSettings()
+    tables = {"guards": simulator.guard_table(), "feed": simulator.feed_tables()}
+    for tcp, http in product((usual.tcp, ANY_PORT), (usual.http, ANY_PORT)):
+        daemon = Daemon(read_config({"server": {"tcp": tcp, "http": http}, **tables}))
+        try:
+            return (await stack.enter_async_context(daemon)).node
+        except ListenError as error:
+            problem = str(error)
+    raise CommandError(problem, status=1)
+
+
+async def _draw(console: Console, screen: Screen, stopping: asyncio.Event) -> None:
+    # The screen says how each LP stands, and warnings would scribble over it.
+    logging.getLogger("fxagg").setLevel(logging.ERROR)
+    with keyboard() as pressed, Live(console=console, screen=True, auto_refresh=False) as live:
+        while not stopping.is_set():
+            for key in pressed():
+                if key == "q":
+                    return
+                screen.press(key)
+            await asyncio.to_thread(live.update, screen.draw(console.height), refresh=True)
+            await _pause(stopping, FRAME_S)
+
+
+async def _print_lines(books: LatestBooks, stopping: asyncio.Event) -> None:
+    aggregated = next(view for view in VIEWS if view.view == "aggregated")
+    while not stopping.is_set():
+        await _pause(stopping, LINES_EVERY_S)
+        latest = (books.get(symbol, aggregated) for symbol in books.symbols)
+        lines = "".join(f"{top_line(book)}\n" for book in latest if book)
+        await asyncio.to_thread(print, lines, end="", flush=True)
+
+
+async def _pause(stopping: asyncio.Event, seconds: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(stopping.wait(), seconds)

@@ -1,0 +1,1 @@
+"""The config file (`config`), and the settings of each table that is not a feed's."""

@@ -1,0 +1,117 @@
+"""Who may connect, and what each may see and do. Every endpoint asks here."""
+
+import hashlib
+import hmac
+from collections.abc import Sequence
+
+import msgspec
+
+from aggregator.config.settings import ClientSettings
+from book.instrument import Instrument
+from book.spec import ViewSpec, common_lps, covers
+from feeds.runtime.reading import SettingError, key_path
+from feeds.settings.link import read_secret
+
+ANY_TENOR = "*"
+
+
+class Entitlement(msgspec.Struct, frozen=True):
+    """A pair in `instruments` with the tenor ANY_TENOR stands for all of its tenors."""
+
+    name: str
+    instruments: frozenset[Instrument] | None = None
+    lps: frozenset[str] | None = None
+    sees_lp_names: bool = True
+    operator: bool = False
+
+    @property
+    def unrestricted(self) -> bool:
+        """Only such a client is given a venue's words, which can be about any pair or LP."""
+        return self.instruments is None and self.lps is None and self.sees_lp_names
+
+    def may_see_feed(self, feed: str) -> bool:
+        """Say whether it may be told of a feed by name."""
+        wanted = self.lps is None or any(lp.partition(":")[0] == feed for lp in self.lps)
+        return self.sees_lp_names and wanted
+
+    def may_see_lp(self, lp: str) -> bool:
+        """Say whether it may be told of an LP by name."""
+        return self.sees_lp_names and covers(self.lps, lp)
+
+    def may_see(self, instrument: Instrument) -> bool:
+        allowed = self.instruments
+        whole_pair = Instrument(instrument.symbol, ANY_TENOR)
+        return allowed is None or instrument in allowed or whole_pair in allowed
+
+    def narrow(self, spec: ViewSpec) -> ViewSpec:
+        """Cut a view down to what this client may see, or raise PermissionError."""
+        if spec.lps is not None and not self.sees_lp_names:
+            raise PermissionError("this client does not see LP names, so it cannot pick LPs")
+        for lp in sorted(spec.lps or ()):
+            if not common_lps(frozenset([lp]), self.lps):
+                raise PermissionError(f"this client may not see the LP {lp[:80]!r}")
+        anonymous = not (self.sees_lp_names or spec.aggregated)
+        return msgspec.structs.replace(
+            spec, lps=common_lps(spec.lps, self.lps), anonymous=anonymous
+        )
+
+
+ANYONE = Entitlement("anyone", operator=True)
+
+
+class Access:
+    """The configured clients. With none, everyone who can connect is ANYONE."""
+
+    def __init__(self, clients: Sequence[ClientSettings] = ()) -> None:
+        self.is_open = not clients
+        self._clients: list[tuple[bytes, str | None, Entitlement]] = []
+        for client in clients:
+            try:
+                self._add(client)
+            except SettingError as error:
+                key = key_path(f'client "{client.name}"', error.key)
+                raise SettingError(key, error.problem) from None
+
+    def by_token(self, token: bytes | None) -> Entitlement | None:
+        if self.is_open:
+            return ANYONE
+        return next((entitlement for _, entitlement in self._matching(token or b"")), None)
+
+    def by_comp_id(self, comp_id: str, password: bytes) -> Entitlement | None:
+        return next((each for theirs, each in self._matching(password) if theirs == comp_id), None)
+
+    def _matching(self, secret: bytes) -> list[tuple[str | None, Entitlement]]:
+        # Digests are all one length, and every one is compared, so timing tells nothing.
+        offered = hashlib.sha256(secret).digest()
+        return [
+            (comp_id, entitlement)
+            for digest, comp_id, entitlement in self._clients
+            if hmac.compare_digest(digest, offered)
+        ]
+
+    def _add(self, client: ClientSettings) -> None:
+        secret = read_secret("secret", client.secret_env, client.secret_file)
+        if secret is None:
+            raise SettingError("secret_env", "missing; add it, or secret_file")
+        for _, comp_id, other in self._clients:
+            if other.name == client.name or (comp_id and comp_id == client.comp_id):
+                key = "name" if other.name == client.name else "comp_id"
+                raise SettingError(key, "another client has it too; give each its own")
+        if self._matching(secret):
+            key = "secret_env" if client.secret_env else "secret_file"
+            raise SettingError(key, "another client has the same secret; give each its own")
+        try:
+            symbols = client.symbols
+            instruments = None if symbols is None else frozenset(map(_granted, symbols))
+        except ValueError as error:
+            raise SettingError("symbols", str(error)) from None
+        lps = None if client.lps is None else frozenset(client.lps)
+        entitlement = Entitlement(
+            client.name, instruments, lps, client.see_lp_names, client.operator
+        )
+        self._clients.append((hashlib.sha256(secret).digest(), client.comp_id, entitlement))
+
+
+def _granted(text: str) -> Instrument:
+    instrument = Instrument.parse(text)
+    return instrument if "@" in text else Instrument(instrument.symbol, ANY_TENOR)

@@ -1,0 +1,208 @@
+"""Reads and checks the config file."""
+
+import io
+import json
+import os
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from aggregator.config.access import Access
+from aggregator.config.cluster import ClusterSettings
+from aggregator.config.listeners import UNIX, is_local, server_tls_context
+from aggregator.config.logs import LogSettings
+from aggregator.config.settings import ClientSettings, ServerSettings
+from book.guards.limits import GuardPolicy, GuardSettings
+from book.instrument import BookKey
+from feeds.journal.settings import JournalSettings
+from feeds.runtime.reading import SettingError, key_path, read_settings, suggestion
+from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
+
+_TABLES = ("server", "guards", "log", "journal", "cluster", "preset")
+_LISTS = ("feed", "client")
+_PATH_KEYS = ("_file", "_dir", "directory", "tls_ca", "tls_cert", "tls_key", "tls_client_ca")
+
+
+class ConfigError(Exception):
+    """Names the file, the key and the fix."""
+
+
+class Config(msgspec.Struct, frozen=True, kw_only=True):
+    server: ServerSettings = ServerSettings()
+    feeds: tuple[FeedSettings, ...] = ()
+    clients: tuple[ClientSettings, ...] = ()
+    guards: GuardSettings = GuardSettings()
+    log: LogSettings = LogSettings()
+    journal: JournalSettings | None = None
+    cluster: ClusterSettings | None = None
+    presets: dict[str, Any] = {}
+
+    def guard_policy(self) -> GuardPolicy:
+        return GuardPolicy(self.guards, {feed.name: feed.guards for feed in self.feeds})
+
+    def books(self) -> set[BookKey]:
+        """Return the books that this node's own feeds ask for."""
+        return {key for feed in self.feeds for key in feed_books(feed)}
+
+    def state_path(self, name: str) -> Path | None:
+        """Return where a state file goes, or None if this config keeps no state."""
+        return Path(self.server.state_dir) / name if self.server.state_dir else None
+
+    def sequence_path(self, feed: FeedSettings) -> Path | None:
+        """Return where a feed's sequence numbers are kept, if they outlast a logon."""
+        return None if feed.link.reset_on_logon else self.state_path(f"sequence-{feed.name}.json")
+
+
+def feed_books(feed: FeedSettings) -> set[BookKey]:
+    return {
+        BookKey(instrument.symbol, instrument.tenor, kind)
+        for instrument in feed.requests.instruments()
+        for kind in feed.requests.books
+    }
+
+
+def load_config(path: str | Path, *, runnable: bool = True) -> Config:
+    """Read a config file. Unless it must be `runnable`, its secrets and hosts are not looked at."""
+    path = Path(path)
+    try:
+        table = _with_full_paths(_read_toml(path), path.absolute().parent)
+        if isinstance(server := table.setdefault("server", {}), dict):
+            # systemd's StateDirectory=, else a folder beside the file.
+            default = os.environ.get("STATE_DIRECTORY") or path.absolute().with_suffix(".state")
+            server.setdefault("state_dir", str(default))
+        config = read_config(table)
+        if runnable:
+            check_config(config)
+    except SettingError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return config
+
+
+def read_config(table: Mapping[str, Any]) -> Config:
+    """Turn a config's tables into settings, or raise SettingError."""
+    for key, value in table.items():
+        if key not in (*_TABLES, *_LISTS):
+            raise SettingError(key, f"unknown table; {suggestion(key, (*_TABLES, *_LISTS))}")
+        if key in _TABLES and not isinstance(value, dict):
+            raise SettingError(key, f"must be a table; write [{key}] above its keys")
+        if key in _LISTS and not (isinstance(value, list) and all(type(v) is dict for v in value)):
+            raise SettingError(key, f"must be a list of tables; write [[{key}]] above each")
+    presets = read_settings(table.get("preset", {}), dict[str, dict[str, Any]], "preset")
+    for name in presets:
+        check_preset(name, presets)
+    return Config(
+        server=read_settings(table.get("server", {}), ServerSettings, "server"),
+        feeds=tuple(read_feed(each, presets, at) for at, each in _members(table, "feed")),
+        clients=tuple(
+            read_settings(each, ClientSettings, at) for at, each in _members(table, "client")
+        ),
+        guards=read_settings(table.get("guards", {}), GuardSettings, "guards"),
+        log=read_settings(table.get("log", {}), LogSettings, "log"),
+        journal=_optional(table, "journal", JournalSettings),
+        cluster=_optional(table, "cluster", ClusterSettings),
+        presets=presets,
+    )
+
+
+def check_config(config: Config) -> None:
+    """Raise SettingError unless a daemon could run on this config."""
+    if not config.feeds and not config.cluster:
+        raise SettingError("feed", "there is none, so there would be no prices; add a [[feed]]")
+    names = [feed.name for feed in config.feeds]
+    for feed in config.feeds:
+        path = f'feed "{feed.name}"'
+        if names.count(feed.name) > 1:
+            raise SettingError(f"{path}.name", "another feed has it too; give each its own")
+        check_runnable(feed, path)
+    check_listeners(config.server, config.clients)
+    if config.cluster:
+        config.cluster.check()
+
+
+def check_listeners(server: ServerSettings, clients: Sequence[ClientSettings]) -> None:
+    """Raise SettingError unless these clients could be served safely on these addresses."""
+    Access(clients)
+    try:
+        _check_server(server, is_open=not clients)
+    except SettingError as error:
+        raise SettingError(key_path("server", error.key), error.problem) from None
+
+
+def _check_server(server: ServerSettings, *, is_open: bool) -> None:
+    addresses = {"tcp": server.tcp, "http": server.http, "fix": server.fix}
+    for key, address in addresses.items():
+        if address is None:
+            continue
+        try:
+            local = is_local(address)
+        except ValueError as error:
+            raise SettingError(key, f'{error} or "unix:/path"') from None
+        if is_open and not local:
+            fix = "add a [[client]], or listen on loopback or a unix socket"
+            raise SettingError(key, f"{address} would be open to the network; {fix}")
+        if list(addresses.values()).count(address) > 1 and not address.endswith(":0"):
+            raise SettingError(key, f"another listener has {address} too; give each its own")
+    server_tls_context(server)
+    if server.cpu is not None and not (
+        hasattr(os, "sched_setaffinity") and server.cpu < (os.cpu_count() or 1)
+    ):
+        raise SettingError("cpu", f"cannot pin to CPU {server.cpu} here; pick another or remove it")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise SettingError("", f"cannot read it: {error.strerror}") from None
+    try:
+        text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read().rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SettingError(f"line {line}", "not UTF-8; save the file as UTF-8") from None
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except (ValueError, RecursionError) as error:
+        raise SettingError("", f"not valid TOML: {error}{_pasted(text, str(error))}") from None
+
+
+def _pasted(text: str, error: str) -> str:
+    """Name what came in with a paste from a document, as it can be hard to see."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
+    if found.startswith("```"):
+        return "; remove the lines that start with ```"
+    if not found[:1].isascii():
+        name = unicodedata.name(found[0], "control character").lower()
+        return f"; there is a {name} (U+{ord(found[0]):04X}) there, so type that part again"
+    return ""
+
+
+def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
+    """Take relative paths from the config's folder, wherever the daemon was started."""
+    if isinstance(value, dict):
+        return {name: _with_full_paths(item, folder, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_full_paths(item, folder) for item in value]
+    if isinstance(value, str) and value and key.endswith(_PATH_KEYS):
+        return str(folder / os.path.expandvars(value))
+    if isinstance(value, str) and key in ("tcp", "http", "fix") and value.startswith(UNIX):
+        return f"{UNIX}{folder / value.removeprefix(UNIX)}"
+    return value
+
+
+def _members(table: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
+    """Pair each table in a list with what to call it in an error."""
+    return [
+        (f'{key} "{each["name"]}"' if "name" in each else f"{key} number {number}", each)
+        for number, each in enumerate(table.get(key, ()), 1)
+    ]
+
+
+def _optional(table: Mapping[str, Any], key: str, kind: type[Any]) -> Any:
+    return read_settings(table[key], kind, key) if key in table else None

@@ -1,0 +1,1 @@
+"""What the parts of a daemon share: the `node`, with its feeds, market and kill switch."""

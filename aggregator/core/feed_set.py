@@ -1,0 +1,79 @@
+"""Runs the configured feeds, and changes only those that a reload changes."""
+
+import asyncio
+
+import msgspec
+
+from aggregator.config.config import Config
+from aggregator.core.node import Node, Service
+from feeds.feed import Feed
+from feeds.settings.feed import FeedSettings
+from feeds.transport.connector import Connector
+from feeds.transport.read_scheduler import ReadScheduler
+from feeds.transport.sequence_store import SequenceStore
+
+# What can change without a new logon.
+_WANTS = ("symbols", "tenors", "books", "subscribe_lps", "sizes")
+
+
+class FeedSet(Service):
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self._connectors: dict[str, Connector] = {}
+        self._scheduler = ReadScheduler(node.hub.publish)
+        self._stores: dict[str, SequenceStore] = {}
+
+    async def start(self) -> None:
+        self._open_stores(self.node.config)
+        self._add_missing()
+
+    def prepare(self, config: Config) -> None:
+        """Do the part of a reload that can fail, while the old config can still stay."""
+        self._open_stores(config)
+
+    async def reload(self, old: Config) -> None:
+        wanted = {settings.name: settings for settings in self.node.config.feeds}
+        leaving = []
+        for name, connector in self._connectors.items():
+            if name in wanted and _same_session(connector.feed.settings, wanted[name]):
+                connector.feed.reconfigure(wanted[name], self.node.hub.now())
+                connector.tick()
+            else:
+                leaving.append(name)
+        await asyncio.gather(*(self._remove(name, "reconfigured") for name in leaving))
+        self._add_missing()
+
+    async def stop(self) -> None:
+        await asyncio.gather(*(self._remove(name, "shutting down") for name in self._connectors))
+        for store in self._stores.values():
+            await asyncio.to_thread(store.close)
+
+    def _open_stores(self, config: Config) -> None:
+        for feed in config.feeds:
+            if (path := config.sequence_path(feed)) and feed.name not in self._stores:
+                self._stores[feed.name] = SequenceStore(path)
+
+    def _add_missing(self) -> None:
+        node = self.node
+        node.hub.offer("feeds", node.config.books())
+        for settings in node.config.feeds:
+            if settings.name not in self._connectors:
+                feed = node.feeds[settings.name] = Feed(settings, node.market)
+                for listener in node.feed_listeners:
+                    listener(feed, True)
+                store = None if settings.link.reset_on_logon else self._stores.get(feed.name)
+                self._connectors[feed.name] = Connector(feed, self._scheduler, store)
+                self._connectors[feed.name].start()
+
+    async def _remove(self, name: str, reason: str) -> None:
+        await self._connectors[name].stop(reason)
+        del self._connectors[name]
+        feed = self.node.feeds.pop(name)
+        for listener in self.node.feed_listeners:
+            listener(feed, False)
+
+
+def _same_session(old: FeedSettings, new: FeedSettings) -> bool:
+    wants = {key: getattr(new.requests, key) for key in _WANTS}
+    requests = msgspec.structs.replace(old.requests, **wants)
+    return msgspec.structs.replace(old, requests=requests, guards=new.guards) == new

@@ -1,0 +1,75 @@
+"""What the parts of a running daemon share."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from aggregator.channels.hub import Hub
+from aggregator.config.access import Access
+from aggregator.config.config import Config
+from aggregator.core.kill_switch import KillSwitch
+from aggregator.core.market import ClusterMarket
+from book.market import Market
+from book.records import Instant
+from feeds.feed import Feed
+from feeds.runtime import clock
+
+if TYPE_CHECKING:
+    from prometheus_client.registry import Collector
+
+
+class Node:
+    """The books, and the few places where one part of the daemon leaves things for another.
+
+    `feed_listeners` hear of each feed as it is added, before it connects, and as it is removed.
+    `connections` is every open subscriber connection, whatever its endpoint. `counts` is keyed by
+    endpoint and event, such as ("tcp", "conflated"). A part with more to show puts a function in
+    `status_sections`, and a collector in `collectors`. With a `replay_clock`, prices expire by a
+    recording's time, which its player keeps.
+    """
+
+    def __init__(self, config: Config, replay_clock: Callable[[], Instant] | None = None) -> None:
+        self.config = config
+        self.started = clock.now()
+        self.market = (ClusterMarket if config.cluster else Market)(config.guard_policy())
+        self.hub = Hub(self.market, replay_clock or clock.now, timed=replay_clock is None)
+        self.access = Access(config.clients)
+        self.kill_switch = KillSwitch(self.hub, config.state_path("kill-switch.json"))
+        self.feeds: dict[str, Feed] = {}
+        self.feed_listeners: list[Callable[[Feed, bool], None]] = []
+        self.addresses: dict[str, str] = {}
+        self.connections: set[SubscriberConnection] = set()
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.status_sections: dict[str, Callable[[], Any]] = {}
+        self.collectors: list[Collector] = []
+
+
+class SubscriberConnection:
+    """A subscriber's connection, as status and the connection limit see it."""
+
+    endpoint = ""
+    peer = ""
+    client = ""
+    behind = False
+
+    def subscription_count(self) -> int:
+        raise NotImplementedError
+
+
+class Service:
+    """A part of the daemon. They start in order, and those that started stop in reverse."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+    async def start(self) -> None: ...
+
+    async def reload(self, old: Config) -> None:
+        """Follow a new config and access list, which the node already has."""
+
+    def prepare_to_stop(self) -> None:
+        """Called on every part before any is stopped, so while the books still stand."""
+
+    async def stop(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Start, reload and stop: the `daemon`, with its journal, systemd and process tuning."""

@@ -1,0 +1,95 @@
+"""The daemon: its parts, and the order in which they start, reload and stop."""
+
+import asyncio
+import logging
+from typing import Self
+
+from msgspec.structs import replace
+
+from aggregator.cluster.service import Cluster
+from aggregator.config.access import Access
+from aggregator.config.config import Config, check_config
+from aggregator.core.feed_set import FeedSet
+from aggregator.core.node import Node, Service
+from aggregator.daemon.recording import Recording
+from aggregator.endpoints.fix.service import FixEndpoint
+from aggregator.endpoints.http.service import HttpEndpoint
+from aggregator.endpoints.subscribe.service import TcpEndpoint
+from aggregator.monitoring.metrics.service import Monitoring
+
+_FIXED_AT_START = ("tcp", "http", "fix", "state_dir", "tls_cert", "tls_key", "busy_poll", "cpu")
+
+log = logging.getLogger("fxagg")
+
+
+class Daemon:
+    """Use with `async with`. It can fail to start with ListenError or StateError."""
+
+    def __init__(self, config: Config) -> None:
+        self.node = node = Node(config)
+        self._feeds = FeedSet(node)
+        # Stopping runs backwards: the cluster hands over, then subscribers see the books empty
+        # as the feeds log out, and the journal has all of that.
+        self._services: list[Service] = [
+            Recording(node),
+            Monitoring(node),
+            TcpEndpoint(node),
+            HttpEndpoint(node),
+            FixEndpoint(node),
+            self._feeds,
+            Cluster(node),
+        ]
+        self._running: list[Service] = []
+        self._changing = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        try:
+            for service in self._services:
+                await service.start()
+                self._running.append(service)
+        except BaseException:
+            await self.stop()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.stop()
+
+    async def reload(self, config: Config) -> None:
+        """Follow a checked config. If this raises SettingError or StateError, nothing changed."""
+        async with self._changing:
+            node, old = self.node, self.node.config
+            access = Access(config.clients)
+            config = _keep_what_is_fixed(config, old)
+            # The listeners stay where they are, so they must not be left without clients. In a
+            # thread, since each feed's certificates take tens of milliseconds to load.
+            await asyncio.to_thread(check_config, config)
+            self._feeds.prepare(config)
+            node.config, node.access = config, access
+            node.market.set_policy(config.guard_policy())
+            node.hub.publish_now()
+            for service in self._running:
+                await service.reload(old)
+            node.hub.publish_now()
+
+    async def stop(self) -> None:
+        async with self._changing:
+            for service in self._running:
+                service.prepare_to_stop()
+            while self._running:
+                try:
+                    await self._running.pop().stop()
+                except Exception:
+                    log.exception("internal error")
+            self.node.hub.close()
+
+
+def _keep_what_is_fixed(new: Config, old: Config) -> Config:
+    fixed = {key: getattr(old.server, key) for key in _FIXED_AT_START}
+    changed = [f"server.{key}" for key, value in fixed.items() if getattr(new.server, key) != value]
+    changed += [key for key in ("journal", "cluster") if getattr(new, key) != getattr(old, key)]
+    if changed:
+        log.warning("a restart is needed to change %s", ", ".join(changed))
+    return replace(
+        new, server=replace(new.server, **fixed), journal=old.journal, cluster=old.cluster
+    )

@@ -1,0 +1,110 @@
+"""The daemon's journal."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from aggregator.core.kill_switch import Switch
+from aggregator.core.node import Node, Service
+from book.records import SECOND
+from feeds.feed import Feed
+from feeds.journal import records
+from feeds.journal.journal import Journal
+from feeds.runtime import clock
+
+CLOSE_TIMEOUT_S = 5
+
+log = logging.getLogger("fxagg.journal")
+
+
+class Recording(Service):
+    """It must start before the feeds do, and stop after them."""
+
+    def __init__(self, node: Node) -> None:
+        super().__init__(node)
+        self.journal: Journal | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def start(self) -> None:
+        node = self.node
+        if node.config.journal is None:
+            return
+        journal = self.journal = Journal(node.config.journal, node.market, clock.now())
+        node.hub.observers.append(journal.published)
+        node.market.rule_listeners.append(journal.note_rules)
+        node.feed_listeners.append(self._on_feed)
+        node.kill_switch.listeners.append(self._on_switches)
+        node.status_sections["journal"] = lambda: _status(journal)
+        node.collectors.append(JournalMetrics(journal))
+        self._tick(journal)
+
+    def prepare_to_stop(self) -> None:
+        if self.journal:
+            self.journal.add(records.Stopping())
+            self.journal.flush(clock.now())
+
+    async def stop(self) -> None:
+        if self.journal and self._timer:
+            self._timer.cancel()
+            self.journal.flush(clock.now())
+            writer = self.journal.writer
+            if not await asyncio.to_thread(writer.close, CLOSE_TIMEOUT_S):
+                log.error("journal: the disk is not answering; its last moments are lost")
+
+    def _tick(self, journal: Journal) -> None:
+        now = clock.now()
+        wait_ns = SECOND
+        try:
+            wait_ns = journal.tick(now) - now.mono
+        finally:
+            loop = asyncio.get_running_loop()
+            self._timer = loop.call_later(wait_ns / SECOND, self._tick, journal)
+
+    def _on_feed(self, feed: Feed, added: bool) -> None:
+        assert self.journal
+        (self.journal.watch if added else self.journal.forget)(feed)
+
+    def _on_switches(self, switches: list[Switch]) -> None:
+        assert self.journal
+        for each in switches:
+            self.journal.add(records.Switched(each.name, each.symbol, each.disabled, each.by))
+
+
+class JournalMetrics(Collector):
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+
+    def collect(self) -> Iterator[Metric]:
+        journal, writer = self._journal, self._journal.writer
+        gauges = {
+            "up": ("1 while the journal records, 0 in a hole", journal.healthy),
+            "backlog_bytes": ("Events that wait for the disk", writer.backlog_bytes),
+        }
+        counters = {
+            "written_bytes": ("Compressed bytes written", writer.written_bytes),
+            "files": ("Files started", writer.files),
+            "holes": ("Times that recording broke off", journal.holes),
+            "write_errors": ("Writes that failed", writer.failures),
+            "dropped_bytes": ("Events thrown away, before compression", journal.lost_bytes),
+        }
+        for name, (meaning, value) in gauges.items():
+            yield GaugeMetricFamily(f"fxagg_journal_{name}", meaning, value)
+        for name, (meaning, value) in counters.items():
+            yield CounterMetricFamily(f"fxagg_journal_{name}", meaning, value)
+
+
+def _status(journal: Journal) -> dict[str, Any]:
+    writer = journal.writer
+    return {
+        "recording": journal.healthy,
+        "reason": journal.reason,
+        "file": writer.path.name if writer.path else None,
+        "written_bytes": writer.written_bytes,
+        "backlog_bytes": writer.backlog_bytes,
+        "holes": journal.holes,
+        "dropped_bytes": journal.lost_bytes,
+    }

@@ -1,1 +1,0 @@
-"""What `fxagg demo` shows, and the keys that it answers."""

@@ -1,0 +1,261 @@
+"""One connection to the FIX endpoint, from its first byte through its Logon to its end."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import cast
+
+from aggregator.core.node import Node, SubscriberConnection
+from aggregator.endpoints.descriptors import shortage
+from aggregator.endpoints.fix import validation
+from aggregator.endpoints.fix.handler import EntryIdsByChannel, RequestHandler
+from aggregator.endpoints.fix.logon import BadLogon, ClientCredentials, session_terms
+from aggregator.endpoints.fix.writer import FixWriter
+from aggregator.endpoints.listeners import peer_name
+from book.records import MILLISECOND, NEVER, SECOND, Instant
+from feeds.fix import msg_types, tags
+from feeds.fix.checks import Violation
+from feeds.fix.errors import GarbledMessage
+from feeds.fix.message import FixMessage
+from feeds.fix.outbox import Outbox
+from feeds.fix.scanner import Scanner
+from feeds.fix.session import Application, Session, SessionState
+from feeds.runtime import clock
+from feeds.runtime.transports import Timer
+
+PROBE_WAIT_NS = 3 * SECOND
+EARLY_MESSAGES = 32
+# What is read in one turn of the loop, so that a burst of requests does not hold up the feeds.
+SLICE_BYTES = 4096
+
+log = logging.getLogger("fxagg.fix")
+
+
+class FixSessions:
+    """What the endpoint's connections share."""
+
+    def __init__(self) -> None:
+        self.by_comp_id: dict[str, FixConnection] = {}
+        self.entry_ids: EntryIdsByChannel = EntryIdsByChannel()
+
+
+class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
+    endpoint = "fix"
+
+    def __init__(self, node: Node, roster: FixSessions) -> None:
+        self.ended = asyncio.Event()
+        self.session: Session | None = None
+        self._node = node
+        self._sessions = roster
+        self._scanner = Scanner(node.config.server.max_request_bytes)
+        self._handler: RequestHandler | None = None
+        self._credentials = ClientCredentials("", b"")
+        self._unread = bytearray()
+        self._timer = Timer(lambda: self._attend(self._handler.poll if self._handler else None))
+        self._logon_due_ns = NEVER
+        self._probe_from_ns = NEVER
+        self._probed = self._has_rejected = False
+        self._abort_reason = ""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._writer = FixWriter(self._node, self._transport, self._note_abort)
+        self.peer = peer_name(transport)
+        limit = self._node.config.server.max_connections
+        if len(self._node.connections) >= limit:
+            self._turn_away("limit", f"over server.max_connections ({limit})")
+            return
+        if problem := shortage(transport, subscriber=True):
+            self._turn_away("limit", problem)
+            return
+        self._node.connections.add(self)
+        self._node.counts["fix", "connected"] += 1
+        wait_ns = self._node.config.server.hello_timeout_ms * MILLISECOND
+        self._logon_due_ns = clock.now().mono + wait_ns
+        self._attend()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._node.connections.discard(self)
+        self._timer.cancel()
+        self._writer.catch_up()
+        self.ended.set()
+        if self.session:
+            self.session.close(self._abort_reason or "the connection was closed", clock.now())
+
+    def data_received(self, data: bytes) -> None:
+        waiting = bool(self._unread)
+        self._unread += data
+        if not waiting:
+            self._read_on()
+
+    def pause_writing(self) -> None:
+        self.behind = True
+        self._writer.fall_behind()
+
+    def resume_writing(self) -> None:
+        self.behind = False
+        self._writer.catch_up()
+        # Under TLS this can be called from inside a write.
+        asyncio.get_running_loop().call_soon(self._attend)
+
+    def subscription_count(self) -> int:
+        return len(self._handler.subscriptions) if self._handler else 0
+
+    def check_access(self) -> None:
+        """Follow a reload. What a client may no longer see must stop, so its session ends."""
+        if (
+            self._handler
+            and self._credentials.entitlement(self._node.access) != self._handler.entitlement
+        ):
+            self.log_out("this client's entitlements have changed; log on again")
+
+    def log_out(self, reason: str) -> None:
+        if session := self.session:
+            self._attend(lambda: session.log_out(reason, clock.now()))
+        else:
+            self._writer.close()
+
+    def abort(self, reason: str) -> None:
+        self._writer.abort(reason)
+
+    def probe(self, now: Instant) -> None:
+        """Its client has logged on elsewhere, so find out soon whether this one is half open."""
+        if self._probe_from_ns == NEVER:
+            self._probe_from_ns, self._probed = now.mono, False
+
+    def vet(self, message: FixMessage) -> Violation | None:
+        return validation.vet(message)
+
+    def on_logon(self, logon: FixMessage, now: Instant) -> None:
+        if self._handler:
+            # The numbers were reset, so neither side can tell what the other has missed.
+            self._handler.start_over()
+
+    def on_message(self, message: FixMessage, now: Instant) -> None:
+        if message.type in (msg_types.REJECT, msg_types.BUSINESS_MESSAGE_REJECT):
+            self._on_rejected(message)
+        elif message.type != msg_types.HEARTBEAT and self._handler:
+            self._handler.answer(message, now)
+
+    def on_loss(self, reason: str, now: Instant) -> None:
+        self._node.counts["fix", "bad_messages"] += 1
+        if "max_message_bytes" in reason and self.session:
+            self.session.log_out(_in_server_terms(reason), now)
+
+    def on_unsent(self, first: int, until: int, now: Instant) -> None:
+        if self._handler:
+            self._handler.start_over()
+
+    def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
+        log.info('client "%s" at %s: session ended: %s', self.client, self.peer, reason)
+        self._sessions.by_comp_id.pop(self._credentials.comp_id, None)
+        if self._handler:
+            self._handler.close()
+            self._handler = None
+
+    def _on_rejected(self, reject: FixMessage) -> None:
+        self._node.counts["fix", "rejected_by_client"] += 1
+        # One wrong dictionary rejects every price, which would flood the log.
+        level = logging.DEBUG if self._has_rejected else logging.WARNING
+        self._has_rejected = True
+        log.log(level, 'client "%s" rejected a message: %s', self.client, reject.text())
+
+    def _read_on(self) -> None:
+        data = bytes(self._unread[:SLICE_BYTES])
+        del self._unread[:SLICE_BYTES]
+        self._attend(lambda: self._receive(data, clock.now()))
+        if self._transport.is_closing():
+            return
+        if self._unread:
+            self._transport.pause_reading()
+            asyncio.get_running_loop().call_soon(self._read_on)
+        else:
+            self._transport.resume_reading()
+
+    def _receive(self, data: bytes, now: Instant) -> None:
+        if self.session:
+            self.session.receive(data, now)
+            return
+        self._scanner.feed(data)
+        try:
+            if raw := self._scanner.next(now.wall, now.mono):
+                self._admit(FixMessage(raw), now)
+        except (GarbledMessage, BadLogon) as error:
+            self._turn_away("bad_logons", _in_server_terms(str(error)))
+
+    def _admit(self, logon: FixMessage, now: Instant) -> None:
+        terms = session_terms(logon, self._node.config.server.comp_id)
+        credentials = ClientCredentials.of(logon)
+        entitlement = credentials.entitlement(self._node.access)
+        if entitlement is None:
+            if credentials.password:
+                text = [(tags.TEXT, "wrong SenderCompID or password")]
+                Outbox(terms, self._writer.write).send(msg_types.LOGOUT, text, now)
+            problem = f'no client has comp_id "{credentials.comp_id}" and that Password(554)'
+            self._turn_away("unauthorized", problem)
+        elif other := self._sessions.by_comp_id.get(credentials.comp_id):
+            other.probe(now)
+            raise BadLogon(f'"{credentials.comp_id}" is already logged on from {other.peer}')
+        else:
+            self.client, self._credentials = entitlement.name, credentials
+            self._sessions.by_comp_id[credentials.comp_id] = self
+            session = self.session = Session(
+                terms, self._writer, self, scanner=self._scanner, early_limit=EARLY_MESSAGES
+            )
+            session.accept(logon, now)
+            if session.state is SessionState.ACTIVE:
+                log.info('client "%s" at %s: logged on', self.client, self.peer)
+                entry_ids = self._sessions.entry_ids
+                self._handler = RequestHandler(
+                    self._node, session, self._writer, entitlement, entry_ids
+                )
+                session.receive(b"", now)
+
+    def _turn_away(self, event: str, reason: str) -> None:
+        self._node.counts["fix", event] += 1
+        log.warning("connection from %s refused: %s", self.peer, reason)
+        self._writer.close()
+
+    def _note_abort(self, reason: str) -> None:
+        self._abort_reason = reason
+
+    def _attend(self, work: Callable[[], None] | None = None) -> None:
+        """Do some work, then whatever is due, and write it all at once."""
+        if self._transport.is_closing():
+            return
+        try:
+            if work:
+                work()
+            if self._handler:
+                self._handler.flush()
+            now = clock.now()
+            self._timer.set(self._tick(now), now)
+            self._writer.flush()
+        except Exception:
+            log.exception("internal error")
+            self.abort("an internal error; see the log")
+
+    def _tick(self, now: Instant) -> int:
+        if self.session:
+            return min(self._follow_probe(self.session, now), self.session.tick(now))
+        if now.mono >= self._logon_due_ns and not self._transport.is_closing():
+            self._turn_away("bad_logons", "no Logon within server.hello_timeout_ms")
+        return self._logon_due_ns
+
+    def _follow_probe(self, session: Session, now: Instant) -> int:
+        if self._scanner.last_frame_ns > self._probe_from_ns:
+            self._probe_from_ns = NEVER
+        if self._probe_from_ns == NEVER:
+            return NEVER
+        if now.mono >= self._probe_from_ns + PROBE_WAIT_NS:
+            if self._probed:
+                session.close("no answer to a TestRequest, and it has logged on elsewhere", now)
+                return NEVER
+            # The wait starts again, so a probe that goes out late still gets all of it.
+            self._probe_from_ns, self._probed = now.mono, True
+            session.send_test_request(now)
+        return self._probe_from_ns + PROBE_WAIT_NS
+
+
+def _in_server_terms(reason: str) -> str:
+    return reason.replace("max_message_bytes", "server.max_request_bytes")

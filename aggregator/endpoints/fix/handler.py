@@ -1,0 +1,281 @@
+"""Serves one logged-on client: answers its requests, and keeps it up to date."""
+
+import asyncio
+from collections.abc import Iterable
+from functools import partial
+from itertools import count
+from weakref import WeakValueDictionary
+
+from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.config.access import Entitlement
+from aggregator.core.node import Node
+from aggregator.endpoints.fix import reference
+from aggregator.endpoints.fix.refresh import EntryIds
+from aggregator.endpoints.fix.requests import (
+    SNAPSHOT,
+    SUBSCRIBE,
+    UNSUBSCRIBE,
+    MarketDataReject,
+    MdReqRejReason,
+    named_instrument,
+    read_request,
+)
+from aggregator.endpoints.fix.subscriptions import (
+    BookSubscription,
+    FixSubscription,
+    Incrementals,
+    Snapshots,
+    StatusSubscription,
+)
+from aggregator.endpoints.fix.writer import FixWriter
+from book.instrument import BOOK_KINDS, BookKey
+from book.records import Instant
+from book.spec import ViewSpec
+from feeds.fix import msg_types, tags
+from feeds.fix.checks import reply_route, unusable
+from feeds.fix.message import FixMessage, TagValue
+from feeds.fix.session import Session
+from feeds.runtime import clock
+
+MAX_ID_BYTES = 256
+
+# Each request that we serve, with the fields that it cannot be answered without, its id first.
+_REQUIRED = {
+    msg_types.MARKET_DATA_REQUEST: (tags.MD_REQ_ID,),
+    msg_types.SECURITY_DEFINITION_REQUEST: (tags.SECURITY_REQ_ID,),
+    msg_types.SECURITY_LIST_REQUEST: (tags.SECURITY_REQ_ID,),
+    msg_types.SECURITY_STATUS_REQUEST: (tags.SECURITY_STATUS_REQ_ID, tags.SYMBOL),
+    msg_types.TRADING_SESSION_STATUS_REQUEST: (tags.TRAD_SES_REQ_ID,),
+}
+# BusinessRejectReason(380)
+_OTHER, _UNSUPPORTED_TYPE = 0, 3
+
+EntryIdsByChannel = WeakValueDictionary[Channel, EntryIds]
+
+
+class RequestHandler:
+    """A change only marks a subscription as due, so a client that is behind costs no more.
+
+    What it is sent is worked out when there is room for it.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        session: Session,
+        outlet: FixWriter,
+        entitlement: Entitlement,
+        ledgers: EntryIdsByChannel,
+    ) -> None:
+        self.entitlement = entitlement
+        self.subscriptions: dict[tuple[bytes, bytes], FixSubscription] = {}
+        self._node = node
+        self._session = session
+        self._writer = outlet
+        self._entry_ids = ledgers
+        self._by_channel: dict[Channel, dict[FixSubscription, None]] = {}
+        self._polled: dict[FixSubscription, None] = {}
+        self._due: dict[FixSubscription, None] = {}
+        self._missed = False
+        self._response_ids = count(1)
+
+    def answer(self, request: FixMessage, now: Instant) -> None:
+        required = _REQUIRED.get(request.type)
+        if required is None:
+            text = "this is a market data endpoint, and serves only 35=V, c, e, g and x"
+            self._business_reject(request, tags.CL_ORD_ID, _UNSUPPORTED_TYPE, text, now)
+        elif missing := next((tag for tag in required if tag not in request), None):
+            self._session.reject(request, unusable(request, missing), now)
+        else:
+            try:
+                self._serve(request, request.get(required[0]), now)
+            except MarketDataReject as refusal:
+                self._node.counts["fix", "refused_requests"] += 1
+                if request.type == msg_types.MARKET_DATA_REQUEST:
+                    self._refuse(request.get(tags.MD_REQ_ID), refusal, now)
+                else:
+                    self._business_reject(request, required[0], _OTHER, str(refusal), now)
+
+    def on_book(self, channel: Channel) -> None:
+        subscriptions = self._by_channel[channel]
+        if self._writer.behind:
+            self._node.counts["fix", "conflated"] += any(
+                subscription in self._due for subscription in subscriptions
+            )
+        elif not self._due:
+            self._node.hub.unflushed.append(self)
+        self._due.update(subscriptions)
+
+    def flush(self) -> None:
+        now = clock.now()
+        try:
+            if self._missed and not self._writer.behind:
+                self._retract(now)
+            for subscription in list(self._due):
+                if self._writer.behind:
+                    break
+                del self._due[subscription]
+                if not (self._send_update(subscription, now) or subscription.ended):
+                    # The hub may be going through its subscribers.
+                    subscription.ended = True
+                    asyncio.get_running_loop().call_soon(self._end, subscription)
+        except Exception:
+            # The client may have missed a change, and only a disconnect is sure to tell it so.
+            self._writer.abort("an internal error; see the log")
+            raise
+        self._writer.flush()
+
+    def poll(self) -> None:
+        """Look at what no channel tells of, and send whatever is due."""
+        self._due.update(self._polled)
+        self.flush()
+
+    def start_over(self) -> None:
+        """Tell everything afresh at the next `flush`, to a client that has missed messages."""
+        self._missed = True
+
+    def close(self) -> None:
+        for subscription in list(self.subscriptions.values()):
+            self._end(subscription)
+
+    def _retract(self, now: Instant) -> None:
+        self._missed = False
+        for subscription in self.subscriptions.values():
+            if not subscription.ended and (body := subscription.start_over()):
+                self._session.send(subscription.msg_type, body, now)
+            self._due[subscription] = None
+
+    def _serve(self, request: FixMessage, request_id: bytes, now: Instant) -> None:
+        if len(request_id) > MAX_ID_BYTES:
+            raise MarketDataReject(
+                MdReqRejReason.OTHER, f"a request's id can have at most {MAX_ID_BYTES} bytes"
+            )
+        if request.type == msg_types.SECURITY_DEFINITION_REQUEST:
+            found = reference.matching(request, self._node, self.entitlement)
+            replies = reference.definitions(request, found, self._response_ids)
+            self._send_all(msg_types.SECURITY_DEFINITION, replies, now)
+        elif request.type == msg_types.SECURITY_LIST_REQUEST:
+            found = reference.matching(request, self._node, self.entitlement)
+            replies = reference.security_list(request, found, self._response_ids)
+            self._send_all(msg_types.SECURITY_LIST, replies, now)
+        elif request.get(tags.SUBSCRIPTION_REQUEST_TYPE) != UNSUBSCRIBE:
+            self._begin(self._new_subscription(request, request_id), now)
+        elif subscription := self.subscriptions.get((request.type, request_id)):
+            self._end(subscription)
+        else:
+            raise MarketDataReject(MdReqRejReason.OTHER, "no subscription has that id")
+
+    def _new_subscription(self, request: FixMessage, request_id: bytes) -> FixSubscription:
+        for_book = request.type == msg_types.MARKET_DATA_REQUEST
+        action = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) or (b"" if for_book else SNAPSHOT)
+        key, once = (request.type, request_id), action == SNAPSHOT
+        limit = self._node.config.server.max_subscriptions
+        if action not in (SNAPSHOT, SUBSCRIBE):
+            raise MarketDataReject(
+                MdReqRejReason.REQUEST_TYPE, "SubscriptionRequestType(263) must be 0, 1 or 2"
+            )
+        if key in self.subscriptions:
+            raise MarketDataReject(MdReqRejReason.DUPLICATE_ID, "a live subscription has that id")
+        if len(self.subscriptions) >= limit:
+            raise MarketDataReject(
+                MdReqRejReason.BANDWIDTH, f"over server.max_subscriptions ({limit})"
+            )
+        # After a stall, a request can come before the timer that ends an expiry or a lease.
+        self._node.hub.publish_now()
+        if for_book:
+            return self._book_subscription(request, request_id, once)
+        if request.type == msg_types.SECURITY_STATUS_REQUEST:
+            return self._security_subscription(request, request_id, once)
+        session_id = request.get(tags.TRADING_SESSION_ID)[:MAX_ID_BYTES]
+        describe = partial(reference.session_status, request_id, session_id, self._node)
+        return StatusSubscription(key, (), once, msg_types.TRADING_SESSION_STATUS, describe)
+
+    def _book_subscription(
+        self, request: FixMessage, request_id: bytes, once: bool
+    ) -> FixSubscription:
+        key, incremental = read_request(request, self._node, self.entitlement)
+        channel = self._node.hub.subscribe(key, self)
+        if not incremental:
+            return Snapshots(request_id, channel, once)
+        return Incrementals(
+            request_id, channel, self._entry_ids.setdefault(channel, EntryIds(channel))
+        )
+
+    def _security_subscription(
+        self, request: FixMessage, request_id: bytes, once: bool
+    ) -> FixSubscription:
+        hub, instrument = self._node.hub, named_instrument(request)
+        channels = []
+        if self.entitlement.may_see(instrument) and hub.knows(instrument):
+            for kind in BOOK_KINDS:
+                top = self.entitlement.narrow(ViewSpec(aggregated=kind == "sweepable", depth=1))
+                book = BookKey(instrument.symbol, instrument.tenor, kind)
+                channels.append(hub.subscribe(ChannelKey(book, top), self))
+        describe = partial(reference.security_status, request_id, instrument, channels)
+        key = (request.type, request_id)
+        return StatusSubscription(
+            key, channels, once or not channels, msg_types.SECURITY_STATUS, describe
+        )
+
+    def _begin(self, subscription: FixSubscription, now: Instant) -> None:
+        self.subscriptions[subscription.key] = subscription
+        for channel in subscription.channels:
+            self._by_channel.setdefault(channel, {})[subscription] = None
+        if not subscription.channels:
+            self._polled[subscription] = None
+        if self._writer.behind:
+            self._due[subscription] = None
+        elif not self._send_update(subscription, now):
+            self._end(subscription)
+
+    def _end(self, subscription: FixSubscription) -> None:
+        if self.subscriptions.get(subscription.key) is not subscription:
+            return
+        del self.subscriptions[subscription.key]
+        self._due.pop(subscription, None)
+        self._polled.pop(subscription, None)
+        for channel in subscription.channels:
+            del self._by_channel[channel][subscription]
+            if not self._by_channel[channel]:
+                del self._by_channel[channel]
+                self._node.hub.unsubscribe(channel, self)
+
+    def _send_update(self, subscription: FixSubscription, now: Instant) -> bool:
+        """Send what is new to a subscription, and return whether it goes on."""
+        session = self._session
+        if subscription.ended or (body := subscription.next_body()) is None:
+            return not subscription.ended
+        if not session.fits(body) and isinstance(subscription, BookSubscription):
+            limit = f"your MaxMessageSize(383) of {session.peer_max_message_bytes}"
+            session.send(subscription.msg_type, subscription.empty(), now)
+            self._refuse(
+                subscription.key[1],
+                MarketDataReject(MdReqRejReason.BANDWIDTH, f"the book is over {limit}"),
+                now,
+            )
+            return False
+        session.send(subscription.msg_type, body, now)
+        return not subscription.once
+
+    def _send_all(self, msg_type: bytes, replies: Iterable[list[TagValue]], now: Instant) -> None:
+        for fields in replies:
+            self._session.send(msg_type, fields, now)
+
+    def _refuse(self, request_id: bytes, refusal: MarketDataReject, now: Instant) -> None:
+        fields: list[TagValue] = [
+            (tags.MD_REQ_ID, request_id),
+            (tags.MD_REQ_REJ_REASON, refusal.reason),
+            (tags.TEXT, str(refusal)),
+        ]
+        self._session.send(msg_types.MARKET_DATA_REQUEST_REJECT, fields, now)
+
+    def _business_reject(
+        self, message: FixMessage, id_tag: int, reason: int, text: str, now: Instant
+    ) -> None:
+        fields = reply_route(message)
+        fields.append((tags.REF_SEQ_NUM, message.number(tags.MSG_SEQ_NUM) or 0))
+        fields.append((tags.REF_MSG_TYPE, message.type))
+        if id_tag in message:
+            fields.append((tags.BUSINESS_REJECT_REF_ID, message.get(id_tag)))
+        fields += [(tags.BUSINESS_REJECT_REASON, reason), (tags.TEXT, text)]
+        self._session.send(msg_types.BUSINESS_MESSAGE_REJECT, fields, now)

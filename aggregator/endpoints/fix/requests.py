@@ -1,0 +1,209 @@
+"""Reads a MarketDataRequest by the rules of EBS Direct, into the channel that serves it."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+from aggregator.channels.channel import ChannelKey
+from aggregator.config.access import Entitlement
+from aggregator.core.node import Node
+from book.fixed import SIZE_SCALE, parse_size
+from book.instrument import SPOT, BookKey, BookKind, Instrument, symbol_name
+from book.spec import ViewSpec, common_lps
+from feeds.fix import tags
+from feeds.fix.message import FixMessage
+from feeds.prices.address import Address
+from feeds.reference.symbology import stated_tenor
+
+SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = b"0", b"1", b"2"
+MAX_INTERVAL_MS = 1000
+MAX_DEPTH = 1_000_000
+MIN_SIZE, LARGEST_SIZE = 1_000_000, 100_000_000
+
+BOOK_TYPES: dict[BookKind, bytes] = {"sweepable": b"2", "single_ticket": b"1104"}
+SEGMENTS: dict[BookKind, bytes] = {"sweepable": b"D", "single_ticket": b"DF"}
+_SECURITY_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF")
+
+
+class MdReqRejReason(StrEnum):
+    """MDReqRejReason(281), keeping to the values that EBS Direct's clients know."""
+
+    UNKNOWN_SYMBOL = "0"
+    DUPLICATE_ID = "1"
+    BANDWIDTH = "2"
+    PERMISSIONS = "3"
+    REQUEST_TYPE = "4"
+    DEPTH = "5"
+    UPDATE_TYPE = "6"
+    ENTRY_TYPE = "8"
+    INTERVAL = "i"
+    OTHER = "z"
+
+
+class MarketDataReject(Exception):
+    def __init__(self, reason: MdReqRejReason, text: str) -> None:
+        super().__init__(text)
+        self.reason = reason
+
+
+def read_request(
+    request: FixMessage, node: Node, entitlement: Entitlement
+) -> tuple[ChannelKey, bool]:
+    """Return the channel that is asked for and whether as incrementals, or raise Refused."""
+    subscribing = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) == SUBSCRIBE
+    _check_groups(request)
+    kind = _book_kind(request, subscribing)
+    spec = ViewSpec(
+        aggregated=_aggregated(request, kind),
+        depth=_depth(request),
+        size=_size(request),
+        lps=_lps(request, node.feeds, entitlement),
+    )
+    if kind == "sweepable" and spec.depth and spec.size:
+        raise MarketDataReject(
+            MdReqRejReason.DEPTH, "MDEntrySize(271) needs MarketDepth(264) of 0 when sweepable"
+        )
+    incremental = subscribing and _incremental(request, kind, spec)
+    interval_ms = _interval_ms(request)
+    instrument = _instrument(request, subscribing)
+    spec = _permitted(spec, instrument, entitlement)
+    if not node.hub.knows(instrument):
+        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, f"no feed has {instrument}")
+    book = BookKey(instrument.symbol, instrument.tenor, kind)
+    return ChannelKey(book, spec, interval_ms if subscribing else 0), incremental
+
+
+def named_tenor(request: FixMessage) -> str | None:
+    return stated_tenor(
+        Address(
+            settl_type=request.get(tags.SETTL_TYPE), security_type=request.get(tags.SECURITY_TYPE)
+        )
+    )
+
+
+def named_instrument(request: FixMessage) -> Instrument:
+    return Instrument(symbol_name(request.text(tags.SYMBOL)), named_tenor(request) or SPOT)
+
+
+def _check_groups(request: FixMessage) -> None:
+    sides = sorted(request.all(tags.MD_ENTRY_TYPE))
+    if request.number(tags.NO_MD_ENTRY_TYPES) != 2 or sides != [b"0", b"1"]:
+        text = "NoMDEntryTypes(267) must be 2, with MDEntryType(269) 0 and 1"
+        raise MarketDataReject(MdReqRejReason.ENTRY_TYPE, text)
+    if request.number(tags.NO_RELATED_SYM) != 1 or len(request.all(tags.SYMBOL)) > 1:
+        raise MarketDataReject(
+            MdReqRejReason.OTHER, "NoRelatedSym(146) must be 1; ask for each pair separately"
+        )
+    for tag in (tags.SECURITY_TYPE, tags.MARKET_SEGMENT_ID, tags.SETTL_TYPE, tags.MD_ENTRY_SIZE):
+        if len(request.all(tag)) > 1:
+            raise MarketDataReject(
+                MdReqRejReason.OTHER, f"{tags.describe(tag)} appears more than once"
+            )
+
+
+def _book_kind(request: FixMessage, required: bool) -> BookKind:
+    kinds: set[BookKind] = set()
+    for tag, values in ((tags.MD_BOOK_TYPE, BOOK_TYPES), (tags.MARKET_SEGMENT_ID, SEGMENTS)):
+        named = {kind for kind, value in values.items() if value == request.get(tag)}
+        if not named and (required or tag in request):
+            choices = b"%b for sweepable or %b for single ticket" % tuple(values.values())
+            raise MarketDataReject(
+                MdReqRejReason.OTHER, f"{tags.describe(tag)} must be {choices.decode()}"
+            )
+        kinds |= named
+    if len(kinds) > 1:
+        text = "MDBookType(1021) 2 goes with MarketSegmentID(1300) D, and 1104 with DF"
+        raise MarketDataReject(MdReqRejReason.OTHER, text)
+    return kinds.pop() if kinds else "sweepable"
+
+
+def _aggregated(request: FixMessage, kind: BookKind) -> bool:
+    if request.get(tags.AGGREGATED_BOOK) not in (b"", b"Y", b"N"):
+        raise MarketDataReject(MdReqRejReason.OTHER, "AggregatedBook(266) must be Y or N")
+    aggregated = request.flag(tags.AGGREGATED_BOOK)
+    if aggregated and kind == "single_ticket":
+        text = "AggregatedBook(266) must be N: single-ticket prices are never added up"
+        raise MarketDataReject(MdReqRejReason.OTHER, text)
+    return aggregated
+
+
+def _depth(request: FixMessage) -> int:
+    depth = request.number(tags.MARKET_DEPTH)
+    if depth is None:
+        raise MarketDataReject(
+            MdReqRejReason.DEPTH, "MarketDepth(264) must be a number of levels, or 0 for all"
+        )
+    return min(depth, MAX_DEPTH)
+
+
+def _size(request: FixMessage) -> int:
+    if tags.MD_ENTRY_SIZE not in request:
+        return 0
+    try:
+        size = parse_size(request.get(tags.MD_ENTRY_SIZE))
+    except ValueError:
+        size = 0
+    if not MIN_SIZE * SIZE_SCALE <= size <= LARGEST_SIZE * SIZE_SCALE:
+        text = f"MDEntrySize(271) must be from {MIN_SIZE} to {LARGEST_SIZE}"
+        raise MarketDataReject(MdReqRejReason.DEPTH, text)
+    return size
+
+
+def _lps(
+    request: FixMessage, feeds: Iterable[str], entitlement: Entitlement
+) -> frozenset[str] | None:
+    lp = request.get(tags.DELIVER_TO_COMP_ID).decode(errors="replace")
+    if not lp:
+        return None
+    if ":" in lp or lp in feeds:
+        return frozenset({lp})
+    # A client that used to talk to the venue knows an LP by the venue's name alone.
+    meant = frozenset({lp, *(f"{feed}:{lp}" for feed in feeds)})
+    return common_lps(meant, entitlement.lps) or frozenset({lp})
+
+
+def _incremental(request: FixMessage, kind: BookKind, spec: ViewSpec) -> bool:
+    update_type = request.get(tags.MD_UPDATE_TYPE)
+    if update_type == b"0":
+        return False
+    if update_type != b"1":
+        text = "MDUpdateType(265) must be 0 for snapshots or 1 for incrementals"
+        raise MarketDataReject(MdReqRejReason.UPDATE_TYPE, text)
+    if kind == "single_ticket" or spec.aggregated:
+        book = "an aggregated" if spec.aggregated else "a single-ticket"
+        raise MarketDataReject(
+            MdReqRejReason.UPDATE_TYPE, f"MDUpdateType(265) must be 0 for {book} book"
+        )
+    if spec.depth:
+        raise MarketDataReject(MdReqRejReason.DEPTH, "MarketDepth(264) must be 0 for incrementals")
+    return True
+
+
+def _interval_ms(request: FixMessage) -> int:
+    interval = request.number(tags.UPDATE_INTERVAL) if tags.UPDATE_INTERVAL in request else 0
+    if interval is None or interval > MAX_INTERVAL_MS:
+        text = f"UpdateInterval(12003) must be from 0 to {MAX_INTERVAL_MS}"
+        raise MarketDataReject(MdReqRejReason.INTERVAL, text)
+    return interval
+
+
+def _instrument(request: FixMessage, subscribing: bool) -> Instrument:
+    if tags.SYMBOL not in request:
+        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, "Symbol(55) is missing")
+    security_type = request.get(tags.SECURITY_TYPE)
+    if (subscribing or security_type) and security_type not in _SECURITY_TYPES:
+        raise MarketDataReject(
+            MdReqRejReason.OTHER, "SecurityType(167) must be FXSPOT, FXFWD or FXNDF"
+        )
+    if tags.SETTL_DATE in request:
+        text = "SettlDate(64) cannot be chosen: books roll, so name the tenor in SettlType(63)"
+        raise MarketDataReject(MdReqRejReason.OTHER, text)
+    return named_instrument(request)
+
+
+def _permitted(spec: ViewSpec, instrument: Instrument, entitlement: Entitlement) -> ViewSpec:
+    if not entitlement.may_see(instrument):
+        raise MarketDataReject(MdReqRejReason.PERMISSIONS, f"this client may not see {instrument}")
+    try:
+        return entitlement.narrow(spec)
+    except PermissionError as error:
+        raise MarketDataReject(MdReqRejReason.PERMISSIONS, str(error)) from None

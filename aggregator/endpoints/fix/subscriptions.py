@@ -1,0 +1,98 @@
+"""A client's subscriptions. Each remembers what it last told, and can tell what is new."""
+
+from collections.abc import Callable, Sequence
+
+from aggregator.channels.channel import Channel
+from aggregator.endpoints.fix import refresh
+from feeds.fix import msg_types, tags
+from feeds.fix.message import encode_fields
+
+
+class FixSubscription:
+    """`key` is its request's type and id. One that is `once` ends with its first message."""
+
+    msg_type = b""
+
+    def __init__(self, key: tuple[bytes, bytes], channels: Sequence[Channel], once: bool) -> None:
+        self.key = key
+        self.channels = channels
+        self.once = once
+        self.ended = False
+
+    def next_body(self) -> bytes | None:
+        """Return the body of the message that brings the client up to date, if it needs one."""
+        raise NotImplementedError
+
+    def start_over(self) -> bytes | None:
+        """Forget what was told, and return the body that makes the client forget it too."""
+        return None
+
+
+class BookSubscription(FixSubscription):
+    def __init__(self, request_id: bytes, channel: Channel, once: bool) -> None:
+        super().__init__((msg_types.MARKET_DATA_REQUEST, request_id), [channel], once)
+        self._channel = channel
+        self._id_field = encode_fields([(tags.MD_REQ_ID, request_id)])
+
+    def empty(self) -> bytes:
+        raise NotImplementedError
+
+
+class Snapshots(BookSubscription):
+    msg_type = msg_types.SNAPSHOT
+    _told: bytes | None = None
+
+    def next_body(self) -> bytes | None:
+        # An aggregated view also changes with its counts of entries, which a W does not show.
+        told, self._told = self._told, self._channel.encoded(refresh.snapshot)
+        return None if told == self._told else self._id_field + self._told
+
+    def start_over(self) -> None:
+        self._told = None
+
+    def empty(self) -> bytes:
+        return self._id_field + refresh.empty_snapshot(self._channel.key.book)
+
+
+class Incrementals(BookSubscription):
+    msg_type = msg_types.INCREMENTAL
+
+    def __init__(self, request_id: bytes, channel: Channel, ledger: refresh.EntryIds) -> None:
+        super().__init__(request_id, channel, once=False)
+        self._entry_ids = ledger
+        self._told: refresh.BookVersion | None = None
+
+    def next_body(self) -> bytes | None:
+        self._told, body = self._entry_ids.since(self._told)
+        return body and self._id_field + body
+
+    def start_over(self) -> bytes:
+        self._told = None
+        return self.empty()
+
+    def empty(self) -> bytes:
+        return self._id_field + refresh.empty_incremental(self._channel.key.book)
+
+
+class StatusSubscription(FixSubscription):
+    """Tells what `describe` returns, whenever that differs from the last time."""
+
+    def __init__(
+        self,
+        key: tuple[bytes, bytes],
+        channels: Sequence[Channel],
+        once: bool,
+        msg_type: bytes,
+        describe: Callable[[], bytes],
+    ) -> None:
+        super().__init__(key, channels, once)
+        self.msg_type = msg_type
+        self._describe = describe
+        self._told: bytes | None = None
+
+    def next_body(self) -> bytes | None:
+        told, self._told = self._told, self._describe()
+        return None if told == self._told else self._told
+
+    def start_over(self) -> None:
+        self._told = None

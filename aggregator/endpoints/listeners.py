@@ -1,0 +1,79 @@
+"""Listening sockets, TCP or unix, and the treatment that every subscriber's socket gets."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Callable
+from pathlib import Path
+
+from aggregator.config.listeners import UNIX, server_tls_context
+from aggregator.config.settings import ServerSettings
+from feeds.runtime.address import host_and_port, join_address
+
+BACKLOG = 1024
+UNSENT_IN_KERNEL = 16 * 1024
+UNSENT_IN_PROCESS = 16 * 1024
+
+
+class ListenError(Exception):
+    """An address could not be bound."""
+
+
+class Listener:
+    """`address` is what was bound, so it has the real port where 0 was asked for."""
+
+    def __init__(self, server: asyncio.Server, address: str) -> None:
+        self._server = server
+        self.address = address
+
+    @classmethod
+    async def open(
+        cls, key: str, server: ServerSettings, factory: Callable[[], asyncio.BaseProtocol]
+    ) -> "Listener":
+        """Listen on the address under `key` in `[server]`. TLS is for TCP only."""
+        address: str = getattr(server, key)
+        loop = asyncio.get_running_loop()
+        try:
+            if address.startswith(UNIX):
+                path = address.removeprefix(UNIX)
+                _refuse_if_served(path)
+                return cls(await loop.create_unix_server(factory, path, backlog=BACKLOG), address)
+            host, port = host_and_port(address)
+            tls = server_tls_context(server)
+            timeout = server.hello_timeout_ms / 1000 if tls else None
+            bound = await loop.create_server(
+                factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=BACKLOG
+            )
+        except OSError as error:
+            problem = error.strerror or error
+            raise ListenError(f"server.{key}: cannot listen on {address}: {problem}") from None
+        return cls(bound, join_address(host, bound.sockets[0].getsockname()[1]))
+
+    def close(self) -> None:
+        self._server.close()
+        if self.address.startswith(UNIX):
+            Path(self.address.removeprefix(UNIX)).unlink(missing_ok=True)
+
+
+def keep_buffers_short(transport: asyncio.Transport) -> None:
+    """Make a slow reader show early. Left alone, the kernel queues megabytes of old prices."""
+    transport.set_write_buffer_limits(high=UNSENT_IN_PROCESS, low=0)
+    sock = transport.get_extra_info("socket")
+    with contextlib.suppress(OSError):
+        if sock.family != socket.AF_UNIX and hasattr(socket, "TCP_NOTSENT_LOWAT"):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, UNSENT_IN_KERNEL)
+        else:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * UNSENT_IN_KERNEL)
+
+
+def peer_name(transport: asyncio.BaseTransport) -> str:
+    peer = transport.get_extra_info("peername")
+    return join_address(peer[0], peer[1]) if isinstance(peer, tuple) else "unix"
+
+
+def _refuse_if_served(path: str) -> None:
+    """Binding replaces a socket file, which is right only if its daemon is dead."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(path) == 0:
+            raise OSError("another process is serving it")

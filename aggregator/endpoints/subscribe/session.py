@@ -1,0 +1,219 @@
+"""One subscriber's conversation, whatever carries it."""
+
+import asyncio
+import logging
+from collections import Counter
+from time import monotonic
+from typing import ClassVar
+
+from aggregator.channels.channel import Channel
+from aggregator.channels.numbers import WireMessage
+from aggregator.channels.topic import Topic
+from aggregator.config.access import Entitlement
+from aggregator.core.node import Node
+from aggregator.endpoints.descriptors import shortage
+from aggregator.endpoints.subscribe import requests
+from aggregator.endpoints.subscribe.requests import Encoding, RequestId, RequestRefused
+from aggregator.endpoints.subscribe.status import StatusChannel, status_scope
+from aggregator.endpoints.subscribe.wires import JSON_LINES, Codec, Wire
+from aggregator.endpoints.subscribe.writer import SubscriberWriter
+from book.fixed import PRICE_DECIMALS, SIZE_DECIMALS
+from feeds.runtime.transports import close_soon
+
+PROTOCOL = 1
+SWEEP_S = 0.25
+SWEEPS_TO_A_HEARTBEAT = 4
+
+log = logging.getLogger("fxagg.subscribers")
+
+
+class SubscriberSession(SubscriberWriter):
+    """Its owner calls `open`, then `receive` for each request while it is not `behind`."""
+
+    wires: ClassVar[dict[Encoding, Wire]]
+
+    def __init__(self, node: Node, transport: asyncio.Transport, token: bytes = b"") -> None:
+        super().__init__(node, transport, self.wires["json"])
+        self.ended = False
+        self._token = token
+        self._entitlement: Entitlement | None = None
+        self._opened = monotonic()
+        self._greeted = False
+        self._subscriptions: dict[RequestId, tuple[requests.Subscribe | None, Topic]] = {}
+        self._uses: Counter[Topic] = Counter()
+
+    def hang_up(self, code: str) -> None:
+        """Close the connection, giving the last words a moment to leave."""
+        raise NotImplementedError
+
+    def subscription_count(self) -> int:
+        return len(self._subscriptions)
+
+    def open(self) -> None:
+        limit = self.node.config.server.max_connections
+        if len(self.node.connections) >= limit:
+            problem = f"there are {limit} connections already; raise server.max_connections"
+            self.refuse_connection("limit", problem)
+        elif problem := shortage(self.transport, subscriber=True):
+            self.refuse_connection("limit", problem)
+            close_soon(self.transport)
+        else:
+            self.node.connections.add(self)
+            self.count("connected")
+
+    def release(self) -> None:
+        """Let go of everything. Nothing is written after this but the last words."""
+        self.ended = True
+        self.node.connections.discard(self)
+        self._stop_watching()
+        for channel in self._uses:
+            self._leave(channel)
+        self._uses.clear()
+        self._subscriptions.clear()
+
+    def end(self, last_words: WireMessage, code: str) -> None:
+        if not self.ended:
+            self.release()
+            self.say(last_words)
+            self.hang_up(code)
+
+    def refuse_connection(self, code: str, problem: str, id: RequestId | None = None) -> None:
+        if not self.ended:
+            self.count(code)
+            log.info("%s refused: %s", self, problem)
+            self.end(RequestRefused(code, problem).message(id), code)
+
+    def refuse_oversized(self) -> None:
+        limit = self.node.config.server.max_request_bytes
+        self.refuse_connection("limit", f"a request is over server.max_request_bytes ({limit})")
+
+    def receive(self, data: bytes, codec: Codec) -> None:
+        request_id = None
+        try:
+            request_id = codec.request_id(data)
+            self._answer(codec.request(data))
+        except RequestRefused as refusal:
+            self.count(refusal.code)
+            self.say(refusal.message(request_id))
+
+    def sweep(self) -> None:
+        """Called every SWEEP_S."""
+        limit = self.node.config.server.hello_timeout_ms
+        self.quiet += 1
+        if self._entitlement is None and monotonic() - self._opened > limit / 1000:
+            problem = f"no request was accepted within server.hello_timeout_ms ({limit})"
+            self.refuse_connection("timeout", problem)
+        elif self.quiet >= SWEEPS_TO_A_HEARTBEAT and not (self.behind or self.ended):
+            self.say({"type": "heartbeat"})
+
+    def reauthorize(self) -> None:
+        """Follow a new access list. Closing is the one end that no reader can overlook."""
+        old, new = self._entitlement, self.node.access.by_token(self._token)
+        if old is None or new == old:
+            return
+        if new is None:
+            self.refuse_connection("unauthorized", "this connection's token is no longer valid")
+        elif all(_still_holds(*each, old, new) for each in self._subscriptions.values()):
+            self._admit(new)
+        else:
+            self.refuse_connection("forbidden", "what this client may see has changed; reconnect")
+
+    def _admit(self, entitlement: Entitlement) -> None:
+        self._entitlement, self.client = entitlement, entitlement.name
+
+    def _answer(self, request: requests.AnyRequest) -> None:
+        if isinstance(request, requests.Hello):
+            self._greet(request)
+            return
+        entitlement = self._entitlement or self.node.access.by_token(self._token)
+        if entitlement is None:
+            raise RequestRefused("unauthorized", "send hello with a client's token first")
+        self._admit(entitlement)
+        # After a stall, a request can come before the timer that ends an expiry or a lease.
+        self.node.hub.publish_now()
+        match request:
+            case requests.Subscribe() | requests.StatusRequest():
+                self._subscribe(request, entitlement)
+            case requests.Unsubscribe():
+                self._unsubscribe(request.id)
+            case requests.PriceRequest():
+                self.say(request.answer(self.node, entitlement, self.wire.codec.numbers))
+            case requests.Instruments():
+                self.say(request.answer(self.node, entitlement))
+            case requests.Ping():
+                self.say({"type": "pong", "id": request.id})
+
+    def _greet(self, hello: requests.Hello) -> None:
+        if self._greeted or self._subscriptions:
+            raise RequestRefused("bad_request", "hello comes once, before any subscription")
+        token = hello.token.encode() if hello.token else self._token
+        entitlement = self.node.access.by_token(token)
+        if entitlement is None:
+            problem = "no client has that token" if token else "this daemon needs a client's token"
+            self.refuse_connection("unauthorized", problem, hello.id)
+            return
+        self._token, self._greeted = token, True
+        self._admit(entitlement)
+        reply: WireMessage = {"type": "hello", "protocol": PROTOCOL}
+        if hello.encoding == "msgpack":
+            reply |= {"price_decimals": PRICE_DECIMALS, "size_decimals": SIZE_DECIMALS}
+        self.say(reply)
+        self.wire = self.wires[hello.encoding]
+
+    def _subscribe(
+        self, request: requests.Subscribe | requests.StatusRequest, entitlement: Entitlement
+    ) -> None:
+        limit = self.node.config.server.max_subscriptions
+        if request.id in self._subscriptions:
+            raise RequestRefused("duplicate_id", "that id is in use on this connection")
+        if len(self._subscriptions) >= limit:
+            problem = f"this connection has {limit} subscriptions; raise server.max_subscriptions"
+            raise RequestRefused("limit", problem)
+        channel: Topic
+        if isinstance(request, requests.Subscribe):
+            channel = self._join_book(request, entitlement)
+            self._subscriptions[request.id] = request, channel
+        elif entitlement.sees_lp_names:
+            channel = StatusChannel.join(self.node, entitlement, self)
+            self._subscriptions[request.id] = None, channel
+        else:
+            raise RequestRefused(
+                "forbidden", "status names LPs, and this client does not see LP names"
+            )
+        self._uses[channel] += 1
+        reply = {"type": "subscribed", "id": request.id, "channel": channel.number}
+        self.write(self.wire.pack(reply) + channel.encoded(self.wire.whole))
+
+    def _join_book(self, request: requests.Subscribe, entitlement: Entitlement) -> Channel:
+        channel = self.node.hub.subscribe(request.channel_key(self.node, entitlement), self)
+        if self.wire is JSON_LINES and channel not in self._uses:
+            channel.write_lines_to(self)
+        return channel
+
+    def _unsubscribe(self, request_id: RequestId) -> None:
+        if request_id not in self._subscriptions:
+            raise RequestRefused("unknown_id", "no subscription has that id")
+        _, channel = self._subscriptions.pop(request_id)
+        self._uses[channel] -= 1
+        if not self._uses[channel]:
+            del self._uses[channel]
+            self._leave(channel)
+        self.say({"type": "unsubscribed", "id": request_id})
+
+    def _leave(self, channel: Topic) -> None:
+        self.forget(channel)
+        if isinstance(channel, Channel):
+            self.node.hub.unsubscribe(channel, self)
+        elif isinstance(channel, StatusChannel):
+            channel.leave(self)
+
+
+def _still_holds(
+    request: requests.Subscribe | None, channel: Topic, old: Entitlement, new: Entitlement
+) -> bool:
+    if request is None:
+        return status_scope(old) == status_scope(new)
+    try:
+        return isinstance(channel, Channel) and request.key_for(new) == channel.key
+    except RequestRefused:
+        return False

@@ -1,0 +1,73 @@
+"""What `fxagg replay` prints when it has played: books, scorecards and remarks."""
+
+import sys
+from collections.abc import Iterator
+
+import msgspec
+from rich.console import Console
+from rich.text import Text
+
+from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.terminal.ladder import heading, ladder
+from aggregator.terminal.status_tables import scorecard_table
+from book.holds import reasons
+from book.market import Market
+from book.scorecard import Score
+from feeds.runtime.playback import Player
+
+MAX_HOLDS_NAMED = 10
+_UNCUT_WIDTH = 1000
+
+
+def print_books(market: Market, *, as_json: bool) -> None:
+    console = _console()
+    for line in _book_messages(market):
+        if as_json:
+            sys.stdout.buffer.write(line)
+            continue
+        book = msgspec.json.decode(line)
+        console.print(Text(heading(book)), soft_wrap=True)
+        if book["bids"] or book["offers"]:
+            table = ladder(book)
+            table.title = None
+            console.print(table)
+
+
+def print_scores(scores: list[Score], *, as_json: bool) -> None:
+    if as_json:
+        for score in scores:
+            message = {"type": "scorecard"} | msgspec.structs.asdict(score)
+            sys.stdout.buffer.write(msgspec.json.encode(message) + b"\n")
+        return
+    _console().print(scorecard_table(scores))
+
+
+def remarks(player: Player) -> Iterator[str]:
+    yield f"{player.messages:,} message{'s' * (player.messages != 1)}"
+    if not player.market.books:
+        yield "no books: no price message made one"
+    for what, count in player.remarks.items():
+        yield f"{what}: {count:,} ({'first: ' * (count > 1)}{player.examples[what]})"
+    held = list(_holds(player.market))
+    yield from held[:MAX_HOLDS_NAMED]
+    if held:
+        more = len(held) - MAX_HOLDS_NAMED
+        yield f"{f'and {more:,} more; ' * (more > 0)}--no-guards shows held prices"
+
+
+def _holds(market: Market) -> Iterator[str]:
+    for key, book in sorted(market.books.items()):
+        for standing in book.standings():
+            _, held, holds = book.count_entries(standing.lp.name)
+            if held:
+                yield f"held: {held} of {standing.lp.name}'s in {key} ({', '.join(reasons(holds))})"
+
+
+def _book_messages(market: Market) -> Iterator[bytes]:
+    for number, key in enumerate(sorted(market.books), 1):
+        yield Channel(number, ChannelKey(key), market.books[key], lambda: None).json_line()
+
+
+def _console() -> Console:
+    """A price that is cut to fit a window would be another price."""
+    return Console(width=_UNCUT_WIDTH, highlight=False)

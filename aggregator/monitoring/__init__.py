@@ -1,0 +1,1 @@
+"""What an operator sees and orders: status, metrics, the log, and switching LPs off."""

@@ -1,0 +1,232 @@
+"""What /api/status says, cut down to what its caller may see and built a slice at a time."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+
+from aggregator.config.access import Entitlement
+from aggregator.core.kill_switch import Switch
+from aggregator.core.node import Node
+from aggregator.core.pacing import paced_chunks
+from book.holds import reasons
+from book.instrument import BookKey, Instrument
+from book.merged import MergedBook
+from book.records import MILLISECOND, SECOND
+from book.scorecard import Scorecards
+from feeds.feed import Feed
+from feeds.runtime import clock
+from feeds.subscriptions.state import FeedSubscription
+
+VERSION = version("fxagg")
+
+StatusRecord = dict[str, Any]
+
+
+class StatusReport:
+    """One answer. With `symbol` it is about that pair; with `troubled`, sound streams are left out.
+
+    Its parts are read a moment apart, so they need not agree exactly.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        scorecards: Scorecards,
+        outages: Mapping[str, int],
+        entitlement: Entitlement,
+        *,
+        symbol: str | None = None,
+        troubled: bool = False,
+    ) -> None:
+        self._node = node
+        self._scorecards = scorecards
+        self._outages = outages
+        self._caller = entitlement
+        self._symbol = symbol
+        self._troubled = troubled
+
+    async def render(self) -> list[bytearray]:
+        return await paced_chunks(self._json())
+
+    def _json(self) -> Iterator[bytes]:
+        node, caller, now = self._node, self._caller, clock.now()
+        feeds = [feed for feed in node.feeds.values() if caller.may_see_feed(feed.name)]
+        status: StatusRecord = {
+            "version": VERSION,
+            "now_ns": now.wall,
+            "uptime_s": round((now.mono - node.started.mono) / SECOND, 3),
+            "ready": unready_reason(node) is None,
+            "client": {"name": caller.name, "operator": caller.operator},
+        }
+        lists = {
+            "feeds": map(self._feed, feeds),
+            "streams": (each for feed in feeds for each in self._streams(feed)),
+            "books": map(self._book, sorted(node.hub.offered())),
+            "holds": (h for book in list(node.market.books.values()) for h in self._holds(book)),
+            "disabled": map(self._disabled, node.kill_switch.switches()),
+            "subscribers": self._subscribers(),
+            "scorecards": self._scores(),
+        }
+        yield msgspec.json.encode(status).removesuffix(b"}")
+        for name, records in lists.items():
+            yield b",%b:" % msgspec.json.encode(name)
+            yield from _json_list(records)
+        if caller.operator and caller.unrestricted:
+            for name, section in list(node.status_sections.items()):
+                yield b",%b:%b" % (msgspec.json.encode(name), msgspec.json.encode(section()))
+        yield b"}\n"
+
+    def _sees(self, instrument: Instrument) -> bool:
+        return self._symbol in (None, instrument.symbol) and self._caller.may_see(instrument)
+
+    def _feed(self, feed: Feed) -> StatusRecord:
+        subscriptions = feed.subscriptions.all
+        lag_ns = feed_lag_ns(feed)
+        return {
+            "name": feed.name,
+            "venue": feed.settings.venue,
+            "state": feed.state,
+            "reason": feed.reason if self._caller.unrestricted else "",
+            "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
+            "silent": feed.liveness.silent,
+            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
+            "messages": feed.streams.decoder.messages,
+            "streams_wanted": sum(len(each.instruments) for each in subscriptions),
+            "streams_live": sum(len(s.instruments) for s in subscriptions if is_live(s)),
+            "resyncs": feed.subscriptions.resubscriptions.total(),
+        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses", "rejects")}
+
+    def _streams(self, feed: Feed) -> Iterator[StatusRecord | None]:
+        for subscription in list(feed.subscriptions.all):
+            theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
+            lp = f"{feed.name}:{theirs}" if theirs else None
+            for instrument in subscription.instruments:
+                seen = self._sees(instrument) and (lp is None or self._caller.may_see_lp(lp))
+                yield self._stream(feed, subscription, instrument, lp) if seen else None
+
+    def _stream(
+        self, feed: Feed, subscription: FeedSubscription, instrument: Instrument, lp: str | None
+    ) -> StatusRecord | None:
+        key = BookKey(instrument.symbol, instrument.tenor, subscription.kind)
+        stream = next((r.stream for r in subscription.routes if r.stream.book.key == key), None)
+        live = is_live(subscription)
+        holds, updates = (0, 0) if stream is None else (stream.holds, stream.updates)
+        if self._troubled and live and not holds:
+            return None
+        age_ns = clock.now().mono - stream.updated_ns if stream is not None and updates else None
+        return {
+            "feed": feed.name,
+            **_book_fields(key),
+            "lp": lp,
+            "state": "live" if live else subscription.state,
+            "reason": subscription.reason if self._caller.unrestricted and not live else "",
+            "entries": 0 if stream is None else len(stream),
+            "updates": updates,
+            "age_ms": None if age_ns is None else age_ns // MILLISECOND,
+            "holds": reasons(holds),
+        }
+
+    def _book(self, key: BookKey) -> StatusRecord | None:
+        return _book_fields(key) if self._sees(key.instrument) else None
+
+    def _holds(self, book: MergedBook) -> list[StatusRecord | None]:
+        if not self._sees(book.key.instrument):
+            return [None]
+        holds: list[StatusRecord | None] = [
+            {"lp": lp, **_book_fields(book.key), "reasons": reasons(bits)}
+            | {"entries_held": held, "entries_shown": shown}
+            for lp, shown, held, bits in held_lps(book)
+            if self._caller.may_see_lp(lp)
+        ]
+        return holds or [None]
+
+    def _disabled(self, switch: Switch) -> StatusRecord | None:
+        allowed = self._caller.instruments
+        if (
+            switch.symbol
+            and allowed is not None
+            and all(i.symbol != switch.symbol for i in allowed)
+        ):
+            return None
+        if switch.symbol and self._symbol not in (None, switch.symbol):
+            return None
+        seen = self._caller.may_see_lp(switch.name) or self._caller.may_see_feed(switch.name)
+        if not (switch.disabled and seen):
+            return None
+        return switch_record(switch) | ({} if self._caller.operator else {"by": ""})
+
+    def _subscribers(self) -> Iterator[StatusRecord | None]:
+        for each in list(self._node.connections):
+            record = {
+                "client": each.client,
+                "endpoint": each.endpoint,
+                "peer": each.peer,
+                "subscriptions": each.subscription_count(),
+                "behind": each.behind,
+            }
+            yield record if self._caller.operator or each.client == self._caller.name else None
+
+    def _scores(self) -> Iterator[object]:
+        wanted = self._sees if self._symbol or self._caller.instruments is not None else None
+        for name in sorted(self._scorecards.cards):
+            card = self._scorecards.cards.get(name)
+            yield card.score(wanted) if card and self._caller.may_see_lp(name) else None
+
+
+def unready_reason(node: Node) -> str | None:
+    """Say why subscribers should go to another node, if they should."""
+    feeds = node.feeds.values()
+    if any(feed.state == "up" and not feed.liveness.silent for feed in feeds):
+        return None
+    if feeds and all(feed.state == "closed" for feed in feeds):
+        return None
+    # Prices can also come from other nodes.
+    if any(book.level(side, 0) for book in node.market.books.values() for side in (0, 1)):
+        return None
+    return "no feed is up"
+
+
+def is_live(subscription: FeedSubscription) -> bool:
+    """A first price comes by the fast path, so the subscription learns of it late."""
+    state = subscription.state
+    return state == "live" or (
+        state == "requested" and any(route.stream.updates for route in subscription.routes)
+    )
+
+
+def feed_lag_ns(feed: Feed | None) -> int | None:
+    return feed.streams.decoder.lag_ns if feed and feed.state == "up" else None
+
+
+def held_lps(book: MergedBook) -> list[tuple[str, int, int, int]]:
+    """Return each LP that has entries held: its name, how many are shown and held, and why."""
+    counts = ((each.lp.name, *book.count_entries(each.lp.name)) for each in book.standings())
+    return [each for each in counts if each[2]]
+
+
+def switch_record(switch: Switch) -> StatusRecord:
+    return {
+        "name": switch.name,
+        "symbol": switch.symbol,
+        "by": switch.by,
+        "since_ns": switch.wall_ns,
+    }
+
+
+def _book_fields(key: BookKey) -> StatusRecord:
+    return {"symbol": key.symbol, "tenor": key.tenor, "book": key.kind}
+
+
+def _json_list(records: Iterable[object]) -> Iterator[bytes]:
+    """Encode as it goes, leaving nothing for the collector. None is just a place to pause."""
+    separator = b""
+    yield b"["
+    for record in records:
+        if record is None:
+            yield b""
+        else:
+            yield separator + msgspec.json.encode(record)
+            separator = b","
+    yield b"]"

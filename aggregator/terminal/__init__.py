@@ -1,0 +1,1 @@
+"""Drawing for a terminal, and reaching a daemon from one."""

@@ -1,0 +1,1 @@
+"""What a venue offers (`definitions`), and what it calls things (`symbology`)."""
