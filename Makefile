@@ -41,6 +41,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter-out %.h,$(KERNEL))
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 bench: kernel $(VENV)/.bench

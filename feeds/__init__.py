@@ -4,3 +4,9 @@
 its `streams`, and `subscriptions` asks for whatever is missing. `journal` and `logs` drive the same
 streams from a recording.
 """
+
+import sys
+
+from feeds.compat import FINDER
+
+sys.meta_path.insert(0, FINDER)

@@ -5,7 +5,7 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
-from time import monotonic_ns, time_ns
+from time import monotonic_ns
 
 import uvloop
 from msgspec.structs import replace
@@ -31,7 +31,7 @@ POLL_S = 0.02
 log = logging.getLogger("fxagg.replay")
 
 
-def serving_node(config: Config, wall_ns: Callable[[], int] = time_ns) -> Node:
+def serving_node(config: Config, wall_ns: Callable[[], int] | None = None) -> Node:
     """Return a node with a config's listeners and clients, and none of its feeds or saved state.
 
     Its books go by `wall_ns`, the recording's time.
@@ -39,7 +39,7 @@ def serving_node(config: Config, wall_ns: Callable[[], int] = time_ns) -> Node:
     server = replace(config.server, state_dir=None)
     check_listeners(server, config.clients)
     bare = Config(server=server, clients=config.clients, log=config.log)
-    return Node(bare, lambda: Instant(wall_ns(), monotonic_ns()))
+    return Node(bare, (lambda: Instant(wall_ns(), monotonic_ns())) if wall_ns else None)
 
 
 def publish_replayed(node: Node, now: Instant) -> None:

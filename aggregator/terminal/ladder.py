@@ -9,14 +9,14 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from aggregator.client import Book, Row
+from aggregator import client
 from feeds.fix.errors import printable
 
 BookMessage = Mapping[str, Any]
 TextRow = Sequence[Any]
 
 
-def book_message(book: Book) -> dict[str, Any]:
+def book_message(book: client.Book) -> dict[str, Any]:
     return {
         "type": "book",
         "seq": book.seq,
@@ -67,7 +67,7 @@ def top_line(book: BookMessage) -> str:
     return "  ".join((heading(book), *sides))
 
 
-def _row(row: Row) -> tuple[str, str, int | str]:
+def _row(row: client.Row) -> tuple[str, str, int | str]:
     return f"{row.price:f}", f"{row.size:f}", row.entries if row.lp is None else row.lp
 
 
