@@ -142,7 +142,7 @@ class Scorecards:
         self._lag_ns = lag_ns
         self._is_closed = is_closed
         self._is_kept = is_kept
-        self._most_present = 0
+        self._max_present = 0
         self._sampled_ns: int | None = None
 
     def advance(self, now_ns: int) -> None:
@@ -167,8 +167,8 @@ class Scorecards:
         for card in list(self.cards.values()):
             self._finish_sample(card, span_ns, holds.get(card.name))
             yield
-        self._most_present = max(self._most_present, len(holds))
-        if len(self.cards) > self._most_present + SPARE_CARDS:
+        self._max_present = max(self._max_present, len(holds))
+        if len(self.cards) > self._max_present + SPARE_CARDS:
             yield from self._forget_the_longest_gone(now_ns)
 
     def scores(self) -> list[Score]:
@@ -185,7 +185,7 @@ class Scorecards:
 
     def _forget_the_longest_gone(self, now_ns: int) -> Iterator[None]:
         for card in sorted(self.cards.values(), key=attrgetter("seen_ns")):
-            if len(self.cards) <= self._most_present + SPARE_CARDS or card.seen_ns == now_ns:
+            if len(self.cards) <= self._max_present + SPARE_CARDS or card.seen_ns == now_ns:
                 return
             if not self._is_kept(card.name):
                 remains = self.remains.get(card.feed) or Card(f"{card.feed}:*", card.feed)

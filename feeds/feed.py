@@ -105,7 +105,7 @@ class Feed(Application):
         if session.state is SessionState.ACTIVE and not self._admitted:
             due = min(due, self._credentials.tick(session, now))
         elif session.state is SessionState.ACTIVE:
-            # First, or new prices could be asked for ahead of a status that the gate waits to ask.
+            # First, or new prices could be asked for ahead of a status that is due to be asked for.
             self.subscriptions.throttle.drain(session, now)
             due = min(due, self.preconditions.tick(now, in_step=session.in_step))
             due = min(due, self.subscriptions.tick(session, now))

@@ -178,6 +178,6 @@ def _shape(stream: Stream) -> tuple[int, int]:
 
 def _image(export: _Export) -> Image:
     stream, key = export.stream, export.stream.book.key
-    # An Entry is read from the front of a StreamEntry, so these need no copying.
+    # An ImageEntry is read from the front of a StreamEntry, so these need no copying.
     entries = cast(list[ImageEntry], stream.dump())
     return Image(export.id, export.feed, key.tenor, key.kind, stream.holds & ORIGIN_HOLDS, entries)

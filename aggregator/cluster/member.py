@@ -1,9 +1,17 @@
 """One node's part in the cluster, with no I/O and no clock.
 
-Why a remote price cannot outlive its origin's by more than the deadline: a beat echoes a stamp from
-this node's own clock, so it was written after that moment, and it vouches for all that was sent
-before it. Its node's prices are shown until that stamp plus the deadline, and no longer, however
-late the beat or anything else arrives.
+Theory of operation. Another node's prices are on show only while this node holds a lease on them.
+Every node beats ten times a second. A beat carries a stamp from its sender's monotonic clock, and
+echoes the latest stamp that the sender has had from each other node.
+
+A beat that echoes our stamp was written after the moment of that stamp, and it vouches for all that
+its node sent before it. So the lease runs to that stamp plus the deadline, less a margin, on our
+own clock. No two clocks are compared, and a beat that arrives late earns no extra time. That is why
+a remote price cannot outlive its origin's by more than the deadline.
+
+A beat also counts the updates sent for each pair. If one was missed, the pair is withdrawn and
+asked for again. When a lease lapses, all of that node's prices go until a beat renews it. The lapse
+is looked for before every publication as well as by a timer, as a timer can be late.
 """
 
 import logging

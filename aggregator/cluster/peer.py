@@ -53,7 +53,7 @@ class Peer:
         return self._pairs[token].seq if token in self._pairs else 0
 
     def apply(self, token: str, update: PairUpdate) -> None:
-        """Take an update, or raise Unreadable before any of it is taken."""
+        """Take an update, or raise BadClusterMessage before any of it is taken."""
         if pair_token(update.symbol) != token:
             raise BadClusterMessage("its symbol is not that of its subject")
         for image in update.streams:

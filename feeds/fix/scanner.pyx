@@ -24,7 +24,7 @@ from feeds.fix.errors import GarbledMessage
 from feeds.fix.tags import DATA_FIELDS
 
 cdef enum:
-    LONGEST_HEAD = 36  # BeginString and a zero-padded BodyLength
+    MAX_HEAD = 36  # BeginString and a zero-padded BodyLength
     TRAILER = 7
 
 
@@ -116,7 +116,7 @@ cdef class Scanner:
         """Return the length of the sound message at `position`, or 0 if it is not all here."""
         cdef const char* frame = self.buffer + self.position
         cdef Py_ssize_t available = self.filled - self.position
-        cdef Py_ssize_t index = 5, limit = min(available, <Py_ssize_t>LONGEST_HEAD), field, end
+        cdef Py_ssize_t index = 5, limit = min(available, <Py_ssize_t>MAX_HEAD), field, end
         cdef int64_t body
         if available < 5:
             return 0
@@ -128,7 +128,7 @@ cdef class Scanner:
         field = index
         while index < limit and frame[index] != SOH:
             index += 1
-        if index >= limit and available < LONGEST_HEAD:
+        if index >= limit and available < MAX_HEAD:
             return 0
         body = read_count(frame + field + 2, index - field - 2) if index < limit else -1
         if body < 0 or memcmp(frame + field, b"9=", 2):

@@ -1,7 +1,17 @@
 """The FIX session layer for one connection, in either role, with every transition in one place.
 
-It does no I/O and reads no clock. It stores nothing that it has sent: a ResendRequest gets one gap
-fill, because an old price or request is never worth having.
+Theory of operation. A session goes one way through LOGGING_ON, ACTIVE, LOGGING_OUT and CLOSED, and
+may skip to CLOSED from any of them. A new connection gets a new session. It does no I/O and reads
+no clock: `receive` takes bytes, `tick` takes the time, and the Application hears the results.
+
+The session is `in_step` while it is ACTIVE with no sequence gap. Only then may the scanner's fast
+path apply price messages by itself. Every other message comes to `_handle`. A gap ends `in_step`,
+sends a ResendRequest and calls `on_loss`, so that the owner withdraws prices before anything else
+is applied. `on_recovery` follows when the gap has been filled.
+
+One deadline is kept, for whichever of a Logon, a resend and a Logout is awaited, and the session
+ends if it passes. Nothing that was sent is stored: a ResendRequest gets one gap fill, because an
+old price or request is never worth having.
 """
 
 from collections.abc import Callable, Iterable

@@ -78,7 +78,7 @@ class Packer:
 
 
 def read_blocks(source: Input) -> Iterator[Block]:
-    """Yield every sound block, then raise Unreadable if the file does not end there."""
+    """Yield every sound block, then raise DamagedJournal if the file does not end there."""
     inflate = zlib.decompressobj(_RAW_DEFLATE)
     buffer, start, offset = bytearray(), _HEADER.size, 0
     for chunk in source.chunks():

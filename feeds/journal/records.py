@@ -153,7 +153,7 @@ class Switched(Event, tag="switch"):
 
 
 class Checkpoint(Event, tag="checkpoint"):
-    """Starts a file. Each of `feeds` has a FeedState soon after."""
+    """Starts a file. Each of `feeds` has a FeedSnapshot soon after."""
 
     feeds: list[str]
     after_hole: bool

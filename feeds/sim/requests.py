@@ -55,7 +55,7 @@ class MarketDataRequest:
 
 
 def read_request(message: FixMessage, feed: FeedSpec) -> MarketDataRequest:
-    """Read a request to subscribe, or raise Refused."""
+    """Read a request to subscribe, or raise SimReject."""
     if len(message.get(tags.MD_REQ_ID)) > MAX_REQUEST_ID_BYTES:
         raise SimReject(SimRejectReason.OTHER, f"MDReqID(262) is over {MAX_REQUEST_ID_BYTES} bytes")
     if message.get(tags.SUBSCRIPTION_REQUEST_TYPE) != b"1":

@@ -132,7 +132,7 @@ class Liveness:
 
     def _watch_ages(self, subscriptions: SubscriptionManager, now: Instant) -> int:
         due = NEVER
-        patience = self._streams.settings.requests.stale_resubscribe_ms * MILLISECOND
+        grace = self._streams.settings.requests.stale_resubscribe_ms * MILLISECOND
         for route in list(self._streams):
             stream = route.stream
             max_age = self._limits(route).max_age_ns
@@ -148,10 +148,10 @@ class Liveness:
                 self._streams.hold(route, Hold.STALE)
             # The kernel lets go at the next update without a word, so keep looking.
             due = min(due, now.mono + max_age)
-            if not patience or stream.holds & (Hold.SILENT | Hold.HALTED):
+            if not grace or stream.holds & (Hold.SILENT | Hold.HALTED):
                 continue
-            if age < max_age + patience:
-                due = min(due, now.mono + max_age + patience - age)
+            if age < max_age + grace:
+                due = min(due, now.mono + max_age + grace - age)
                 continue
             for subscription in subscriptions.of_routes([route]):
                 self._log.warning("%s: still stale; requested again", subscription)

@@ -1,4 +1,17 @@
-"""Keeps a feed's subscriptions up: paced requests, withdrawal, and asking again under a new id."""
+"""Keeps a feed's subscriptions up: paced requests, withdrawal, and asking again under a new id.
+
+Theory of operation. A subscription is `waiting`, `requested`, `live` or `parked`, and
+docs/architecture.md has the table of its states and events. It has streams only while it is
+requested or live, and they belong to one request id, which is never used again.
+
+Nothing is repaired in place. Whatever makes a subscription's prices unreliable leads to `_retire`,
+which closes its streams and forgets the id, so late data for that id is dropped. An event decides
+only whether to unsubscribe, and how long to back off.
+
+Requests go out from `tick` alone. A waiting subscription is requested once the queued unsubscribes
+have gone, the unsubscribe barrier is answered, the session has no gap, its preconditions hold, its
+backoff is over and the throttle has a slot.
+"""
 
 import logging
 from collections import Counter
@@ -51,9 +64,8 @@ class SubscriptionManager:
         self._by_request: dict[bytes, FeedSubscription] = {}
         self._unanswered: dict[FeedSubscription, None] = {}
         self._needs_barrier = False
-        self._unconfirmed: list[
-            OutboundRequest
-        ] = []  # unsubscribes that the venue may not have had
+        # Unsubscribes that the venue may not have had.
+        self._unconfirmed: list[OutboundRequest] = []
         self._barrier = UnsubscribeBarrier()
 
     def meant_by(self, answer: FixMessage) -> FeedSubscription | None:

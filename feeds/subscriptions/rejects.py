@@ -142,7 +142,7 @@ def cited_requests(answer: FixMessage) -> list[bytes]:
 
 
 def read_reject(message: FixMessage, settings: RequestSettings) -> Reject:
-    """Read a message that `is_refusal`."""
+    """Read a message that `is_reject`."""
     refusal = (
         _session_reject(message) if message.type == msg_types.REJECT else _coded(message, settings)
     )

@@ -20,7 +20,7 @@ SLICE_BYTES = 64 * 1024
 class Connection(asyncio.Protocol):
     """Its buffer, timer and session end with it, so nothing of it can reach the next one.
 
-    A small read is applied and published at once. A large one waits its turn on the rota, with
+    A small read is applied and published at once. A large one waits its turn in the scheduler, with
     reading paused, so that an LP that floods cannot starve the others.
     """
 

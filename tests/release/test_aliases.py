@@ -129,6 +129,7 @@ def old_imports(source):
                 path = f"{node.module}.{each.name}"
                 is_submodule = (ROOT / f"{path.replace('.', '/')}.py").exists()
                 is_old_name = node.module in MOVED or f"{node.module}:{each.name}" in NAMES
+                is_old_name |= ".compat." in path and each.name != "FINDER"
                 if (is_old_name and not is_submodule) or path in MOVED.keys() - STILL_PACKAGES:
                     yield path
 
@@ -137,6 +138,7 @@ def test_the_project_imports_nothing_by_an_old_name():
     assert len(list(old_imports("import feeds.gate\nfrom book.merged import Book, NEVER"))) == 2
     folders = ("aggregator", "benchmarks", "book", "feeds", "tests")
     paths = [path for name in folders for path in (ROOT / name).rglob("*.py*")]
-    sources = [p for p in paths if p.suffix in (".py", ".pyi") and p.parent.name != "release"]
+    sources = [path for path in paths if path.suffix in (".py", ".pyi")]
+    sources = [path for path in sources if path.parent.name not in ("release", "compat")]
     assert len(sources) > 300
     assert {str(p): old for p in sources if (old := list(old_imports(p.read_text())))} == {}

@@ -48,7 +48,7 @@ class MarketDataReject(Exception):
 def read_request(
     request: FixMessage, node: Node, entitlement: Entitlement
 ) -> tuple[ChannelKey, bool]:
-    """Return the channel that is asked for and whether as incrementals, or raise Refused."""
+    """Return the channel asked for and whether as incrementals, or raise MarketDataReject."""
     subscribing = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) == SUBSCRIBE
     _check_groups(request)
     kind = _book_kind(request, subscribing)

@@ -12,7 +12,7 @@ MAX_BYTES_WHILE_BEHIND = 1 << 20
 
 
 class FixWriter:
-    """A session's Link. While it is `behind`, only replies and heartbeats should be written."""
+    """A session's transport. While it is `behind`, write only replies and heartbeats."""
 
     def __init__(
         self, node: Node, transport: asyncio.Transport, on_abort: Callable[[str], None]

@@ -17,7 +17,7 @@ _STATUSES = {"unauthorized": 401, "forbidden": 403, "unknown_symbol": 404}
 
 @web.middleware
 async def check_request(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """A handler can raise Refused too, and it goes out as an `error` message."""
+    """A handler can raise RequestRefused too, and it goes out as an `error` message."""
     node = request.app[NODE]
     try:
         _check_host(request, node)

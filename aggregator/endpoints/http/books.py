@@ -22,16 +22,16 @@ class OneShotSubscriber:
 
 @routes.get("/api/book")
 async def book(request: web.Request) -> web.Response:
-    node, glance = request.app[NODE], OneShotSubscriber()
+    node, subscriber = request.app[NODE], OneShotSubscriber()
     key = _read_query(request).channel_key(node, request[ENTITLEMENT])
     # After a stall, a request can come before the timer that ends an expiry or a lease.
     node.hub.publish_now()
     # A channel with an interval may be holding a change back.
-    channel = node.hub.subscribe(msgspec.structs.replace(key, interval_ms=0), glance)
+    channel = node.hub.subscribe(msgspec.structs.replace(key, interval_ms=0), subscriber)
     try:
         body = channel.json_line()
     finally:
-        node.hub.unsubscribe(channel, glance)
+        node.hub.unsubscribe(channel, subscriber)
     headers = {"Cache-Control": "no-store"}
     return web.Response(body=body, content_type="application/json", headers=headers)
 

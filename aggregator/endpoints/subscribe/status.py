@@ -17,7 +17,7 @@ from feeds.feed import Feed
 
 SCAN_EVERY_S = 0.25
 
-StateAndReason = tuple[str, str]  # state and reason
+StateAndReason = tuple[str, str]
 
 
 class StatusChannel(Topic):
