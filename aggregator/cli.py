@@ -9,31 +9,61 @@ from importlib.metadata import version
 
 from aggregator.terminal.errors import CommandError
 
-COMMANDS = (
-    *("check", "demo", "instruments", "lp", "price", "probe"),
-    *("replay", "run", "sim", "status", "venues", "watch"),
-)
+# Each is the first line of its module's docstring, here so that listing them imports none.
+_SUMMARIES = {
+    "check": "Check a config file, with its secrets and certificates, and connect to nothing.",
+    "demo": "Show live merged books from simulated LPs, with no config.",
+    "instruments": (
+        "List the instruments that a feed's venue offers, with its ids, tick sizes and multipliers."
+    ),
+    "lp": "Turn an LP or a whole feed off or on in a running daemon: the kill switch.",
+    "price": (
+        "Price an amount on a running daemon: the sweep with its legs, and the best single ticket."
+    ),
+    "probe": (
+        "Try one feed: log on, subscribe, listen briefly, and say what came and "
+        "what would mend the rest."
+    ),
+    "replay": "Print the final books from FIX logs or journals. Needs no config.",
+    "run": (
+        "Run the daemon in the foreground. SIGHUP reloads the config; SIGTERM logs out and exits."
+    ),
+    "sim": (
+        "Run simulated LPs on loopback, with faults on request, and give the "
+        "config that reaches them."
+    ),
+    "status": "Show a running daemon's feeds, holds, subscribers and LP scorecards.",
+    "venues": "List the venue presets, or show one's settings as a config would hold them.",
+    "watch": "Show a pair's live book from a running daemon.",
+}
+COMMANDS = tuple(_SUMMARIES)
 
 
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     """Build the parser for one command, or for all: each brings its own imports."""
+    return _parser([wanted] if wanted in COMMANDS else COMMANDS)
+
+
+def _parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fxagg", description="FIX market data from FX liquidity providers, as merged books."
     )
     parser.add_argument("--version", action="version", version=f"fxagg {version('fxagg')}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in [wanted] if wanted in COMMANDS else COMMANDS:
-        module = importlib.import_module(f"aggregator.commands.{name}")
-        summary = (module.__doc__ or "").partition("\n")[0]
-        subparser = subparsers.add_parser(str(name), help=summary, description=module.__doc__)
-        subparser.set_defaults(run=module.run)
-        module.add_arguments(subparser)
+    for name, summary in _SUMMARIES.items():
+        subparser = subparsers.add_parser(name, help=summary)
+        if name in loaded:
+            module = importlib.import_module(f"aggregator.commands.{name}")
+            subparser.description = module.__doc__
+            subparser.set_defaults(run=module.run)
+            module.add_arguments(subparser)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    arguments = build_parser(argv[0] if argv else None).parse_args(argv)
+    named = [word for word in argv if word in COMMANDS]
+    arguments = _parser(named[:1]).parse_args(argv)
     try:
         status: int = arguments.run(arguments)
         sys.stdout.flush()
