@@ -4,6 +4,8 @@ import pytest
 import pytest_asyncio
 import uvloop
 
+from tests.support.hand_clock import HandClock
+
 
 def pytest_asyncio_loop_factories():
     return {"uvloop": uvloop.new_event_loop}
@@ -15,6 +17,19 @@ async def loop_errors():
     asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
     yield errors
     assert not errors, "the event loop saw an unhandled exception"
+
+
+@pytest_asyncio.fixture
+async def hand_clock(monkeypatch):
+    """Time stands still until the test moves it. Name this before a fixture that has a daemon."""
+    return HandClock(monkeypatch)
+
+
+@pytest_asyncio.fixture
+async def steady_clock(hand_clock):
+    """Time passes by turns of the loop, so a slow machine misses no deadline of the product's."""
+    with hand_clock.running():
+        yield
 
 
 @pytest.fixture(autouse=True)

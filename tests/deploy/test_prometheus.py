@@ -93,8 +93,10 @@ async def test_prometheus_scrapes_the_daemon_and_has_all_that_dashboard_and_aler
         for query in queries:
             await ask(query)
         named = set(METRIC.findall(" ".join([*queries, RULES])))
-        assert named - {each["__name__"] for each in series} == set()
-        for selector in re.findall(r"fxagg_\w+\{.*?\}", " ".join([*queries, RULES])):
+        assert set() < named <= {each["__name__"] for each in series}
+        selectors = re.findall(r"fxagg_\w+\{.*?\}", " ".join([*queries, RULES]))
+        assert selectors
+        for selector in selectors:
             assert await ask(selector), f"nothing matches {selector}"
 
 
@@ -104,16 +106,18 @@ async def test_promtool_passes_the_metrics_and_the_manual_lists_them_all(tmp_pat
     promtool("check", "metrics", input=text)
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     names = re.findall(r"^# TYPE fxagg_(?!process_)(\w+)", text, re.MULTILINE)
+    assert names
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_each_alert_fires_when_it_should_and_only_then():
     promtool("check", "rules", FILES / "alerts.yml")
     promtool("test", "rules", RULE_TESTS)
-    assert re.findall(r"alertname: (\w+)", RULE_TESTS.read_text()) == ALERTS
+    assert re.findall(r"alertname: (\w+)", RULE_TESTS.read_text()) == ALERTS != []
 
 
 def test_the_runbook_has_an_entry_for_each_alert():
     runbook = (ROOT / "docs" / "runbook.md").read_text()
     of_cluster = re.findall(r"- alert: (\w+)", (ROOT / "deploy/cluster/alerts.yml").read_text())
+    assert ALERTS and of_cluster
     assert re.findall(r"^### (Fxagg\w+)", runbook, re.MULTILINE) == ALERTS + of_cluster

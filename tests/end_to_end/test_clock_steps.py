@@ -1,6 +1,5 @@
 """The daemon's wall clock steps while its LPs' clocks, and the machine's, run true."""
 
-import asyncio
 import contextlib
 import os
 import struct
@@ -85,7 +84,7 @@ async def test_a_step_forward_expires_what_it_passes_and_a_step_back_revives_not
 
 async def test_a_step_back_does_not_lengthen_the_life_of_a_price_on_show(tmp_path, shim):
     async with with_clock(tmp_path, shim) as (running, step):
-        running.send(bid(1, more=expiry(3)))
+        running.send(bid(1, more=expiry(60)))
         await running.bids(1)
         step(-100)
         await running.bids(0)
@@ -93,13 +92,13 @@ async def test_a_step_back_does_not_lengthen_the_life_of_a_price_on_show(tmp_pat
 
 
 async def test_heartbeats_intervals_and_guards_keep_time_after_a_step_back(tmp_path, shim):
-    feed = ANY_SKEW | {"heartbeat_s": 1, "max_age_ms": 700}
+    feed = ANY_SKEW | {"heartbeat_s": 5, "probe_after_ms": 0, "max_age_ms": 3000}
     async with with_clock(tmp_path, shim, feed=feed) as (running, step), reader(running) as client:
-        await client.subscribe(interval_ms=300)
+        await client.subscribe(interval_ms=1000)
         running.send(bid(1))
         await client.until(lambda book: book["bids"])
         running.send(bid(2))
-        await asyncio.sleep(0.05)
+        await running.peers["tried"].drained()
         step(-HOUR)
         await client.until(lambda book: book["bids"] == [["1.1", "2", 2]])
         await client.until(lambda book: not book["bids"])

@@ -10,6 +10,7 @@ import sys
 import termios
 from subprocess import DEVNULL, PIPE
 
+from tests.support import cued
 from tests.support.daemon import subscriber
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.needs import ROOT
@@ -20,11 +21,11 @@ TOP = re.compile(r"EUR/USD sweepable: ok, value \S+ +bid (\S+) x \S+ +offer (\S+
 
 
 @contextlib.asynccontextmanager
-async def demo(folder, *arguments, **options):
+async def demo(folder, *arguments, program=(sys.executable, "-m", "aggregator"), **options):
     keep = {name: os.environ[name] for name in ("PATH", "LANG") if name in os.environ}
     places = {"HOME": str(folder), "TMPDIR": str(folder), "PYTHONPATH": str(ROOT)}
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "aggregator", "demo", *arguments),
+        *(*program, "demo", *arguments),
         cwd=folder,
         env=keep | places | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"},
         **{"stdin": DEVNULL, "stdout": PIPE, "stderr": PIPE} | options,
@@ -46,12 +47,18 @@ async def line_matching(process, pattern):
 
 
 async def test_with_no_terminal_it_prints_moving_books_ends_on_time_and_leaves_no_files(tmp_path):
-    async with demo(tmp_path, "--seconds", "3") as process:
-        out, err = await process.communicate()
+    seconds = f"--seconds={cued.SECONDS}"
+    async with demo(tmp_path, seconds, program=cued.COMMAND, stdin=PIPE) as process:
+        out = b""
+        async with asyncio.timeout(4 * PATIENCE_S):
+            while len(set(TOP.findall(out.decode()))) < 2:
+                out += (line := await process.stdout.readline())
+                assert line, await process.stderr.read()
+        process.stdin.close()
+        rest, err = await process.communicate()
     assert process.returncode == 0, err
     assert ADDRESSES.search(out.decode())
-    assert len(set(TOP.findall(out.decode()))) >= 2
-    assert b"\x1b" not in out
+    assert b"\x1b" not in out + rest
     assert list(tmp_path.iterdir()) == []
 
 

@@ -6,6 +6,7 @@ import json
 import os
 import resource
 import signal
+import time
 from itertools import count
 
 from tests.support.confined import bid, confined
@@ -61,10 +62,11 @@ async def test_with_none_left_prices_flow_and_all_else_recovers_once_there_are_s
             async with subscriber(address) as client:
                 with contextlib.suppress(ConnectionError):
                     assert await client.reader.read() == b""
-        # A loop that spun on its listeners would use all of this time.
-        spent = running.cpu_s()
+        # A loop that spun on its listeners would never sleep, and would use all the time it got.
+        began, spent, looks = time.monotonic(), running.cpu_s(), []
         await asyncio.sleep(0.5)
-        assert running.cpu_s() - spent < 0.15
+        await eventually(lambda: looks.append(running.asleep()) or looks[-10:] == [True] * 10)
+        assert running.cpu_s() - spent < 0.3 * (time.monotonic() - began)
 
         # Not even a descriptor that it closes can be had again.
         limit_descriptors(running, 3)

@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+from tests.support.api import Api
 from tests.support.daemon import FREE_PORTS, DaemonProcess, subscriber, toml
 from tests.support.needs import ROOT
 
@@ -32,6 +33,9 @@ async def test_the_daemon_runs_on_the_config_that_it_writes_and_sees_its_fault(t
             sound = {"alpha", "venue:LP1", "venue:LP2", "venue:LP3"}
             for _ in range(20):
                 await client.until(lambda book: {row[2] for row in book["bids"]} == sound)
+            await Api(daemon.addresses["http"]).status(
+                lambda status: sum(feed["streams_live"] for feed in status["feeds"]) == 30
+            )
             process.terminate()
             assert b"stopped: logons=4 subscriptions=30 refusals=0" in await process.stderr.read()
         assert await process.wait() == 0

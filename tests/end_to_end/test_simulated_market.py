@@ -19,6 +19,8 @@ from tests.support.lp import eventually
 PAIR = "EUR/USD"
 SWEEPABLE_LPS = {"alpha", "bravo", "venue:LP1", "venue:LP2", "venue:LP3"}
 
+pytestmark = pytest.mark.usefixtures("steady_clock")
+
 
 class Watcher:
     """Keeps every book that one subscription is sent."""
@@ -57,7 +59,9 @@ class Scene:
     async def agrees(self, watcher, without=()):
         """Wait until the book is, row for row, what the LPs but these are showing."""
         symbol, kind = watcher.books[0]["symbol"], watcher.books[0]["book"]
-        return await watcher.sees(lambda b: rows(b) == self.sim.showing(symbol, kind, without))
+        book = await watcher.sees(lambda b: rows(b) == self.sim.showing(symbol, kind, without))
+        assert lps(book)
+        return book
 
     def date(self, lp):
         return iso_date(next(q.date for q in self.sim.simulation.quotes(PAIR) if q.lp == lp))

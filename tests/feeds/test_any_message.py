@@ -28,6 +28,7 @@ OPENINGS = ["", "131={id}|", "131={id}|117=q|296=1|302=1|295=1|299=a|132=1.08|13
 def test_no_message_from_a_venue_raises_or_leaves_a_stream_without_a_subscription(settings):
     chance = random.Random(4)
     rig = Rig(request="quote", symbols=["EUR/USD", "USD/JPY", "EUR/USD@1M"], **settings)
+    steps_with_streams = 0
     for step in range(3000):
         if rig.feed.state != "up" or step % 25 == 0:
             if rig.feed.session:
@@ -41,3 +42,5 @@ def test_no_message_from_a_venue_raises_or_leaves_a_stream_without_a_subscriptio
         rig.sent()
         owned = {route for each in rig.feed.subscriptions.all for route in each.routes}
         assert set(rig.feed.streams) == owned
+        steps_with_streams += bool(owned)
+    assert steps_with_streams > 100

@@ -31,4 +31,4 @@ def test_seeds_reach_the_books_and_no_change_to_them_raises(name):
 def test_make_fuzz_runs_every_target():
     makefile = (Path(__file__).parents[2] / "Makefile").read_text()
     named = makefile.partition("FUZZ_TARGETS ?=")[2].partition("\n")[0].split()
-    assert sorted(f"{name}_target" for name in named) == TARGETS
+    assert sorted(f"{name}_target" for name in named) == TARGETS != []

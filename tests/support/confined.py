@@ -56,8 +56,14 @@ class Confined:
     def descriptors(self):
         return {int(each.name) for each in Path(f"/proc/{self.pid}/fd").iterdir()}
 
+    def _stat(self):
+        return Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+
+    def asleep(self):
+        return self._stat()[0] == "S"
+
     def cpu_s(self):
-        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        fields = self._stat()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 

@@ -72,15 +72,6 @@ class Client(Peer):
         """Return the rows of a single snapshot."""
         return rows_of(entries(await self.ask(request(f"263=0 {changes}", "once"), "W")))
 
-    async def drained(self):
-        """Return all that comes before the answer to a TestRequest."""
-        self.send("35=1|112=drained")
-        messages = []
-        async with asyncio.timeout(PATIENCE_S):
-            while (message := await self._inbox.get()).all(112) != ["drained"]:
-                messages.append(message)
-        return messages
-
     async def last_words(self):
         async with asyncio.timeout(PATIENCE_S):
             await self.ended.wait()

@@ -7,9 +7,9 @@ verified. Times, texts and the acceptor's own TestReqID may differ, and a text m
 import asyncio
 import contextlib
 import re
-import time
 from collections import Counter
 
+from feeds.runtime import clock
 from tests.support.wire import take_messages, timestamp
 
 STEP_TIMEOUT_S = 20
@@ -43,7 +43,7 @@ class Line:
 
 def completed(text, passwords):
     """Fill in times, and a missing length and checksum. A Logon gets its sender's password."""
-    now = time.time_ns()
+    now = clock.now().wall
     # The scripts' own lengths count on whole seconds, but an offset needs its full margin.
     text = text.replace("<TIME>", timestamp(now).partition(".")[0])
     text = _OFFSET_TIME.sub(lambda match: timestamp(now + int(match[1]) * 10**9), text)
@@ -77,6 +77,7 @@ def check(received, text):
 async def play(script, address, passwords):
     host, port = address.rsplit(":", 1)
     lines = {}
+    assert re.search(r"^[eE]", script, re.MULTILINE), "the script expects nothing"
     try:
         for number, step in enumerate(script.splitlines(), 1):
             if not (match := _STEP.fullmatch(step)):

@@ -58,6 +58,15 @@ class Peer:
                 assert message.type in ("0", "1"), f"expected 35={msg_type}, got {message}"
         return message
 
+    async def drained(self):
+        """Return all that comes before the answer to a TestRequest."""
+        self.send("35=1|112=drained")
+        messages = []
+        async with asyncio.timeout(PATIENCE_S):
+            while (message := await self._inbox.get()).all(112) != ["drained"]:
+                messages.append(message)
+        return messages
+
     def close(self):
         self._reading.cancel()
         self.writer.transport.abort()

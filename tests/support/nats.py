@@ -65,7 +65,9 @@ def frozen(running):
 
 
 def cluster_table(name, *servers, **settings):
-    return {"node": name, "servers": [server.url for server in servers]} | settings
+    """The deadline is one that no slow machine misses, unless the test sets its own."""
+    urls = [server.url for server in servers]
+    return {"node": name, "servers": urls, "deadline_ms": 60_000} | settings
 
 
 class PlainClient:

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.desk import open_desk
 from tests.support.readers import reader
 
@@ -73,9 +75,10 @@ async def test_bands_stream_when_either_book_changes_what_an_amount_costs():
         last = await client.next()
         assert (last["seq"], last["bands"][0]["bid"]["sweep"]["vwap"]) == (3, "1.08499")
         await client.ask(op="unsubscribe", id=1)
-        assert not any(book.audience for book in desk.node.market.books.values())
+        assert {bool(book.audience) for book in desk.node.market.books.values()} == {False}
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_bands_on_an_interval_catch_up_with_both_books_and_withdraw_at_once():
     async with open_desk() as desk, reader(desk) as client:
         options = {"view": "bands", "amounts": [M], "interval_ms": 300}

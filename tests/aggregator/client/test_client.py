@@ -5,7 +5,6 @@ import json
 import random
 import subprocess
 import sys
-import time
 from datetime import date
 from decimal import Decimal
 
@@ -16,6 +15,11 @@ from tests.support.api import clients
 from tests.support.desk import open_desk, tls_for
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.needs import ROOT
+
+# It also bounds the hello, which goes by real time.
+TIMEOUT_S = PATIENCE_S
+TIMEOUT_MS = 1000 * TIMEOUT_S
+NO_HEARTBEAT = f"no heartbeat for {TIMEOUT_S} s"
 
 
 async def first(updates, condition):
@@ -35,9 +39,10 @@ def book_message(seq, price="1.1", **fields):
 
 
 @contextlib.asynccontextmanager
-async def scripted_daemon(*messages, writers=None):
+async def scripted_daemon(*messages, writers=None, unanswered=None):
     """Answers hello and one subscribe, sends these, and then says nothing."""
     writers = [] if writers is None else writers
+    unanswered = [] if unanswered is None else unanswered
 
     async def serve(reader, writer):
         writers.append(writer)
@@ -46,6 +51,9 @@ async def scripted_daemon(*messages, writers=None):
         if line := await reader.readline():
             reply = {"type": "subscribed", "id": json.loads(line)["id"], "channel": 1}
             writer.writelines(json.dumps(each).encode() + b"\n" for each in (reply, *messages))
+        with contextlib.suppress(ConnectionError):
+            async for line in reader:
+                unanswered.append(json.loads(line)["op"])
 
     server = await asyncio.start_server(serve, "127.0.0.1", 0)
     yield f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
@@ -122,35 +130,46 @@ async def test_the_client_fails_over_to_the_next_node():
             assert late.address == two.tcp
 
 
-async def test_when_heartbeats_stop_the_book_goes_empty_even_on_a_blocked_loop():
-    async with scripted_daemon(book_message(1)) as address, Client(address, timeout=1.1) as client:
-        books = await client.subscribe("EURUSD")
-        assert books.latest.bids
-        time.sleep(1.15)
-        assert (books.latest.state, books.latest.bids) == ("disconnected", ())
-        assert (await anext(books)).reason == "no heartbeat for 1.1 s"
-
-
-async def test_a_book_that_waited_out_a_blocked_loop_is_not_taken_for_a_sign_of_life():
-    writers = []
+async def test_when_heartbeats_stop_the_book_goes_empty_even_on_a_blocked_loop(hand_clock):
     async with (
-        scripted_daemon(book_message(1), writers=writers) as address,
-        Client(address, timeout=1.1) as client,
+        scripted_daemon(book_message(1)) as address,
+        Client(address, timeout=TIMEOUT_S) as client,
+    ):
+        books = await client.subscribe("EURUSD")
+        hand_clock.block(TIMEOUT_MS - 1)
+        assert books.latest.bids
+        hand_clock.block(2)
+        assert (books.latest.state, books.latest.bids) == ("disconnected", ())
+        with hand_clock.running():
+            assert (await asyncio.wait_for(anext(books), PATIENCE_S)).reason == NO_HEARTBEAT
+
+
+async def test_a_book_that_waited_out_a_blocked_loop_is_not_taken_for_a_sign_of_life(hand_clock):
+    writers, unanswered = [], []
+    async with (
+        scripted_daemon(book_message(1), writers=writers, unanswered=unanswered) as address,
+        Client(address, timeout=TIMEOUT_S) as client,
     ):
         books = await client.subscribe("EURUSD")
         writers[0].write(json.dumps(book_message(2, "1.2")).encode() + b"\n")
-        time.sleep(1.15)
-        await asyncio.sleep(0.01)
+        hand_clock.block(TIMEOUT_MS + 1)
+        hand_clock.ring()
+        await eventually(lambda: unanswered == ["ping"], "the client to read the book and doubt it")
         assert books.latest.bids == ()
-        assert (await anext(books)).reason == "no heartbeat for 1.1 s"
+        following = asyncio.create_task(asyncio.wait_for(anext(books), PATIENCE_S))
+        await hand_clock.run(TIMEOUT_MS + 100)
+        assert (await following).reason == NO_HEARTBEAT
 
 
-async def test_a_loop_that_was_blocked_goes_on_over_the_same_link_if_the_daemon_answers():
-    async with open_desk() as desk, Client(desk.tcp, timeout=1.1) as client:
+async def test_a_loop_that_was_blocked_goes_on_over_the_same_link_if_the_daemon_answers(hand_clock):
+    async with open_desk() as desk, Client(desk.tcp, timeout=TIMEOUT_S) as client:
         books = await client.subscribe("EURUSD")
         desk.quote("a", [("1.1", 1)])
-        time.sleep(1.15)
+        hand_clock.block(TIMEOUT_MS + 1)
+        hand_clock.ring()
         await eventually(lambda: books.latest.bids)
+        # Past the last look that the client gives a silent link.
+        await hand_clock.run(100)
         assert (await anext(books)).best_bid == Decimal("1.1")
         assert desk.node.counts["tcp", "connected"] == 1
 

@@ -7,12 +7,15 @@ import socket
 import subprocess
 import tomllib
 
+from msgspec.structs import replace
+
+from aggregator.cluster import link, supervisor
 from aggregator.config.config import check_config, read_config
 from aggregator.daemon.daemon import Daemon
 from tests.support.api import Api
 from tests.support.certificates import Authority
 from tests.support.daemon import FREE_PORTS, daemon, subscriber
-from tests.support.lp import ScriptedLp, eventually
+from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
 from tests.support.nats import NatsServer, cluster_table, plain_client
 from tests.support.needs import ROOT, program
 
@@ -74,7 +77,14 @@ async def start_node(stack, host, servers, authority):
     return running
 
 
+def patient_link(settings, *rest):
+    """Leases stay as they are, but a slow machine does not move a node to another server."""
+    return link.NatsLink(replace(settings, deadline_ms=60_000), *rest)
+
+
 async def test_the_three_nodes_count_each_feed_once_and_outlive_a_server(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "NatsLink", patient_link)
+    monkeypatch.setattr(link, "CONNECT_TIMEOUT_S", PATIENCE_S)
     for name in SECRETS:
         monkeypatch.setenv(name, name.lower())
     authority = Authority(tmp_path)

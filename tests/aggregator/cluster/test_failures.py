@@ -16,6 +16,7 @@ from tests.support.lp import ScriptedLp, eventually
 from tests.support.nats import NatsServer, cluster_table, frozen
 
 PAIR = "EUR/USD"
+DEADLINE_MS = 1000
 FEEDS = (
     FeedSpec("alpha"),
     FeedSpec("ecn", originators=("X", "Y")),
@@ -53,6 +54,9 @@ class Desk:
     The gateway has none. `alone` is a daemon with every feed and no cluster, for comparison.
     """
 
+    def __init__(self, deadline_ms):
+        self._deadline_ms = deadline_ms
+
     async def open(self, stack, folder):
         enter = stack.enter_async_context
         self._stack = stack
@@ -75,7 +79,7 @@ class Desk:
         self.a = await self._stack.enter_async_context(DaemonProcess(*self._a))
 
     def _table(self, name):
-        return cluster_table(name, self.server)
+        return cluster_table(name, self.server, deadline_ms=self._deadline_ms)
 
     async def watch(self, node):
         watch = Watch(await self._stack.enter_async_context(subscriber(node.addresses["tcp"])))
@@ -86,6 +90,7 @@ class Desk:
         """Wait until every node has the books of the single one, which are what the LPs show."""
         self.sim.pause()
         showing = self.sim.showing(PAIR)
+        assert all(showing)
         watches = (self.alone, self.at_b, self.at_gateway, *more)
         await eventually(lambda: all(each.rows() == showing for each in watches), "equal books")
         self.sim.resume()
@@ -99,15 +104,19 @@ class Desk:
 
     def check_nothing_was_doubled(self):
         """A simulated LP quotes a price once, so a repeated row is a second copy of its feed."""
+        for watch in (self.at_b, self.at_gateway):
+            assert any(book["bids"] for book in watch.books)
         for book in (*self.at_b.books, *self.at_gateway.books):
             rows = [(price, lp) for price, _, lp in (*book["bids"], *book["offers"])]
             assert len(rows) == len(set(rows)), book
 
 
 @pytest.fixture
-async def desk(tmp_path):
+async def desk(request, tmp_path):
+    """A slow machine can miss the usual deadline, so a test waits for what must come in the end."""
+    each = Desk(getattr(request, "param", DEADLINE_MS))
     async with contextlib.AsyncExitStack() as stack:
-        await (each := Desk()).open(stack, tmp_path)
+        await each.open(stack, tmp_path)
         yield each
         each.check_nothing_was_doubled()
 
@@ -130,6 +139,8 @@ async def test_a_frozen_nodes_feeds_go_and_return_when_it_thaws(desk):
     await desk.converge(at_a)
 
 
+# A link that was given up by chance would lose the goodbye.
+@pytest.mark.parametrize("desk", [60_000], ids=["long_deadline"], indirect=True)
 async def test_a_node_that_is_stopped_says_so_and_exits_0(desk):
     desk.a.process.send_signal(signal.SIGTERM)
     assert await desk.a.process.wait() == 0
@@ -151,17 +162,29 @@ async def test_with_the_server_killed_local_feeds_carry_on_and_a_restart_mends_a
 
 
 async def test_with_the_server_frozen_local_feeds_carry_on_and_nothing_old_follows(desk):
+    at_a = await desk.watch(desk.a)
+    old_bids, _ = desk.sim.showing(PAIR)
     with frozen(desk.server):
         await desk.shows(desk.at_gateway)
         await desk.shows(desk.at_b, desk.shared, desk.only_b)
         await desk.keeps_ticking(desk.at_b)
+        await eventually(
+            lambda: any(row not in desk.sim.showing(PAIR)[0] for row in old_bids), "a price to go"
+        )
         desk.sim.pause()
-        await asyncio.sleep(1)  # so that whatever the server holds is past the deadline
+        # A node that had yet to read its LPs' last prices would be right to send the ones before.
+        for watch, other in ((at_a, desk.only_b), (desk.at_b, desk.only_a)):
+            own = desk.sim.showing(PAIR, without=[other])
+            await eventually(lambda watch=watch, own=own: watch.rows() == own, "the last prices")
+        # Whatever the server holds must be past the deadline. A longer wait does no harm.
+        await asyncio.sleep(DEADLINE_MS / 1000)
         thawed = len(desk.at_gateway.books)
-    current = desk.sim.showing(PAIR)[0]
+    current = desk.sim.showing(PAIR)
     await desk.converge()
 
-    assert all(row in current for book in desk.at_gateway.books[thawed:] for row in book["bids"])
+    for side, rows in zip(("bids", "offers"), current, strict=True):
+        shown = {tuple(row) for book in desk.at_gateway.books[thawed:] for row in book[side]}
+        assert shown == set(map(tuple, rows)) != set()
 
 
 async def test_a_node_stops_cleanly_while_its_server_is_frozen(desk):

@@ -117,7 +117,7 @@ def test_a_shard_has_and_asks_for_only_its_pairs():
 
     assert (shard.bids(), shard.bids("USD/JPY")) == ([], [("150", M, "lp")])
     assert shard.hub.knows(Instrument("USD/JPY")) and not shard.hub.knows(Instrument("EUR/USD"))
-    assert all(".beat." in subject for subject, _ in mesh.log)
+    assert mesh.log and all(".beat." in subject for subject, _ in mesh.log)
 
 
 def test_a_name_that_is_no_pair_cannot_change_the_subject():
@@ -126,6 +126,7 @@ def test_a_name_that_is_no_pair_cannot_change_the_subject():
     mesh.step()
 
     assert gateway.bids("Gold.* >") == [("2000", M, "lp")]
+    assert any(".streams." in subject for subject, _ in mesh.log)
     assert all(not set(subject) & set("*> ") for subject, _ in mesh.log)
 
 
@@ -262,6 +263,7 @@ def test_through_loss_and_stalls_the_books_converge_to_those_of_one_node(seed):
     copies = {name: [n.lp(name) for n in (*nodes, alone)] for name, nodes in holders.items()}
     live = {name: set() for name in copies}
     mesh.tamper = lambda *message: None if rng.random() < 0.05 else message
+    rows_seen = 0
 
     for _ in range(600):
         name = rng.choice(list(copies))
@@ -275,6 +277,8 @@ def test_through_loss_and_stalls_the_books_converge_to_those_of_one_node(seed):
             # An LP has two ids a side, so a third row would be a second copy.
             names = [lp for _, _, lp in node.bids()]
             assert all(names.count(lp) <= 2 for lp in names)
+            rows_seen += len(names)
+    assert rows_seen > 600
 
     mesh.tamper = lambda *message: message
     for node in mesh.nodes:

@@ -17,7 +17,12 @@ async def outcome(server, **settings):
     """Return "connected", or else the reason that the status gives."""
     async with daemon(cluster=cluster_table("a", server, **settings)) as running:
         status = running.node.status_sections["cluster"]
-        await eventually(lambda: status()["connected"] or server.url in status()["reason"])
+
+        def refused():
+            # On a slow machine an attempt can time out, which is no verdict of the server's.
+            return server.url in status()["reason"] and "no answer" not in status()["reason"]
+
+        await eventually(lambda: status()["connected"] or refused())
         return "connected" if status()["connected"] else status()["reason"]
 
 

@@ -4,10 +4,11 @@ import contextlib
 import subprocess
 import sys
 
+from aggregator.cluster import supervisor
 from aggregator.config.config import read_config
 from tests.support.api import Api, venue
 from tests.support.daemon import config_tables, daemon, feed_table, subscriber
-from tests.support.lp import ScriptedLp, eventually
+from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
 from tests.support.nats import NatsServer, cluster_table, plain_client
 from tests.support.needs import ROOT
 
@@ -113,7 +114,8 @@ async def test_a_feed_that_a_reload_adds_is_shared_and_one_that_it_removes_is_wi
             peer.close()
 
 
-async def test_a_view_reaches_a_plain_client_is_repeated_and_ends_empty():
+async def test_a_view_reaches_a_plain_client_is_repeated_and_ends_empty(monkeypatch):
+    monkeypatch.setattr(supervisor, "LEAVE_TIMEOUT_S", PATIENCE_S)
     views = [{"name": "top", "depth": 1}, {"name": "lps", "view": "by_lp", "symbols": ["usdjpy"]}]
     async with (
         NatsServer() as server,
@@ -157,9 +159,15 @@ async def test_clusters_with_different_prefixes_share_a_server_and_nothing_else(
         venue(cluster=cluster_table("a", server, subject_prefix="desk.uat")),
         gateway(server, "prod") as (other, _),
         gateway(server, "uat", subject_prefix="desk.uat") as (_, client),
+        plain_client(server) as witness,
     ):
         await client.until(lambda book: book["bids"] == BOTH)
-        status = await other.status(lambda status: status["cluster"]["connected"])
+        await other.status(lambda status: status["cluster"]["connected"])
+        witness.subscribe("desk.uat.v1.beat.a")
+        await witness.next()
+        # This follows that beat, so a node that took the beat has by then met its sender.
+        witness.publish("fxagg.v1.beat.witness", b"{}")
+        status = await other.status(lambda status: status["cluster"]["dropped"]["malformed"])
         assert status["cluster"]["peers"] == []
 
 

@@ -51,4 +51,4 @@ def test_many_switches_are_sent_in_parts_and_then_no_more():
 
     assert [len(node.market.disabled) for node in nodes] == [99] * 3
     assert all(node.bids() for node in nodes)
-    assert all(".beat." in subject for subject, _ in mesh.log)
+    assert mesh.log and all(".beat." in subject for subject, _ in mesh.log)

@@ -11,6 +11,7 @@ import pytest
 from aggregator.cli import main
 from feeds.settings.feed import read_feed
 from feeds.settings.presets import built_in_presets
+from tests.support import cued
 from tests.support.daemon import DaemonProcess, config_tables, feed_table, subscriber, toml
 from tests.support.lp import ScriptedLp
 from tests.support.needs import ROOT
@@ -21,20 +22,27 @@ PRICES = "268=2|269=0|270=1.085|271=1000000|269=1|270=1.0852|271=1000000"
 
 @pytest.fixture
 async def fxagg(tmp_path):
-    """Starts a command on a config with one feed, and gives a task for its status and output."""
+    """Starts a command on a config with one feed, and gives a task for its status and output.
+
+    With `cue`, an event, the command listens until that is set.
+    """
     processes = []
 
-    async def finish(process):
+    async def finish(process, cue):
+        if cue:
+            await cue.wait()
+        process.stdin.close()
         out, errors = await process.communicate()
         return process.returncode, out.decode(), errors.decode()
 
-    async def start(command, address, *flags, **settings):
+    async def start(command, address, *flags, cue=None, **settings):
         path = tmp_path / "fxagg.toml"
         path.write_text(toml({"feed": [feed_table(address, **settings)]}))
-        pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.PIPE}
-        words = (sys.executable, "-m", "aggregator", command, str(path), "lp", *flags)
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), asyncio.subprocess.PIPE)
+        program = cued.COMMAND if cue else (sys.executable, "-m", "aggregator")
+        words = (*program, command, str(path), "lp", *flags)
         processes.append(await asyncio.create_subprocess_exec(*words, cwd=ROOT, **pipes))
-        return asyncio.create_task(finish(processes[-1]))
+        return asyncio.create_task(finish(processes[-1], cue))
 
     yield start
     for process in processes:
@@ -54,11 +62,14 @@ async def see_off(peer):
 async def probed(fxagg, *messages, **settings):
     """Answer a probe's first request with these messages, and return its status and report."""
     async with ScriptedLp() as lp:
-        result = await fxagg("probe", lp.address, "--seconds", "2", **settings)
+        cue = asyncio.Event()
+        result = await fxagg("probe", lp.address, f"--seconds={cued.SECONDS}", cue=cue, **settings)
         peer = await lp.log_on()
-        request = await peer.expect("V")
+        request, *_ = [await peer.expect("V") for _ in settings.get("symbols", ["EUR/USD"])]
         for message in messages:
             peer.send(message.replace("{id}", request[262]))
+        await peer.drained()
+        cue.set()
         await see_off(peer)
         status, report, errors = await result
     assert not errors
@@ -68,7 +79,7 @@ async def probed(fxagg, *messages, **settings):
 def test_venues_lists_every_preset(capsys):
     assert main(["venues"]) == 0
     lines = capsys.readouterr().out.splitlines()[1:]
-    assert [line.split()[0] for line in lines] == list(built_in_presets())
+    assert [line.split()[0] for line in lines] == list(built_in_presets()) != []
 
 
 @pytest.mark.parametrize("name", built_in_presets())

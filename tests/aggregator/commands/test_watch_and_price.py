@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from tests.support import cued
 from tests.support.api import clients, fxagg
 from tests.support.daemon import config_tables, feed_table, toml
 from tests.support.desk import open_desk, tls_for
@@ -47,9 +48,16 @@ async def test_watch_prints_lines_or_json_when_there_is_no_terminal():
         line = "EUR/USD sweepable: ok, value 2026-12-29  "
         line += "bid 1.08501 x 3,000,000  offer 1.08504 x 1,000,000\n"
         assert await fxagg("watch", "eurusd", "--count", 1, FXAGG_TCP=desk.tcp) == (0, line, "")
-        flags = ("--json", "--view", "by_lp", "--lp", "bank", "--seconds", 0.2)
-        status, output, _ = await fxagg("watch", "EUR/USD", "--tcp", desk.tcp, *flags)
-        assert (status, json.loads(output)["bids"]) == (0, [["1.085", "4000000", "bank"]])
+        flags = ("--json", "--view", "by_lp", "--lp", "bank", "--seconds", str(cued.SECONDS))
+        pipes = dict.fromkeys(("stdin", "stdout"), asyncio.subprocess.PIPE)
+        process = await asyncio.create_subprocess_exec(
+            *cued.COMMAND, "watch", "EUR/USD", "--tcp", desk.tcp, *flags, cwd=ROOT, **pipes
+        )
+        book = json.loads(await process.stdout.readline())
+        assert book["bids"] == [["1.085", "4000000", "bank"]]
+        process.stdin.close()
+        assert (await process.stdout.read(), await process.wait()) == (b"", 0)
+        assert (await fxagg("watch", "EUR/USD", "--tcp", desk.tcp, "--seconds", 0.01))[0] == 0
 
 
 async def test_watch_draws_a_ladder_on_a_terminal():

@@ -8,6 +8,8 @@ import signal
 import sys
 import time
 
+import pytest
+
 from aggregator.daemon.recording import JournalMetrics
 from feeds.sim.server import Simulator
 from tests.support.daemon import (
@@ -37,6 +39,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_a_run_with_faults_replays_to_the_books_that_it_published(tmp_path):
     history = {}
     async with Simulator(rate=50, symbols=["EUR/USD", "USD/JPY"]) as sim:
@@ -51,6 +54,14 @@ async def test_a_run_with_faults_replays_to_the_books_that_it_published(tmp_path
                 enough = len(history) + 25
                 await eventually(lambda: len(history) >= enough)
 
+            def recovered():
+                books = books_of(node.market)
+                return len(books) == 4 and all(
+                    ([row[:3] for row in bids], [row[:3] for row in offers])
+                    == sim.showing(symbol, kind, without=["venue:LP3"])
+                    for (symbol, _, kind), (_, _, bids, offers) in books.items()
+                )
+
             await eventually(lambda: len(books_of(node.market)) == 4)
             for name, fault in FAULTS:
                 sim.apply(name, fault)
@@ -59,14 +70,14 @@ async def test_a_run_with_faults_replays_to_the_books_that_it_published(tmp_path
                     sim.lift(name, fault)
             node.kill_switch.turn("venue:LP3", None, disabled=True, by="test", wall_ns=0)
             await a_while()
+            await eventually(recovered, "the books to be what the LPs show")
             sim.pause()
-            await asyncio.sleep(0.1)
             last = books_of(node.market)
             assert sum(feed.counts["losses"] for feed in node.feeds.values()) >= 2
-    assert last
     assert replayed(tmp_path, "--strict") == last
-    moments = list(history.items())
-    for wall_ns, books in moments[10 : -10 : len(moments) // 30]:
+    moments = list(history.items())[10 : -10 : len(history) // 30]
+    assert sum(bool(books) for _, books in moments) >= 20
+    for wall_ns, books in moments:
         assert replayed(tmp_path, at=wall_ns) == books
 
 
@@ -84,6 +95,12 @@ async def test_after_kill_9_the_journal_has_what_subscribers_saw_up_to_the_cut(t
                     seen.append(await client.until(lambda book: book["state"] != "empty"))
                     if len(seen) in (30, 60):
                         sim.apply("alpha", "gap")
+
+            def caught_up():
+                books = fxagg_replay(folder, "--json").messages
+                return any(book["recv_ns"] > seen[60]["recv_ns"] for book in books)
+
+            await eventually(caught_up, "the journal to reach the disk")
             process.process.kill()
             await process.process.wait()
             with contextlib.suppress(ConnectionError):

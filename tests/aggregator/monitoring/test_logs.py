@@ -10,7 +10,12 @@ from aggregator.config.logs import LogSettings
 from aggregator.monitoring import logs
 from aggregator.monitoring.logs import BackgroundHandler, RepeatLimit
 from tests.support.daemon import DaemonProcess, config_tables, feed_table, toml
-from tests.support.lp import ScriptedLp
+from tests.support.lp import PATIENCE_S, ScriptedLp
+
+
+@pytest.fixture(autouse=True)
+def _patient_flush(monkeypatch):
+    monkeypatch.setattr(logs, "FLUSH_WAIT_S", PATIENCE_S)
 
 
 def logger_to(descriptor, name="test", **settings):

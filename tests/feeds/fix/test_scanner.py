@@ -95,7 +95,7 @@ def test_a_message_of_just_the_limit_is_taken():
 
 
 def test_damaged_input_gives_only_sound_messages_however_it_is_split():
-    rng = random.Random(1)
+    rng, sound = random.Random(1), 0
     for _ in range(1000):
         data = bytearray(b"".join(rng.choices(MESSAGES, k=4)))
         for _ in range(3):
@@ -106,6 +106,8 @@ def test_damaged_input_gives_only_sound_messages_however_it_is_split():
         assert scan(data[:cut], data[cut:]) == found
         for message in (each for each in found if isinstance(each, bytes)):
             assert message[-7:] == b"10=%03d\x01" % (sum(message[:-7]) % 256)
+            sound += 1
+    assert 500 < sound < 4000
 
 
 def test_fields_of_any_length_and_place_are_split_as_plain_python_does():

@@ -101,6 +101,7 @@ def test_every_moment_replays_as_it_was_and_each_file_does_so_alone(tmp_path, se
         assert played_to(files, wall_ns) == books
     for file in files[:-1]:
         steps = [step for block in read_blocks(Input(str(file))) for step in block.steps]
+        assert steps[4:-1]
         for step in steps[4:-1:5]:
             assert played_to([file], step.wall_ns) == rig.history[step.wall_ns]
 
@@ -204,6 +205,7 @@ def test_a_changed_byte_is_never_played(tmp_path):
     rig.send(bid(1, "1.2"))
     content = rig.finish()[0].read_bytes()
     damaged = tmp_path / "damaged.fxj"
+    assert sound < len(content)
     for at in range(sound, len(content)):
         damaged.write_bytes(content[:at] + bytes([content[at] ^ 4]) + content[at + 1 :])
         assert bids(played_to([damaged], 2**63 - 1)) == ["1.1"]

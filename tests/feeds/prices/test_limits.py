@@ -107,7 +107,9 @@ def test_any_message_is_applied_or_is_the_peers_error(entry_key, lenient):
             rig.feed.streams.apply(some_message(rng), rig.clock.now)
         except PeerError as error:
             outcomes.add("refused")
-            assert not any(len(route.stream) for route in getattr(error, "routes", ()))
+            for route in getattr(error, "routes", ()):
+                assert not len(route.stream)
+                outcomes.add("withdrawn")
             assert isinstance(error, PriceFault) or "tag=value" in str(error)
         entries = rig.feed.subscriptions.all[0].routes[0].stream.dump()
         rows = [row for side in rig.shown() for row in side]
@@ -115,4 +117,4 @@ def test_any_message_is_applied_or_is_the_peers_error(entry_key, lenient):
         firm = [e for e in entries if e.price and e.size and not e.indicative]
         assert len(rows) == sum(entry.date in (0, date) for entry in firm)
         outcomes.add("shown" if rows else "empty")
-    assert outcomes == {"refused", "shown", "empty"}
+    assert outcomes == {"refused", "withdrawn", "shown", "empty"}

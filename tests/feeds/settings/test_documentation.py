@@ -25,9 +25,10 @@ def test_every_feed_key_is_documented_and_nothing_else():
 
 def test_the_documented_defaults_are_the_real_ones():
     feed = read_feed({"name": "lp"})
-    for key, default in table_rows("feed-settings.md").items():
-        if PART_OF_KEY.get(key, "guards") == "guards":
-            continue
+    rows = table_rows("feed-settings.md").items()
+    defaults = {key: text for key, text in rows if PART_OF_KEY.get(key, "guards") != "guards"}
+    assert defaults
+    for key, default in defaults.items():
         actual = msgspec.json.decode(msgspec.json.encode(feed.value(key)))
         if default.startswith("`"):
             assert tomllib.loads(f"value = {default.strip('`')}")["value"] == actual, key
@@ -37,6 +38,7 @@ def test_the_documented_defaults_are_the_real_ones():
 
 def test_every_preset_is_in_the_table_with_what_it_rests_on():
     documented = {name: text.lower() for name, text in table_rows("venues.md").items()}
+    assert documented
     assert documented == {
         name: each["rests_on"].lower() for name, each in built_in_presets().items()
     }

@@ -23,6 +23,7 @@ def _password(monkeypatch):
 
 def test_every_preset_has_a_test():
     tested = [*globals(), *(path.stem for path in Path(__file__).parent.glob("test_*.py"))]
+    assert built_in_presets()
     for preset in built_in_presets():
         assert any(name.startswith(f"test_{preset.replace('-', '_')}") for name in tested), preset
 

@@ -86,6 +86,7 @@ def test_depth_gives_all_entries_at_the_best_prices(rig):
     client.ask(ebs_request(updates=0, depth=2))
     for got, full in zip(client.book(), own(rig, "venue"), strict=True):
         best = list(dict.fromkeys(row[0] for row in full))[:2]
+        assert len(best) == 2
         assert got == [row for row in full if row[0] in best]
 
 

@@ -322,4 +322,5 @@ def test_changing_what_is_wanted_leaves_the_rest_alone():
 def test_a_restarted_process_uses_no_id_of_the_last():
     first, second = Rig(symbols=PAIRS), Rig(symbols=PAIRS)
     second.clock.advance(1)
-    assert not {m[262] for m in first.log_on()} & {m[262] for m in second.log_on()}
+    ids = [message[262] for rig in (first, second) for message in rig.log_on()]
+    assert len(set(ids)) == len(ids) == 2 * len(PAIRS)

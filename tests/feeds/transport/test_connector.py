@@ -78,6 +78,12 @@ def waits(caplog):
     return [r.args[1] for r in caplog.records if "next try" in r.msg]
 
 
+async def answer_logon(lp, reply):
+    peer = await lp.accept()
+    await peer.expect("A")
+    peer.send(reply)
+
+
 async def test_prices_go_with_the_connection_and_return_under_a_new_request():
     async with ScriptedLp() as lp, Running(lp.address) as running:
         peer = await lp.log_on()
@@ -117,6 +123,7 @@ async def test_a_gap_that_stays_open_brings_a_new_connection():
         await quote(await lp.log_on(), running)
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_heartbeats_go_out_under_a_flood():
     async with ScriptedLp() as lp, Running(lp.address, heartbeat_s=1) as running:
         peer = await lp.log_on()
@@ -129,6 +136,7 @@ async def test_heartbeats_go_out_under_a_flood():
         assert 112 not in heartbeat.result()
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_a_half_open_connection_is_given_up():
     async with ScriptedLp() as lp, Running(lp.address, heartbeat_s=1) as running:
         peer = await lp.log_on()
@@ -157,6 +165,7 @@ async def test_an_lp_that_reads_nothing_is_dropped_and_not_buffered_for(tls, tmp
         await quote(await lp.log_on(), running)
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_the_backup_is_tried_when_a_tunnel_accepts_and_says_nothing():
     async with ScriptedLp() as tunnel, ScriptedLp() as backup:
         with refusing_address() as dead:
@@ -189,7 +198,7 @@ async def test_waits_double_with_jitter_up_to_the_limit(caplog):
     with refusing_address() as dead:
         async with Running(dead, reconnect_max_ms=40):
             await eventually(lambda: len(waits(caplog)) >= 5)
-    for wait, least in zip(waits(caplog), (0.01, 0.02, 0.04, 0.04, 0.04), strict=False):
+    for wait, least in zip(waits(caplog)[:5], (0.01, 0.02, 0.04, 0.04, 0.04), strict=True):
         assert least < wait <= least * 1.25
 
 
@@ -222,7 +231,7 @@ async def test_a_password_in_a_text_that_is_cut_short_stays_out_of_the_log(
 
 async def test_a_refusal_that_is_not_over_the_password_is_retried_soon():
     async with ScriptedLp() as lp, Running(lp.address) as running:
-        (await lp.accept()).send("35=5|58=already logged on")
+        await answer_logon(lp, "35=5|58=already logged on")
         await quote(await lp.log_on(), running)
 
 
@@ -343,7 +352,7 @@ async def test_numbers_in_dispute_are_reset_at_the_next_logon(reply, tmp_path):
     state = tmp_path / "numbers.json"
     state.write_text('{"version":1,"period_opens_ns":0,"next_in":50,"next_out":60}')
     async with ScriptedLp() as lp, persistent(lp, state) as running:
-        (await lp.accept()).send(reply)
+        await answer_logon(lp, reply)
         peer = await lp.log_on()
         assert (peer.logon[34], peer.logon[141]) == ("1", "Y")
         await quote(peer, running)
@@ -354,7 +363,7 @@ async def test_a_reset_that_is_turned_down_keeps_the_old_numbers(tmp_path):
     state.write_text('{"version":1,"period_opens_ns":0,"next_in":50,"next_out":60}')
     async with ScriptedLp() as lp, persistent(lp, state) as running:
         for _ in range(2):
-            (await lp.accept()).send("35=5|58=bad sequence number")
+            await answer_logon(lp, "35=5|58=bad sequence number")
         peer = await resume(lp, 50)
         assert peer.logon[34] == "61"
         await quote(peer, running)
@@ -388,6 +397,7 @@ async def test_a_schedule_logs_out_stays_closed_and_starts_the_numbers_over(
 
     week = {"schedule": "Sun 17:00 - Fri 17:00", "timezone": "America/New_York"}
     set_clock("2027-03-12 21:00")
+    caplog.set_level(logging.INFO)
     state = tmp_path / "numbers.json"
     async with ScriptedLp() as lp, persistent(lp, state, max_clock_skew_s=0, **week) as running:
         peer = await resume(lp, 1)
@@ -397,7 +407,7 @@ async def test_a_schedule_logs_out_stays_closed_and_starts_the_numbers_over(
         peer.send("35=5")
         await eventually(lambda: running.feed.state == "closed")
         assert shown(running.market, clock.now()) == EMPTY
-        assert not [r for r in caplog.records if r.levelno >= logging.WARNING]
+        assert max(record.levelno for record in caplog.records) == logging.INFO
         set_clock("2027-03-14 21:00")
         peer = await resume(lp, 1)
         assert peer.logon[34] == "1"

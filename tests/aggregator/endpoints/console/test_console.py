@@ -41,6 +41,7 @@ async def test_prices_move_in_fx_style_and_every_panel_shows_them(tmp_path):
 
         await page.click('[data-pair="USD/JPY"]')
         await page.shows("#depth .price", "150.100", "150.050", "149.950", "149.900")
+        assert page.requested
         assert all(url.startswith(f"http://{ebs.address}/") for url in page.requested)
 
 

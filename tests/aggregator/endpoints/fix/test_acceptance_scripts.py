@@ -64,7 +64,7 @@ async def failure(script, sender, kind=FixEndpoint):
     return None
 
 
-async def test_the_applicable_scripts_pass():
+async def test_the_applicable_scripts_pass(hand_clock):
     folder = needs.shared("quickfix/acceptance")
     paths = [
         path
@@ -74,12 +74,13 @@ async def test_the_applicable_scripts_pass():
     ]
     kinds = [EchoEndpoint if path.name.startswith(NEED_AN_ECHO) else FixEndpoint for path in paths]
     assert (kinds.count(FixEndpoint), kinds.count(EchoEndpoint)) == (117, 24)
-    results = await asyncio.gather(
-        *(
-            failure(script_in(path), SENDERS[path.parent.name], kind)
-            for path, kind in zip(paths, kinds, strict=True)
-        )
+    plays = (
+        failure(script_in(path), SENDERS[path.parent.name], kind)
+        for path, kind in zip(paths, kinds, strict=True)
     )
+    # The scripts leave a second's margin for heartbeats and for SendingTime.
+    with hand_clock.running(speed=4):
+        results = await asyncio.gather(*plays)
     failed = [
         f"{path.parent.name}/{path.name}: {result}"
         for path, result in zip(paths, results, strict=True)

@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import time
 
 import pytest
 
@@ -20,6 +19,7 @@ OTHER = {"name": "other", "comp_id": "OTHER", "secret_env": "OTHER_SECRET"}
 PASSWORD = "554=pricer-secret"
 LOGON = "35=A|98=0|108=30|141=Y"
 WRONG = ["35=5|58=wrong SenderCompID or password"]
+PROBE_WAIT_MS = connection.PROBE_WAIT_NS // MILLISECOND
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,9 @@ async def test_stopping_empties_the_books_and_then_logs_out(desk):
     assert await client.last_words() == []
 
 
-async def test_a_silent_client_is_tested_and_dropped_so_that_it_can_log_on_again(desk):
+async def test_a_silent_client_is_tested_and_dropped_so_that_it_can_log_on_again(
+    steady_clock, desk
+):
     old = await desk.connect()
     old.mute = True
     await old.log_on(heartbeat_s=1)
@@ -136,31 +138,33 @@ async def test_a_silent_client_is_tested_and_dropped_so_that_it_can_log_on_again
 
 
 @pytest.mark.parametrize("half_open", [True, False])
-async def test_a_second_logon_has_the_first_session_tested(desk, half_open, monkeypatch):
-    monkeypatch.setattr(connection, "PROBE_WAIT_NS", 800 * MILLISECOND)
-    old, new = await desk.connect(), await desk.connect()
+async def test_a_second_logon_has_the_first_session_tested(hand_clock, desk, half_open):
+    old = await desk.connect()
     old.mute = half_open
     await old.log_on(heartbeat_s=0)
+    (first,) = desk.node.connections
+    new = await desk.connect()
     new.send(LOGON)
     assert await new.last_words() == []
+    await hand_clock.run(PROBE_WAIT_MS + 100)
     await old.expect("1")
+    await eventually(lambda: first.session.scanner.next_seq == old.seq, "any answer to be read")
+    await hand_clock.run(PROBE_WAIT_MS)
     if half_open:
         await old.last_words()
         await desk.client()
     else:
-        await asyncio.sleep(1)
         await old.ask(request(), "W")
 
 
-async def test_a_pause_of_the_daemon_does_not_use_up_the_time_to_answer(desk, monkeypatch):
-    monkeypatch.setattr(connection, "PROBE_WAIT_NS", 800 * MILLISECOND)
+async def test_a_pause_of_the_daemon_does_not_use_up_the_time_to_answer(hand_clock, desk):
     old, new = await desk.client(), await desk.connect()
     old.mute = True
     new.send(LOGON)
     await new.last_words()
-    time.sleep(1.7)
+    hand_clock.block(2 * PROBE_WAIT_MS + 100)
+    await hand_clock.run(PROBE_WAIT_MS - 100)
     await old.expect("1")
-    await asyncio.sleep(0.1)
     await old.ask(request(), "W")
 
 
@@ -173,6 +177,7 @@ async def test_a_pause_of_the_daemon_does_not_use_up_the_time_to_answer(desk, mo
         (b"8=FIX.4.4\x019=70000\x01", "over server.max_request_bytes"),
     ],
 )
+@pytest.mark.usefixtures("steady_clock")
 async def test_a_connection_that_never_logs_on_or_speaks_no_fix_is_closed(words, logged, caplog):
     async with fix_desk.desk({"hello_timeout_ms": 200}) as desk:
         client = await desk.connect()
@@ -240,7 +245,7 @@ async def stall(desk, client):
 
 async def test_a_stalled_client_is_conflated_and_the_others_miss_nothing(transport):
     server, options = transport
-    async with fix_desk.desk(server) as desk:
+    async with fix_desk.desk(server | {"stall_timeout_ms": 600_000}) as desk:
         slow, quick = await desk.client("SLOW", **options), await desk.client("QUICK", **options)
         slow.send(request(id="w"))
         slow.send(request("265=1", id="x"))
@@ -265,6 +270,7 @@ async def test_a_stalled_client_is_conflated_and_the_others_miss_nothing(transpo
         assert sorted(rows_of(book.values())) == sorted(await quick.rows())
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_a_client_that_stays_stalled_is_dropped_and_counted(transport):
     server, options = transport
     async with fix_desk.desk(server | {"stall_timeout_ms": 300}) as desk:

@@ -146,7 +146,7 @@ async def test_a_live_id_is_refused_and_is_free_again_after_an_unsubscribe(desk)
     await client.ask(request(), "W")
 
 
-async def test_an_interval_holds_back_changes_but_never_a_withdrawal(desk):
+async def test_an_interval_holds_back_changes_but_never_a_withdrawal(steady_clock, desk):
     client = await desk.client()
     await client.ask(request("12003=1000"), "W")
     stream = f"35=X|262={desk.streams['EUR/USD', '2', '0']}|268=1"

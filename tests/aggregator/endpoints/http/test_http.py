@@ -122,12 +122,19 @@ async def test_a_websocket_library_reads_frames_of_every_length_over_tls(tmp_pat
         assert socket.close_code == 1000
 
 
-@pytest.mark.parametrize("sent", [b"", b"GET /healthz HTT", b"GET / HTTP/1.1\r\nsecret\0\r\n\r\n"])
-async def test_an_http_peer_that_makes_no_request_is_closed_and_not_quoted(caplog, sent):
+@pytest.mark.parametrize("sent", [b"", b"GET /healthz HTT"])
+async def test_an_http_peer_that_makes_no_request_is_closed(sent):
     async with open_desk(server={"hello_timeout_ms": 100}) as desk, subscriber(desk.http) as peer:
         peer.writer.write(sent)
-        reply = await asyncio.wait_for(peer.reader.read(), PATIENCE_S)
-        assert not reply or b" 400 " in reply
+        # The close is a reset if the time was up before the bytes were read.
+        with contextlib.suppress(ConnectionResetError):
+            assert await asyncio.wait_for(peer.reader.read(), PATIENCE_S) == b""
+
+
+async def test_an_http_peer_that_makes_a_bad_request_is_closed_and_not_quoted(caplog):
+    async with open_desk() as desk, subscriber(desk.http) as peer:
+        peer.writer.write(b"GET / HTTP/1.1\r\nsecret\0\r\n\r\n")
+        assert b" 400 " in await asyncio.wait_for(peer.reader.read(), PATIENCE_S)
         assert "secret" not in caplog.text
 
 

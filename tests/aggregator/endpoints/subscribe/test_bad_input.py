@@ -115,10 +115,14 @@ async def test_a_broken_websocket_frame_closes_the_connection_and_frees_its_chan
 
 
 @pytest.mark.parametrize("wire", ["tcp-json", "ws-json"])
-async def test_a_connection_that_never_speaks_is_told_why_and_closed(wire):
-    async with open_desk(server={"hello_timeout_ms": 400}) as desk, reader(desk, wire) as spoke:
+async def test_a_connection_that_never_speaks_is_told_why_and_closed(hand_clock, wire):
+    async with open_desk(server={"hello_timeout_ms": 20_000}) as desk, reader(desk, wire) as spoke:
         await spoke.drain()
         async with reader(desk, wire) as silent:
+            await eventually(lambda: len(desk.node.connections) == 2)
+            await hand_clock.run(19_500)
+            assert not desk.node.counts[wire.partition("-")[0], "timeout"]
+            await hand_clock.run(1000)
             error = await silent.next()
             assert error["code"] == "timeout"
             assert "server.hello_timeout_ms" in error["message"]

@@ -86,7 +86,7 @@ async def test_equal_requests_share_a_channel_that_goes_with_its_last_subscriber
         await eventually(lambda: not desk.node.connections)
         assert not desk.node.hub.channels
         assert not desk.node.hub.topics
-        assert not any(book.audience for book in desk.node.market.books.values())
+        assert {bool(book.audience) for book in desk.node.market.books.values()} == {False}
 
 
 async def test_books_that_change_together_reach_each_of_their_subscribers():
@@ -100,6 +100,7 @@ async def test_books_that_change_together_reach_each_of_their_subscribers():
         assert bids == [[["1.1", "1", 1]], [["1.1", "1", "a"]], [["150", "1", 1]]]
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_an_interval_holds_changes_back_but_never_a_withdrawal():
     async with open_desk() as desk, reader(desk) as client:
         await client.subscribe(interval_ms=1000)
@@ -182,6 +183,7 @@ async def test_a_websocket_ping_is_answered_and_a_stray_pong_is_not():
         assert not desk.node.counts["ws", "bad_request"]
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_deletes_that_empty_an_lp_or_a_side_do_not_wait_for_the_interval():
     async with open_desk() as desk, reader(desk) as client:
         desk.quote("a", [("1.1", 1), ("1.0", 1)], [("1.3", 1)])
@@ -197,6 +199,7 @@ async def test_deletes_that_empty_an_lp_or_a_side_do_not_wait_for_the_interval()
         assert (channel.seq, channel.view.state) == (4, "one_sided")
 
 
+@pytest.mark.usefixtures("steady_clock")
 async def test_an_lp_left_with_only_an_entry_of_no_size_does_not_wait_for_the_interval():
     async with open_desk() as desk, reader(desk) as client:
         desk.quote("a", [("1.1", 1)])

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from tests.support.desk import open_desk, tls_for
-from tests.support.lp import eventually
+from tests.support.lp import PATIENCE_S, eventually
 from tests.support.readers import reader
 
 CASES = [("tcp-json", False), ("tcp-json", True), ("ws-msgpack", False), ("ws-json", True)]
@@ -73,8 +73,11 @@ async def test_requests_from_a_stalled_reader_wait_and_a_stop_does_not(wire):
         for number in range(1000):
             stalled.send(op="subscribe", id=number, symbol="EURUSD")
         (session,) = await eventually(lambda: [c for c in desk.node.connections if c.behind])
-        await asyncio.sleep(0.05)
+        # Requests that did not wait would be answered, one or more in each round trip.
+        async with reader(desk) as other:
+            for _ in range(200):
+                await other.drain()
         assert session.subscription_count() < 200
-        async with asyncio.timeout(10):
+        async with asyncio.timeout(PATIENCE_S):
             await desk.daemon.stop()
         assert not desk.node.hub.channels
