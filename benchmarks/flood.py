@@ -36,20 +36,20 @@ def fairness(report: Report) -> None:
 
 def _waits_ms(flooder: Lp, tape: bytes, other: Lp) -> list[float]:
     """Time one round trip after another, for as long as the flood is being written."""
-    unsent, waits, asked = memoryview(tape + flooder.fence()), [], 0.0
+    unsent, waits, asked = memoryview(tape + flooder.barrier()), [], 0.0
     while unsent or asked:
         if not asked:
             asked = time.perf_counter()
-            other.sock.sendall(other.fence())
+            other.sock.sendall(other.barrier())
         writing = [flooder.sock] if unsent else []
         readable, writable, _ = select.select([other.sock], writing, (), PATIENCE_S)
         if readable:
-            other.await_fence()
+            other.await_barrier()
             waits.append((time.perf_counter() - asked) * 1000)
             asked = 0.0
         elif writable:
             unsent = unsent[flooder.sock.send(unsent[: 1 << 18]) :]
         else:
             raise WrongResult("the daemon stopped reading")
-    flooder.await_fence()
+    flooder.await_barrier()
     return waits

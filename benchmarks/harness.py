@@ -73,12 +73,12 @@ class Lp:
             self.message(t.msg_type, self.requests.get(t.pair, "") + t.body, sent) for t in ticks
         ]
 
-    def fence(self) -> bytes:
+    def barrier(self) -> bytes:
         """Return a TestRequest. Its answer shows that all before it has been applied."""
-        return self.message("1", "112=fence|")
+        return self.message("1", "112=barrier|")
 
-    def await_fence(self) -> None:
-        while self.expect(b"0").get(tags.TEST_REQ_ID) != b"fence":
+    def await_barrier(self) -> None:
+        while self.expect(b"0").get(tags.TEST_REQ_ID) != b"barrier":
             pass
 
 
@@ -106,9 +106,9 @@ class Service:
     def play(self, ticks: list[Tick]) -> None:
         """Send ticks, untimed, and wait until they are applied."""
         for lp, tape in zip(self.lps, self.by_feed(ticks), strict=True):
-            lp.sock.sendall(tape + lp.fence())
+            lp.sock.sendall(tape + lp.barrier())
         for lp in self.lps:
-            lp.await_fence()
+            lp.await_barrier()
 
     def books(self, workload: Workload, **options: Any) -> dict[str, dict[str, Any]]:
         """Return each pair's book as a new subscriber gets it."""

@@ -19,7 +19,7 @@ from benchmarks.workloads import Workload
 RATE = 5000
 SECONDS = 3
 LOADS = (1000, 5000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000, 2_000_000, 4_000_000)
-MOST_TICKS = 400_000
+MAX_TICKS = 400_000
 SATURATED_US = 20_000
 UNIT = "µs: p50 / p99 / p99.9"
 WEBSOCKET_UPGRADE = (
@@ -59,7 +59,7 @@ def against_relay(report: Report) -> None:
 
 
 def under_load(report: Report) -> None:
-    workload = workloads.marked_ticks(MOST_TICKS)
+    workload = workloads.marked_ticks(MAX_TICKS)
     curves: dict[str, dict[int, Latency]] = {"fxagg": {}, "relay": {}}
 
     def rows(service: Service, floor: Service) -> Iterator[tuple[object, ...]]:

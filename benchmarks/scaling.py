@@ -20,7 +20,7 @@ from feeds.fix import tags
 
 FACTOR = 10
 # A job that is exactly linear gives FACTOR, and a little more once it outgrows the CPU's caches.
-MOST_GROWTH = 13
+MAX_GROWTH = 13
 PASSES = 4
 IDLE_S = 2
 SIDES = {"entries": "Entries", "lps": "LPs", "pairs": "Pairs", "subscribers": "Subscribers"}
@@ -108,7 +108,7 @@ class Trial:
         """One feed at a time, so that how much is conflated does not hang on the scheduler."""
         service, workload = self._service, self._workload
         turns = [
-            (lp, tape + lp.fence())
+            (lp, tape + lp.barrier())
             for _ in range(PASSES)
             for ticks in (workload.ticks, workload.opening)
             for lp, tape in zip(service.lps, service.by_feed(ticks), strict=True)
@@ -117,7 +117,7 @@ class Trial:
         def play() -> None:
             for lp, tape in turns:
                 lp.sock.sendall(tape)
-                lp.await_fence()
+                lp.await_barrier()
                 self._read_what_has_come(0)
             self._drain()
 
@@ -140,8 +140,8 @@ class Trial:
                 if (request := lp.expect(b"V")).get(tags.SUBSCRIPTION_REQUEST_TYPE) == b"1":
                     lp.requests[request.text(tags.SYMBOL)] = f"262={request.text(tags.MD_REQ_ID)}|"
             opening = (tick for tick in self._workload.opening if tick.feed == feed)
-            lp.sock.sendall(b"".join(lp.render(opening)) + lp.fence())
-            lp.await_fence()
+            lp.sock.sendall(b"".join(lp.render(opening)) + lp.barrier())
+            lp.await_barrier()
             self._read_what_has_come(0)
         self._drain()
 
@@ -189,7 +189,7 @@ def scaling(report: Report) -> None:
             ratios = [more_costs[name] / costs[name] for name in COSTS]
             ratios.append((more_mb - bare_mb) / (resident_mb - bare_mb))
             name = f"Steepest growth at {FACTOR} times the {title.lower().replace('lp', 'LP')}"
-            report.target(name, max(ratios), MOST_GROWTH, FACTOR)
+            report.target(name, max(ratios), MAX_GROWTH, FACTOR)
             yield f"{title} x {FACTOR}", *(f"{ratio:.1f}x" for ratio in ratios)
 
     report.table(("CPU time", *COSTS, f"Memory over a bare {bare_mb:.0f} MB"), rows())

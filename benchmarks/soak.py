@@ -37,7 +37,7 @@ ROWS = 10
 # A stream that has failed again and again waits a minute to be requested.
 RECOVERY_S = 90
 # The allocator's own drift.
-MOST_GROWTH_MB = 1.5
+MAX_GROWTH_MB = 1.5
 
 CONFIG = f"""
 [server]
@@ -152,7 +152,7 @@ class Soak:
             cells += [f"{each:,}" for each in (usual.descriptors, *totals)]
             print(f"| {' | '.join(cells)} |", flush=True)
 
-    async def _settle(self, most_descriptors: int = sys.maxsize) -> int:
+    async def _settle(self, max_descriptors: int = sys.maxsize) -> int:
         """Wait for the books to be the venues', and return the descriptors open at rest."""
         deadline = time.monotonic() + RECOVERY_S
         while time.monotonic() < deadline:
@@ -163,8 +163,8 @@ class Soak:
                 problem = "the books are not what the venues show"
             elif self._steady_books != self._showing():
                 problem = "the subscriber that stayed throughout has other books than the venues"
-            elif descriptors > most_descriptors:
-                problem = f"{descriptors} descriptors are open at rest, up from {most_descriptors}"
+            elif descriptors > max_descriptors:
+                problem = f"{descriptors} descriptors are open at rest, up from {max_descriptors}"
             else:
                 return descriptors
         raise WrongResult(problem)
@@ -237,8 +237,8 @@ def require_flat(samples: list[Sample]) -> None:
     early, late = _median(samples[quarter : 2 * quarter]), _median(samples[-quarter:])
     growth = late.resident_mb - early.resident_mb
     print(f"From the second quarter to the last: {growth:+.2f} MB resident.")
-    if growth > MOST_GROWTH_MB:
-        raise WrongResult(f"resident memory grew by over {MOST_GROWTH_MB} MB")
+    if growth > MAX_GROWTH_MB:
+        raise WrongResult(f"resident memory grew by over {MAX_GROWTH_MB} MB")
     if late.descriptors > early.descriptors + VISITORS:
         raise WrongResult(f"descriptors grew from {early.descriptors} to {late.descriptors}")
 

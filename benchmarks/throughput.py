@@ -38,7 +38,7 @@ def daemon_seconds(service: Service, workload: Workload) -> float:
         while heard.count(b'"type":"book"') < len(workload.pairs):
             heard += subscriber.recv(1 << 20)
         unsent = {
-            lp.sock: memoryview(tape + lp.fence())
+            lp.sock: memoryview(tape + lp.barrier())
             for lp, tape in zip(service.lps, tapes, strict=True)
         }
         start = time.perf_counter()
@@ -104,7 +104,7 @@ def _flood(
                 raise WrongResult("the daemon hung up")
             if sock is subscriber:
                 heard += data
-            elif b"\x01112=fence\x01" in (answer := answers.pop(sock) + data):
+            elif b"\x01112=barrier\x01" in (answer := answers.pop(sock) + data):
                 if b"\x01263=2\x01" in answer:
                     raise WrongResult("the daemon withdrew a stream")
             else:

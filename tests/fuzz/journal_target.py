@@ -28,7 +28,7 @@ OPTIONS = [
     "--json --at 2026-12-25T10:00:01Z",
     "--csv - --from 2026-12-25T10:00:00.5Z",
 ]
-MOST_FILES = 3
+MAX_FILES = 3
 HEADER = Header(1, START_NS).encode().removeprefix(MAGIC)
 BODY = re.compile(rb"8=FIX[^\x01]*\x019=\d+\x01(.*?\x01)10=\d+\x01", re.DOTALL)
 
@@ -50,7 +50,7 @@ def run(data):
     setup, steps = inputs.split(data)
     files, packer = [], None
     for action, payload in steps:
-        if not files or (action == b"f" and len(files) < MOST_FILES):
+        if not files or (action == b"f" and len(files) < MAX_FILES):
             files.append(MAGIC + (payload if action == b"f" else HEADER))
             packer = Packer()
         if action != b"f":

@@ -24,7 +24,7 @@ OPTIONS = [
     "--json --set entry_key=position --set max_age_ms=500 --at 2026-12-25T10:00:03Z",
     "--csv - --set entry_key=price --set max_message_bytes=1024",
 ]
-MOST_FILES = 3
+MAX_FILES = 3
 LONGEST_FILE = 1 << 18
 REQUESTS = [
     "35=A|98=0|108=30",
@@ -45,7 +45,7 @@ def run(data):
             ends = (b"LP", b"ME") if action == b"l" else (b"ME", b"LP")
             sent = b"20261225-10:00:%02d.%d" % divmod(second * 4 % 600, 10)
             files[-1] += frame(with_header(payload, numbers[action], *ends, sent)) + b"\n"
-        elif action == b"f" and len(files) < MOST_FILES:
+        elif action == b"f" and len(files) < MAX_FILES:
             files.append(b"")
         else:
             files[-1] = _changed(files[-1], action, payload)[:LONGEST_FILE]

@@ -18,7 +18,7 @@ from tests.simulation.venue import SYMBOLS, Venue
 STEPS = 80
 # The longest backoff, the longest silence before a disconnect and the hold after a roll, in turn.
 CONVERGE_WITHIN_NS = 200 * SECOND
-MOST_SUBSCRIBERS = 3
+MAX_SUBSCRIBERS = 3
 SERVER = {"tcp": f"127.0.0.1:{TCP_PORT}", "fix": f"127.0.0.1:{FIX_PORT}", "stall_timeout_ms": 2000}
 
 
@@ -167,7 +167,7 @@ class World:
 
     def _subscriber_event(self):
         rng, luck = self.rng, self.rng.random()
-        if not self.subscribers or (luck < 0.2 and len(self.subscribers) < MOST_SUBSCRIBERS):
+        if not self.subscribers or (luck < 0.2 and len(self.subscribers) < MAX_SUBSCRIBERS):
             self._join()
             return
         subscriber = rng.choice(self.subscribers)

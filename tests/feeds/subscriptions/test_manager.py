@@ -250,23 +250,23 @@ def test_with_no_id_in_replies_the_old_stream_runs_dry_before_the_new_request():
     rig = started()
     stray = "35=X|268=1|279=0|269=0|278=a|55=EUR/USD|270=1.085|271=1"
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
-    unsubscribe, fence = rig.sent()
-    assert (unsubscribe[263], fence.type) == ("2", "1")
+    unsubscribe, barrier = rig.sent()
+    assert (unsubscribe[263], barrier.type) == ("2", "1")
     rig.send(stray)
-    rig.send(f"35=0|112={fence[112]}")
+    rig.send(f"35=0|112={barrier[112]}")
     assert (rows(rig), actions(rig)) == (([], []), ["subscribe"])
 
 
 def test_a_slow_venues_old_stream_leaves_nothing_in_the_new_one():
     rig = started()
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
-    _, first_fence = rig.sent()
+    _, first_barrier = rig.sent()
     for _ in range(3):
         rig.advance(1000)
     # Its Delete would fall between the old stream's end and the new one's start.
     rig.send("35=X|268=1|279=0|269=0|278=a|55=EUR/USD|270=1.085|271=1")
     assert (rows(rig), [m.type for m in rig.sent()]) == (([], []), ["1"] * 3)
-    rig.send(f"35=0|112={first_fence[112]}")
+    rig.send(f"35=0|112={first_barrier[112]}")
     assert (rows(rig), actions(rig)) == (([], []), ["subscribe"])
 
 
@@ -277,7 +277,7 @@ def test_before_any_price_has_shown_an_id_an_old_stream_is_let_run_dry():
     assert (actions(rig), rows(rig)) == (["unsubscribe", "subscribe"], ([], []))
 
 
-def test_an_answer_to_an_earlier_fence_does_not_open_a_later_one():
+def test_an_answer_to_an_earlier_barrier_does_not_open_a_later_one():
     rig = started(symbols=PAIRS[:2])
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
     rig.send("35=X|268=1|279=2|278=unknown|55=USD/JPY")
@@ -293,13 +293,13 @@ def test_an_unsubscribe_that_the_venue_missed_is_sent_again_before_the_new_reque
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
     lost, _ = rig.sent()
     rig.send(f"35=2|7={lost[34]}|16=0")
-    fill, again, fence = rig.sent()
-    assert (fill.type, again[262], again[263], fence.type) == ("4", lost[262], "2", "1")
-    rig.send(f"35=0|112={fence[112]}")
+    fill, again, barrier = rig.sent()
+    assert (fill.type, again[262], again[263], barrier.type) == ("4", lost[262], "2", "1")
+    rig.send(f"35=0|112={barrier[112]}")
     assert actions(rig) == ["subscribe"]
 
 
-def test_a_fence_that_is_never_answered_ends_the_session():
+def test_a_barrier_that_is_never_answered_ends_the_session():
     rig = started()
     rig.send("35=X|268=1|279=2|278=unknown|55=EUR/USD")
     for _ in range(10):

@@ -15,7 +15,7 @@ def play(monkeypatch):
 
     async def play(step_ms, **steps):
         order = []
-        rota = ReadScheduler(lambda _: order.append("|"))
+        scheduler = ReadScheduler(lambda _: order.append("|"))
         for name in steps:
 
             def step(_, name=name):
@@ -23,7 +23,7 @@ def play(monkeypatch):
                 hand.advance(step_ms)
                 return order.count(name) < steps[name]
 
-            rota.add(step)
+            scheduler.add(step)
         for _ in range(20):
             await asyncio.sleep(0)
         return "".join(order)
@@ -45,10 +45,10 @@ async def test_a_round_ends_after_four_and_the_next_starts_with_those_left_out(p
 
 async def test_a_step_that_fails_does_not_stop_the_others(loop_errors):
     order = []
-    rota = ReadScheduler(lambda _: order.append("|"))
-    rota.add(lambda _: order.append("a"))
-    rota.add(lambda _: 1 // 0)
-    rota.add(lambda _: order.append("c"))
+    scheduler = ReadScheduler(lambda _: order.append("|"))
+    scheduler.add(lambda _: order.append("a"))
+    scheduler.add(lambda _: 1 // 0)
+    scheduler.add(lambda _: order.append("c"))
     for _ in range(5):
         await asyncio.sleep(0)
     assert [each for each in order if each != "|"] == ["a", "c"]
