@@ -14,7 +14,15 @@ def pytest_asyncio_loop_factories():
 @pytest_asyncio.fixture
 async def loop_errors():
     errors = []
-    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+
+    def on_error(loop, context):
+        errors.append(context)
+        # The time limit is raised inside the loop, which would report it and go on waiting.
+        if isinstance(context.get("exception"), pytest.fail.Exception):
+            for task in asyncio.all_tasks(loop):
+                task.cancel()
+
+    asyncio.get_running_loop().set_exception_handler(on_error)
     yield errors
     assert not errors, "the event loop saw an unhandled exception"
 

@@ -15,6 +15,7 @@ VALUES = [
     *("EUR/USD", "USDJPY", "M1", "FXFWD", "FXNDF", "a@b", "x" * 3000, "\u00e9\x1b", "{id}"),
 ]
 OPENINGS = ["", "131={id}|", "131={id}|117=q|296=1|302=1|295=1|299=a|132=1.08|134=1|"]
+LISTED = "146=3|55=EUR/USD|55=USD/JPY|55=EUR/USD|63=M1"
 
 
 @pytest.mark.parametrize(
@@ -33,7 +34,10 @@ def test_no_message_from_a_venue_raises_or_leaves_a_stream_without_a_subscriptio
         if rig.feed.state != "up" or step % 25 == 0:
             if rig.feed.session:
                 rig.disconnect()
-            rig.log_on()
+            lists = [asked[320] for asked in rig.log_on() if asked.type == "x"]
+            # With no list nothing is requested, so only half of the logons go without one.
+            if lists and chance.random() < 0.5:
+                rig.send(f"35=y|320={lists[0]}|560=0|{LISTED}")
         fields = (
             f"{chance.choice(TAGS)}={chance.choice(VALUES)}" for _ in range(chance.randrange(9))
         )
