@@ -39,7 +39,8 @@ async def with_clock(folder, shim, **options):
 
         step(0)
         env = {"LD_PRELOAD": str(shim), "CLOCK_STEP": file.name}
-        async with confined(folder, env=env, **options) as running:
+        # The other feed would log out if a heartbeat happened to come during a step.
+        async with confined(folder, env=env, other_feed=ANY_SKEW, **options) as running:
             yield running, step
             step(0)
 

@@ -72,12 +72,12 @@ def bid(id, price="1.1", size=1, more=""):
 
 
 @contextlib.asynccontextmanager
-async def confined(folder, *, feed=None, server=None, env=None, **tables):
+async def confined(folder, *, feed=None, other_feed=None, server=None, env=None, **tables):
     """At the end, prices must still flow, and SIGTERM must stop a daemon that logged no error."""
     async with ScriptedLp() as tried, ScriptedLp() as other:
         feeds = [
             feed_table(tried.address, "tried", **feed or {}),
-            feed_table(other.address, "other", symbols=["USD/JPY"]),
+            feed_table(other.address, "other", symbols=["USD/JPY"], **other_feed or {}),
         ]
         config = config_tables(*feeds, server={"fix": "127.0.0.1:0"} | (server or {}), **tables)
         async with (
