@@ -13,6 +13,8 @@ _PAIR = re.compile(r"([A-Za-z]{3}) ?[/_ -]? ?([A-Za-z]{3})")
 _PERIOD = re.compile(r"(\d{1,3})([DWMY])|([DWMY])(\d{1,3})")
 _TENOR = re.compile(r"[A-Z0-9]{1,12}(-NDF)?")
 _TENOR_NAMES = {"SPOT": SPOT, "SPT": SPOT, "TODAY": "TOD", "SW": "1W", "TOMORROW": "TOM"}
+# Against the US dollar, spot in these is one business day away, and not two.
+_NEXT_DAY_CURRENCIES = {"CAD", "KZT", "PHP", "PKR", "RUB", "TRY"}
 
 
 def pair_name(text: str) -> str | None:
@@ -24,6 +26,12 @@ def pair_name(text: str) -> str | None:
 def symbol_name(text: str) -> str:
     """Return a pair in its one spelling; a name that is no pair stands as it is."""
     return pair_name(text) or text
+
+
+def settles_next_day(symbol: str) -> bool:
+    """Say whether a pair's spot is T+1, as USD/CAD's is."""
+    currencies = set(symbol.split("/"))
+    return "USD" in currencies and not currencies.isdisjoint(_NEXT_DAY_CURRENCIES)
 
 
 def tenor_name(text: str) -> str:

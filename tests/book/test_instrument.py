@@ -1,6 +1,14 @@
 import pytest
 
-from book.instrument import BookKey, Instrument, iso_date, pair_name, symbol_name, tenor_name
+from book.instrument import (
+    BookKey,
+    Instrument,
+    iso_date,
+    pair_name,
+    settles_next_day,
+    symbol_name,
+    tenor_name,
+)
 
 
 @pytest.mark.parametrize("text", ["EURUSD", "eur/usd", "EUR-USD", "EUR_USD", " Eur / Usd\r\n"])
@@ -40,3 +48,11 @@ def test_an_instrument_is_spot_unless_it_says_otherwise():
 
 def test_a_value_date_is_written_as_iso_8601():
     assert (iso_date(20270104), iso_date(0)) == ("2027-01-04", None)
+
+
+@pytest.mark.parametrize(
+    ("symbol", "next_day"),
+    [("USD/CAD", True), ("TRY/USD", True), ("EUR/USD", False), ("EUR/CAD", False), ("4001", False)],
+)
+def test_spot_is_the_next_day_only_for_some_dollar_pairs(symbol, next_day):
+    assert settles_next_day(symbol) is next_day
