@@ -212,6 +212,7 @@ class LogPlayer(Player):
                 "swap, left out": counters["swaps"],
                 "for no live request, dropped": counters["dropped"],
                 "oldest stream dropped, for too many": feed.evicted,
+                **getattr(feed, "notes", {}),
             }.items():
                 if count:
                     self.remark(what, f'feed "{feed.name}"', count)
