@@ -31,7 +31,7 @@ class Entry:
 
 
 class ModelBook:
-    """One instrument and kind. `streams` maps a feed to its entries, by id."""
+    """One instrument and kind. `streams` maps a feed to its entries, by id or other key."""
 
     def __init__(self, single_ticket, max_spread_bps=0, max_deviation_bps=0):
         self.single_ticket = single_ticket
@@ -41,9 +41,9 @@ class ModelBook:
         self.disabled = set()
         self._ages = count(1)
 
-    def new(self, feed, entry):
+    def new(self, feed, entry, key=None):
         age = next(self._ages)
-        self.streams[feed][entry.id or age] = replace(entry, age=age)
+        self.streams[feed][key or entry.id or age] = replace(entry, age=age)
 
     def change(self, feed, old_id, **changes):
         self.new(feed, replace(self.streams[feed].pop(old_id), **changes))
@@ -54,8 +54,8 @@ class ModelBook:
     def empty(self, feed):
         self.streams[feed].clear()
 
-    def drop_nameless(self, feed):
-        self.streams[feed] = {key: e for key, e in self.streams[feed].items() if e.id}
+    def drop(self, feed, doomed):
+        self.streams[feed] = {key: e for key, e in self.streams[feed].items() if not doomed(e)}
 
     def judge(self, wall_ns):
         """Return the entries on show, and the reasons for which any others are held."""

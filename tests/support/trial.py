@@ -1,0 +1,184 @@
+"""Seeded random traffic on several feeds, after which every view and amount equals the model's."""
+
+import random
+from collections import Counter
+from decimal import Decimal
+
+from book.amounts import sweep, ticket
+from book.guards.judge import Disabled
+from book.instrument import BookKey
+from book.spec import ViewSpec
+from book.view import View
+from tests.support import model
+from tests.support.model import BID, OFFER, ModelBook
+from tests.support.prices import Desk
+
+ORIGINATORS = {"a": [""], "b": [""], "ecn": ["X", "Y", "Zé", ""], "ecn2": ["X", "XX"]}
+NAMES = ["a", "b", "ecn", "ecn:X", "ecn:Zé", "ecn2:X", "ecn2:XX"]
+SIZES = [Decimal(text) for text in ("1000000", "1000000", "2000000", "5000000", "0.5", "9e10")]
+AMOUNTS = [Decimal(text) for text in ("0.25", "1000000", "3000000", "7000001", "9e10")]
+LIMITS = {"max_spread_bps": 8, "max_deviation_bps": 2}
+# Longer than any resubscription backoff, and than the hold on a value date that has rolled.
+PAUSE_MS = 61_000
+
+
+def price_of(value):
+    return Decimal(value).scaleb(-9)
+
+
+def size_of(value):
+    return Decimal(value).scaleb(-8)
+
+
+class Trial:
+    """Its subclass has `keys`, `settings` for each feed, and `act` to send and model a message.
+
+    `requests` has the request id of each feed and book, and `withdrawn` those that a step has lost.
+    """
+
+    def __init__(self, seed, guards):
+        self.random = random.Random(seed)
+        self.guards = guards
+        limits = LIMITS if guards and seed % 2 else {}
+        self.desk = Desk(**limits)
+        self.models = {key: ModelBook(key.kind == "single_ticket", **limits) for key in self.keys}
+        for name in ORIGINATORS:
+            self.desk.add(name, **self.settings(name))
+        self.views = {key: self.some_views(key) for key in self.keys}
+        self.disabled = set()
+        self.requests = {}
+        self.withdrawn = set()
+        self.seen = Counter()
+
+    def chance(self, probability):
+        return self.random.random() < probability
+
+    def some_lps(self):
+        return frozenset(self.random.sample(NAMES, 3)) if self.chance(0.4) else None
+
+    def some_views(self, key):
+        """Every row of the table of views, whole and cut each way, with random further options."""
+        single = key.kind == "single_ticket"
+        cuts = [(0, 0), (1, 0), (3, 0), (0, self.random.choice(AMOUNTS)), (0, SIZES[2])]
+        specs = [{}] + [
+            {"aggregated": aggregated, "depth": depth, "size": size}
+            | {"lps": self.some_lps(), "uncross": self.chance(0.4)}
+            for aggregated in ([False] if single else [False, True])
+            for depth, size in cuts + [(2, SIZES[2])] * single
+        ]
+        book = self.desk.market.book(key)
+        return [
+            (spec, View(book, ViewSpec(**spec | {"size": int(spec.get("size", 0) * 10**8)})))
+            for spec in specs
+        ]
+
+    def run(self, steps):
+        for _ in range(steps):
+            self.withdrawn.clear()
+            self.requests = {
+                (name, BookKey(wanted.symbol, wanted.tenor, each.kind)): each.request.decode()
+                for name, rig in self.desk.rigs.items()
+                for each in rig.feed.subscriptions.all
+                for wanted in each.instruments
+            }
+            for _ in range(self.random.choice((1, 1, 2, 6))):
+                feed, key = self.random.choice(list(ORIGINATORS)), self.some_key()
+                if not self.desk.rigs[feed].closed:
+                    self.act(feed, key)
+            self.check()
+            self.pause()
+            self.check() if self.guards else self.take_changed()
+            self.pause()
+            self.take_changed()
+            self.pause()
+            for rig in self.desk.rigs.values():
+                if rig.closed:
+                    rig.log_on()
+        return self.seen
+
+    def pause(self):
+        for rig in self.desk.rigs.values():
+            if not rig.closed:
+                rig.converse()
+        self.desk.advance(PAUSE_MS)
+
+    def some_key(self):
+        return self.random.choices(self.keys, [5, 3] + [1] * (len(self.keys) - 2))[0]
+
+    def some_price(self, side):
+        pick = self.random.choice
+        pips = pick((-2, 0, 1, 1, 2, 2, 3, 3, 4, 5)) if self.chance(0.4) else pick((2, 3, 4, 7))
+        price = Decimal("1.1") + Decimal(pips if side == OFFER else -pips).scaleb(-4)
+        return pick((Decimal(0), Decimal(-1))) if self.chance(0.02) else price
+
+    def some_expiry(self):
+        return self.desk.clock.now.wall + self.random.choice((0, 1, 1, 4, 12)) * PAUSE_MS * 10**6
+
+    def send_in_two(self, feed, body):
+        rig = self.desk.rigs[feed]
+        data = rig.message(body)
+        cut = self.random.randrange(len(data))
+        rig.send_bytes(data[:cut])
+        rig.send_bytes(data[cut:])
+
+    def disconnect(self, feed, _key):
+        self.desk.rigs[feed].disconnect()
+        for book in self.models.values():
+            book.empty(feed)
+
+    def switch(self, _feed, key):
+        if len(self.disabled) > 1:
+            self.disabled.clear()
+        else:
+            symbol = self.random.choice((None, key.symbol))
+            self.disabled.add(Disabled(self.random.choice(NAMES), symbol))
+        self.desk.market.set_disabled(self.disabled)
+        for each, book in self.models.items():
+            book.disabled = {d.name for d in self.disabled if d.symbol in (None, each.symbol)}
+
+    def take_changed(self):
+        """Refresh views as a publisher would: only those of books that say that they changed."""
+        for book in self.desk.market.take_changed(self.desk.clock.now):
+            for _, view in self.views[book.key]:
+                before = view.rows(BID), view.rows(OFFER), view.date
+                assert view.refresh() == (before != (view.rows(BID), view.rows(OFFER), view.date))
+
+    def check(self):
+        self.take_changed()
+        for key, book in self.models.items():
+            shown, reasons = book.judge(self.desk.clock.now.wall)
+            self.seen.update(reasons)
+            for spec, view in self.views[key]:
+                expected = [shown.rows(side, **spec) for side in (BID, OFFER)]
+                rows = [
+                    [(price_of(price), size_of(size), last) for price, size, last in view.rows(s)]
+                    for s in (BID, OFFER)
+                ]
+                same(rows, expected, key, spec)
+                same(view.state, model.state(*expected), key, spec)
+                same(view.date, shown.date if any(expected) else 0, key, spec)
+                self.seen[view.state] += 1
+            for side in (BID, OFFER):
+                self.check_amount(key, shown, side, self.random.choice(AMOUNTS), self.some_lps())
+
+    def check_amount(self, key, shown, side, amount, lps):
+        book = self.desk.market.book(key)
+        if shown.single_ticket:
+            found = ticket(book, side, int(amount * 10**8), lps)
+            same(
+                found and described(found, found.size), shown.ticket(side, amount, lps), key, amount
+            )
+        else:
+            found = sweep(book, side, int(amount * 10**8), lps)
+            legs = found and [described(leg.entry, leg.size) for leg in found.legs]
+            filled = found and (price_of(found.vwap), price_of(found.worst), legs)
+            same(filled, shown.sweep(side, amount, lps), key, amount)
+        self.seen[key.kind, "filled" if found else "unfilled"] += 1
+
+
+def described(entry, size):
+    return price_of(entry.price), size_of(size), entry.lp.name, entry.ref.decode()
+
+
+def same(found, expected, key, asked):
+    assert found == expected, f"{key} has {found} for {asked}, but the model has {expected}"
