@@ -14,14 +14,33 @@ FIRST_DATE = 20261228
 IDS = [f"e{n}" for n in range(8)]
 
 
-class Quotes:
-    """`entries` is replaced and never changed, so that each message can keep the one it led to."""
+class Prices:
+    """`entries` is replaced and never changed, so that each message can keep the one it led to.
+
+    Its subclass has `move` and `roll`, which return what a session needs to tell of the change.
+    """
 
     def __init__(self, symbol, lps, dated, rng, loop):
         self.symbol = symbol
         self.date = FIRST_DATE if dated else 0
         self._lps, self._rng, self._loop = lps, rng, loop
         self._skew = rng.randint(-2, 2)
+        self.entries = {}
+
+    def _price(self, side):
+        mid, exponent = MIDS[self.symbol]
+        away = self._rng.randint(-6, -1) if self._rng.random() < 0.04 else self._rng.randint(1, 7)
+        return Decimal(mid + self._skew + (away if side == OFFER else -away)).scaleb(exponent)
+
+    def _expiry(self):
+        return (self._loop.wall_ns // MS + self._rng.randint(-50, 3000)) * MS
+
+
+class Quotes(Prices):
+    """The entries of W and X, by id."""
+
+    def __init__(self, symbol, lps, dated, rng, loop):
+        super().__init__(symbol, lps, dated, rng, loop)
         self.entries = {id: self._entry(id) for id in IDS[: rng.randint(0, 5)]}
 
     def whole(self, action=""):
@@ -83,14 +102,6 @@ class Quotes:
             indicative=rng.random() < 0.05,
             id=id,
         )
-
-    def _price(self, side):
-        mid, exponent = MIDS[self.symbol]
-        away = self._rng.randint(-6, -1) if self._rng.random() < 0.04 else self._rng.randint(1, 7)
-        return Decimal(mid + self._skew + (away if side == OFFER else -away)).scaleb(exponent)
-
-    def _expiry(self):
-        return (self._loop.wall_ns // MS + self._rng.randint(-50, 3000)) * MS
 
 
 def _spelled(entry):

@@ -6,6 +6,7 @@ from tests.simulation.line import Line, Point
 from tests.support.wire import frame, timestamp
 
 _ADMIN = ("0", "1", "2", "3", "4", "5", "A")
+_PRICES = ("W", "X", "S", "i")
 
 
 class Session:
@@ -37,7 +38,7 @@ class Session:
             return
         seq = self.venue.rng.choice(list(self._sent))
         msg_type, fields, _ = self._sent[seq]
-        if msg_type in "WX" and self.venue.rng.random() < 0.5:
+        if msg_type in _PRICES and self.venue.rng.random() < 0.5:
             self.send(msg_type, f"97=Y|{fields.removeprefix('97=Y|')}")
         else:
             self._resend(seq)

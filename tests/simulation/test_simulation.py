@@ -7,6 +7,7 @@ from book.market import Market
 from feeds.feed import Feed
 from feeds.subscriptions.liveness import Liveness
 from feeds.subscriptions.manager import SubscriptionManager
+from tests.simulation.quoting import QuotingVenue
 from tests.simulation.world import Failure, run_seed
 
 
@@ -28,6 +29,8 @@ def test_a_seed_plays_the_same_each_time():
     [
         (Feed, "on_loss", "has a price that is not live|has part of a message"),
         (Feed, "_withdraw", "has part of a message|no convergence"),
+        (Feed, "_on_cancel", "has a price that is not live"),
+        (SubscriptionManager, "on_cancelled", "no convergence"),
         (Liveness, "_set_silent", "which is silent"),
         (Market, "tick", "a held price"),
         (KillSwitch, "_enforce", "a held price"),
@@ -44,3 +47,24 @@ def test_a_daemon_that_skips_a_duty_is_caught_and_the_seed_is_told(
         for seed in range(100):
             run_seed(seed)
     assert f"make soak ARGS='--first {seed} --seeds 1" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "misread",
+    [
+        {"quote_key": "lp"},
+        {"mass_quote": "replace"},
+        {"mass_quote": "merge"},
+        {"quote_set_id": "label"},
+        {"tags": {"106": 282, "62": 0}},
+        {"tags": {"106": 282, "537": 0}},
+        {"tags": {"106": 282, "298": 0}},
+    ],
+    ids=str,
+)
+def test_a_daemon_that_misreads_quotes_is_caught(monkeypatch, misread):
+    feed_table = QuotingVenue.feed_table
+    monkeypatch.setattr(QuotingVenue, "feed_table", lambda venue: feed_table(venue) | misread)
+    with pytest.raises(Failure, match=r"not live|part of a message|no convergence"):
+        for seed in range(100):
+            run_seed(seed)

@@ -11,14 +11,17 @@ from aggregator.config.config import read_config
 from aggregator.core.node import Service
 from aggregator.daemon.daemon import Daemon
 from tests.simulation.loop import MS, SECOND, Loop
+from tests.simulation.market_data import MarketDataVenue
 from tests.simulation.oracle import BOOKS, Oracle
+from tests.simulation.quoting import QuotingVenue
 from tests.simulation.subscribers import FIX_PORT, TCP_PORT, Ask, FixSubscriber, JsonSubscriber
-from tests.simulation.venue import SYMBOLS, Venue
+from tests.simulation.venue import SYMBOLS
 
 STEPS = 80
 # The longest backoff, the longest silence before a disconnect and the hold after a roll, in turn.
 CONVERGE_WITHIN_NS = 200 * SECOND
 MAX_SUBSCRIBERS = 3
+VENUES = (MarketDataVenue, QuotingVenue)
 SERVER = {"tcp": f"127.0.0.1:{TCP_PORT}", "fix": f"127.0.0.1:{FIX_PORT}", "stall_timeout_ms": 2000}
 
 
@@ -53,7 +56,8 @@ class World:
         self.counts = Counter()
         self.trace = trace
         self.oracle = Oracle(self)
-        self.venues = [Venue(f"v{n}", 5000 + n, self) for n in range(self.rng.choice((1, 2, 2, 3)))]
+        sorts = self.rng.choices(VENUES, k=self.rng.choice((1, 2, 2, 3)))
+        self.venues = [sort(f"v{n}", 5000 + n, self) for n, sort in enumerate(sorts)]
         self.subscribers = []
         self._names = [name for venue in self.venues for name in sorted({venue.name, *venue.lps})]
         self._tables = {venue.name: venue.feed_table() for venue in self.venues}
