@@ -14,3 +14,4 @@ class Address(NamedTuple):
     book_type: bytes = b""
     segment: bytes = b""
     security_type: bytes = b""
+    date: bytes = b""

@@ -6,13 +6,23 @@ from typing import TypeVar
 
 import msgspec
 
-from book.instrument import SPOT, BookKind, Instrument, pair_name, tenor_name
+from book.instrument import SPOT, BookKind, Instrument, pair_name, settles_next_day, tenor_name
+from feeds.fix import tags
 from feeds.fix.errors import printable
 from feeds.prices.address import Address
 from feeds.settings.requests import RequestSettings
 
-# SettlType(63). Future and BrokenDate say no more than that it is not spot.
-_SETTL_TYPES = {"0": SPOT, "1": "TOD", "2": "TOM", "3": SPOT, "C": "SN", "6": "FWD", "B": "FWD"}
+# A forward of which no more is known than that it is not spot.
+FORWARD = "FWD"
+
+# SettlType(63). From 1 to 5, and 9, it counts business days from the trade.
+_SETTL_TYPES = {"0": SPOT, "1": "TOD", "2": "TOM", "3": SPOT, "4": "T3", "5": "T4", "9": "T5"}
+_SETTL_TYPES |= {"C": "SN"} | dict.fromkeys("678B", FORWARD)
+_NEXT_DAY_SETTL_TYPES = _SETTL_TYPES | {"2": SPOT, "3": "SN"}
+_DAYS_FROM_TRADE = {"TOD": 0, "TOM": 1, "T3": 3, "T4": 4, "T5": 5}
+# Values of SecurityType(167) for contracts that take the name of a pair, and are not that pair.
+_DERIVATIVES = {"FUT", "OPT", "OOF", "OOP", "OOC", "MLEG", "WAR", "FXNDS"}
+_DATE = re.compile(r"20\d{6}")
 _SETTL_TYPE_OF = {SPOT: "0", "TOD": "1", "TOM": "2", "SN": "C"}
 _PERIOD = re.compile(r"(\d+)([DWMY])")
 _DAYS_IN = {"D": 1, "W": 7, "M": 30, "Y": 360}
@@ -29,9 +39,14 @@ class VenueListing(msgspec.Struct, frozen=True):
 
 
 class Symbology:
-    """Translates by `symbol_map` and `size_multiplier`, and by what the venue itself has listed."""
+    """Translates by `symbol_map` and `size_multiplier`, and by what the venue itself has listed.
+
+    `derivative` is the SecurityType(167) of the futures or options that the feed asks for, if any.
+    """
 
     def __init__(self, settings: RequestSettings) -> None:
+        self.derivative = _derivative_asked_for(settings)
+        self._spot_tenor = (settings.spot_tenor or "").encode()
         self._separator = settings.symbol_separator
         self._theirs = {Instrument.parse(k): str(v) for k, v in settings.symbol_map.items()}
         self._multipliers: dict[Instrument, int] = {
@@ -90,11 +105,23 @@ class Symbology:
 
         SettlType(63) of 0 is not that: it means the regular settlement of whatever is named.
         """
-        names = (name.decode(errors="replace") for name in (address.symbol, address.security_id))
+        if self._spot_tenor and self._spot_tenor == (address.tenor or address.settl_type):
+            # To a venue that calls spot a future, only the request says which one this is.
+            vague = stated_tenor(address._replace(date=b"")) == FORWARD
+            address = address._replace(tenor=b"", settl_type=b"" if vague else b"0")
+        names = [name.decode(errors="replace") for name in (address.symbol, address.security_id)]
         tenor = next(filter(None, map(self._only_tenor, names)), None)
-        if tenor and (stated_tenor(address) or SPOT).removesuffix("-NDF") in (SPOT, "FWD"):
+        stated = stated_tenor(address._replace(date=b"")) or SPOT
+        if tenor and stated.removesuffix("-NDF") in (SPOT, FORWARD):
             return address._replace(tenor=tenor.encode())
+        is_derivative = address.security_type.decode(errors="replace") in _DERIVATIVES
+        if is_derivative and not self.derivative and (pair_name(names[0]) or not any(names)):
+            return address._replace(tenor=address.security_type)
         return address
+
+    def is_cash(self, listing: VenueListing) -> bool:
+        """Say whether this is plainly a currency pair itself, and no contract on one."""
+        return not self.derivative and bool(pair_name(listing.venue_symbol))
 
     def has_own_name(self, instrument: Instrument) -> bool:
         """Say whether this is a forward that the venue tells from its pair's others by name."""
@@ -115,16 +142,23 @@ def for_instrument(table: Mapping[Instrument, T], instrument: Instrument) -> T |
     return table.get(instrument) or table.get(Instrument(instrument.symbol))
 
 
-def stated_tenor(address: Address) -> str | None:
-    """Return the tenor that a message states, or None if it states none."""
+def stated_tenor(address: Address, symbol: str | None = None) -> str | None:
+    """Return the tenor that a message states, or None if it states none.
+
+    Whether T+1 or T+2 is spot depends on `symbol`. A broken date is a tenor of its own.
+    """
     settl_type = address.settl_type.decode(errors="replace")
-    text = address.tenor.decode(errors="replace") or _SETTL_TYPES.get(settl_type, settl_type)
+    types = _NEXT_DAY_SETTL_TYPES if symbol and settles_next_day(symbol) else _SETTL_TYPES
+    text = address.tenor.decode(errors="replace") or types.get(settl_type, settl_type)
     if not text and address.security_type not in (b"FXFWD", b"FXNDF"):
         return None
     try:
-        tenor = tenor_name(text)
+        tenor = FORWARD if text == "B" else tenor_name(text)
     except ValueError:
-        tenor = "FWD"
+        tenor = FORWARD
+    date = address.date.decode(errors="replace").replace("-", "")
+    if tenor == FORWARD and _DATE.fullmatch(date):
+        tenor = date
     return f"{tenor.removesuffix('-NDF')}-NDF" if address.security_type == b"FXNDF" else tenor
 
 
@@ -146,7 +180,7 @@ def security_type(tenor: str) -> str:
 
 
 def tenors_differ(stated: str | None, ours: str) -> bool:
-    """Say whether a venue's tenor cannot be ours.
+    """Say whether a halt or a cancel for a venue's tenor cannot be meant for ours.
 
     Only spot and periods are certain: venues also call a T+1 spot TOM, and any date a future.
     """
@@ -158,14 +192,52 @@ def tenors_differ(stated: str | None, ours: str) -> bool:
     return None not in (theirs_days, our_days) and theirs_days != our_days
 
 
-def is_other_tenor(address: Address, tenor: str) -> bool:
-    """Say whether a price message is plainly not for a stream of this tenor."""
-    stated = stated_tenor(address)
-    if tenor == SPOT and address.security_type == b"FXFWD" and stated != SPOT:
-        return True
-    if _nominal_days(tenor) and address.security_type == b"FXSPOT" and stated is None:
-        return True
-    return tenors_differ(stated, tenor)
+def is_other_tenor(address: Address, tenor: str, symbol: str | None = None) -> bool:
+    """Say whether a price message is not for a stream of this tenor.
+
+    Spot must be called spot. A forward may be called a future, as its date then decides.
+    """
+    stated = stated_tenor(address, symbol)
+    if stated is None:
+        return address.security_type == b"FXSPOT" and bool(_nominal_days(tenor))
+    if tenor == SPOT:
+        # Where SettlType(63) stands beside TenorValue(6215), it must not say otherwise either.
+        beside = stated_tenor(Address(settl_type=address.settl_type), symbol)
+        return not same_day(stated, SPOT, symbol) or beside not in (None, SPOT, FORWARD)
+    if stated in _DERIVATIVES:
+        return stated != tenor
+    theirs, ours = (_settlement(each.removesuffix("-NDF"), symbol) for each in (stated, tenor))
+    if theirs is None or ours is None:
+        return False
+    return theirs != ours and (theirs[0] == "date") == (ours[0] == "date")
+
+
+def same_day(one: str, other: str, symbol: str | None) -> bool:
+    """Say whether two tenors are one, as TOM and SP are for USD/CAD."""
+    if one == other or one.endswith("-NDF") != other.endswith("-NDF"):
+        return one == other
+    ones, others = (_settlement(each.removesuffix("-NDF"), symbol) for each in (one, other))
+    return ones is not None and ones == others
+
+
+def _settlement(tenor: str, symbol: str | None) -> tuple[str, int] | None:
+    """Return a tenor in a form that has one spelling, or None if it is not known when it is."""
+    if _DATE.fullmatch(tenor):
+        return "date", int(tenor)
+    if tenor in _DAYS_FROM_TRADE:
+        return "from spot", _DAYS_FROM_TRADE[tenor] - 2 + settles_next_day(symbol or "")
+    days = 1 if tenor == "SN" else _nominal_days(tenor)
+    return None if days is None else ("from spot", days)
+
+
+def _derivative_asked_for(settings: RequestSettings) -> str | None:
+    tables = (
+        settings.instrument_fields,
+        *settings.symbol_fields.values(),
+        *settings.book_instrument_fields.values(),
+    )
+    asked = (settings.security_type, *(str(each.get(tags.SECURITY_TYPE)) for each in tables))
+    return next((each for each in asked if each in _DERIVATIVES), None)
 
 
 def _nominal_days(tenor: str) -> int | None:

@@ -10,14 +10,14 @@ from typing import TypeVar
 
 import msgspec
 
-from book.instrument import BookKind, Instrument
+from book.instrument import SPOT, BookKind, Instrument
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import printable
 from feeds.fix.message import FixMessage
 from feeds.prices.address import Address
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
-from feeds.reference.symbology import Symbology, is_other_tenor, stated_kind, stated_tenor
+from feeds.reference.symbology import Symbology, is_other_tenor, same_day, stated_kind, stated_tenor
 from feeds.settings.dialect import Dialect
 
 T = TypeVar("T")
@@ -49,7 +49,7 @@ class StreamRouter:
     def target(self, address: Address) -> Target:
         names = tuple(filter(None, (address.symbol, address.security_id)))
         symbol = self._symbology.symbol(*names)
-        return Target(symbol, stated_tenor(address), stated_kind(address), names)
+        return Target(symbol, stated_tenor(address, symbol), stated_kind(address), names)
 
     def match(
         self, address: Address, requested: Sequence[tuple[T, Target]], *, some_missing: bool
@@ -118,7 +118,9 @@ def _fitting(stated: Target, candidates: Iterable[tuple[T, Target]]) -> list[tup
         (each, target)
         for each, target in candidates
         if any_name or target.symbol == symbol or not names.isdisjoint(target.venue_names)
-        if _agree(stated.tenor, target.tenor) and _agree(stated.kind, target.kind)
+        if _agree(stated.kind, target.kind)
+        if not (stated.tenor and target.tenor)
+        or same_day(stated.tenor, target.tenor, target.symbol)
     ]
 
 
@@ -130,5 +132,9 @@ def _check(address: Address, stated: Target, wanted: Target) -> None:
     by_venue_name = any(name in stated.venue_names for name in wanted.venue_names[:1])
     if not (by_venue_name or _agree(stated.symbol, wanted.symbol)):
         raise PriceFault("mismatch", f"the message is for {stated.symbol}, which was not asked for")
-    if wanted.tenor and is_other_tenor(address, wanted.tenor):
-        raise PriceFault("mismatch", f"the message is not for tenor {wanted.tenor}; see tenor_tag")
+    if wanted.tenor and is_other_tenor(address, wanted.tenor, wanted.symbol):
+        theirs = stated_tenor(address, wanted.symbol) or SPOT
+        fix = "see tenor_tag, spot_tenor and security_type"
+        raise PriceFault(
+            "mismatch", f"the message is for {theirs}, not for tenor {wanted.tenor}; {fix}"
+        )

@@ -266,7 +266,8 @@ def test_a_swap_quote_never_enters_a_book(mark):
         ("SP", "63=M1", False),
         ("SP", "167=FXNDF", False),
         ("1Y", "63=M12", True),
-        ("SP", "63=2", True),
+        ("SP", "63=2", False),
+        ("SP", "63=3", True),
         ("1M", "63=6", True),
     ],
 )
