@@ -3,11 +3,15 @@
 import asyncio
 import contextlib
 import socket
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import cast
 
 from aggregator.config.listeners import UNIX, server_tls_context
 from aggregator.config.settings import ServerSettings
+from aggregator.endpoints.tls import Handshakes
 from feeds.runtime.address import host_and_port, join_address
 
 BACKLOG = 1024
@@ -22,37 +26,59 @@ class ListenError(Exception):
 class Listener:
     """`address` is what was bound, so it has the real port where 0 was asked for."""
 
-    def __init__(self, server: asyncio.Server, address: str) -> None:
+    def __init__(
+        self, server: asyncio.Server, address: str, handshakes: Handshakes | None = None
+    ) -> None:
         self._server = server
+        self._handshakes = handshakes
         self.address = address
 
     @classmethod
     async def open(
-        cls, key: str, server: ServerSettings, factory: Callable[[], asyncio.BaseProtocol]
+        cls,
+        key: str,
+        server: ServerSettings,
+        factory: Callable[[], asyncio.BaseProtocol],
+        counts: Counter[tuple[str, str]] | None = None,
     ) -> "Listener":
         """Listen on the address under `key` in `[server]`. TLS is for TCP only."""
         address: str = getattr(server, key)
         loop = asyncio.get_running_loop()
+
+        def count_failure() -> None:
+            if counts is not None:
+                counts[key, "tls_failed"] += 1
+
         try:
             if address.startswith(UNIX):
                 path = address.removeprefix(UNIX)
                 _refuse_if_served(path)
                 return cls(await loop.create_unix_server(factory, path, backlog=BACKLOG), address)
             host, port = host_and_port(address)
-            tls = server_tls_context(server)
-            timeout = server.hello_timeout_ms / 1000 if tls else None
-            bound = await loop.create_server(
-                factory, host, port, ssl=tls, ssl_handshake_timeout=timeout, backlog=BACKLOG
-            )
+            handshakes = None
+            if tls := server_tls_context(server):
+                handshakes = Handshakes(key, tls, server.hello_timeout_ms, factory, count_failure)
+                factory = partial(_BeforeHandshake, handshakes)
+            bound = await loop.create_server(factory, host, port, backlog=BACKLOG)
         except OSError as error:
             problem = error.strerror or error
             raise ListenError(f"server.{key}: cannot listen on {address}: {problem}") from None
-        return cls(bound, join_address(host, bound.sockets[0].getsockname()[1]))
+        return cls(bound, join_address(host, bound.sockets[0].getsockname()[1]), handshakes)
 
     def close(self) -> None:
         self._server.close()
+        if self._handshakes:
+            self._handshakes.close()
         if self.address.startswith(UNIX):
             Path(self.address.removeprefix(UNIX)).unlink(missing_ok=True)
+
+
+class _BeforeHandshake(asyncio.Protocol):
+    def __init__(self, handshakes: Handshakes) -> None:
+        self._handshakes = handshakes
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._handshakes.begin(cast(asyncio.Transport, transport), peer_name(transport))
 
 
 def keep_buffers_short(transport: asyncio.Transport) -> None:

@@ -45,7 +45,7 @@ class HttpEndpoint(Service):
         assert handlers
         connections: set[HttpConnection] = set()
         self._listener = await Listener.open(
-            "http", server, lambda: HttpConnection(node, handlers, connections)
+            "http", server, lambda: HttpConnection(node, handlers, connections), node.counts
         )
         node.addresses["http"] = self._listener.address
 

@@ -159,7 +159,7 @@ class TcpEndpoint(Service):
         node = self.node
         self._sessions = sessions = SubscriberSessions()
         self._listener = await Listener.open(
-            "tcp", node.config.server, lambda: SocketProtocol(node, sessions)
+            "tcp", node.config.server, lambda: SocketProtocol(node, sessions), node.counts
         )
         node.addresses["tcp"] = self._listener.address
 

@@ -206,6 +206,8 @@ class Scrape:
         yield gauge("channels", "Distinct views in use.", [], [((), len(node.hub.channels))])
         keys = {(endpoint, event) for endpoint in ENDPOINTS for event in SUBSCRIBER_EVENTS}
         keys.add(("http", "unauthorized"))
+        if node.config.server.tls_cert:
+            keys |= {(listener, "tls_failed") for listener in node.addresses}
         keys |= {key for key in node.counts if key[0] != "config"}
         events = ((key, node.counts[key]) for key in sorted(keys))
         text = "Conflated books, dropped connections, refusals and the like."
