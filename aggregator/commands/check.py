@@ -1,9 +1,11 @@
 """Check a config file, with its secrets and certificates, and connect to nothing."""
 
 import argparse
+import sys
 
 from aggregator.config.config import ConfigError, load_config
 from aggregator.terminal.errors import CommandError
+from feeds.settings.warnings import feed_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +17,11 @@ def run(arguments: argparse.Namespace) -> int:
         config = load_config(arguments.config)
     except ConfigError as error:
         raise CommandError(str(error)) from None
+    warnings = feed_warnings(config.feeds)
+    for warning in warnings:
+        print(f"fxagg: warning: {arguments.config}: {warning}", file=sys.stderr)
     instruments = {each for feed in config.feeds for each in feed.requests.instruments()}
     counts = f"feeds: {len(config.feeds)}, instruments: {len(instruments)}"
-    print(f"{arguments.config} is good ({counts}, clients: {len(config.clients)})")
+    doubts = f", warnings: {len(warnings)}" if warnings else ""
+    print(f"{arguments.config} is good ({counts}, clients: {len(config.clients)}{doubts})")
     return 0

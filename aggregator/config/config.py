@@ -23,6 +23,7 @@ from book.instrument import BookKey
 from feeds.journal.settings import JournalSettings
 from feeds.runtime.reading import SettingError, key_path, read_settings, suggestion
 from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
+from feeds.settings.symbol_map import check_symbol_map
 
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset")
 _LISTS = ("feed", "client")
@@ -98,7 +99,7 @@ def read_config(table: Mapping[str, Any]) -> Config:
         check_preset(name, presets)
     return Config(
         server=read_settings(table.get("server", {}), ServerSettings, "server"),
-        feeds=tuple(read_feed(each, presets, at) for at, each in _members(table, "feed")),
+        feeds=tuple(_read_feed(each, presets, at) for at, each in _members(table, "feed")),
         clients=tuple(
             read_settings(each, ClientSettings, at) for at, each in _members(table, "client")
         ),
@@ -202,6 +203,13 @@ def _members(table: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
         (f'{key} "{each["name"]}"' if "name" in each else f"{key} number {number}", each)
         for number, each in enumerate(table.get(key, ()), 1)
     ]
+
+
+def _read_feed(table: Mapping[str, Any], presets: Mapping[str, Any], path: str) -> FeedSettings:
+    feed = read_feed(table, presets, path)
+    # Here too, since a replay takes its books' names from a config that need not be runnable.
+    check_symbol_map(feed.requests, path)
+    return feed
 
 
 def _optional(table: Mapping[str, Any], key: str, kind: type[Any]) -> Any:

@@ -16,6 +16,7 @@ from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
 from aggregator.endpoints.subscribe.service import TcpEndpoint
 from aggregator.monitoring.metrics.service import Monitoring
+from feeds.settings.warnings import feed_warnings
 
 _FIXED_AT_START = ("tcp", "http", "fix", "state_dir", "tls_cert", "tls_key", "busy_poll", "cpu")
 
@@ -43,6 +44,7 @@ class Daemon:
         self._changing = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
+        _warn(feed_warnings(self.node.config.feeds))
         try:
             for service in self._services:
                 await service.start()
@@ -64,7 +66,9 @@ class Daemon:
             # The listeners stay where they are, so they must not be left without clients. In a
             # thread, since each feed's certificates take tens of milliseconds to load.
             await asyncio.to_thread(check_config, config)
+            warnings = await asyncio.to_thread(feed_warnings, config.feeds)
             self._feeds.prepare(config)
+            _warn(warnings)
             node.config, node.access = config, access
             node.market.set_policy(config.guard_policy())
             node.hub.publish_now()
@@ -82,6 +86,11 @@ class Daemon:
                 except Exception:
                     log.exception("internal error")
             self.node.hub.close()
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning("config: %s", warning)
 
 
 def _keep_what_is_fixed(new: Config, old: Config) -> Config:

@@ -1,7 +1,7 @@
 """One feed's settings: a flat table in the config, laid over a venue's preset."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -11,12 +11,14 @@ from feeds.fix import tags
 from feeds.fix.settings import SessionSettings
 from feeds.runtime.address import host_and_port
 from feeds.runtime.reading import Name, SettingError, key_path, read_settings, suggestion
+from feeds.settings import request_values
 from feeds.settings.dialect import Dialect
 from feeds.settings.link import LinkSettings
 from feeds.settings.presets import TomlTable, lay_over, overlay, preset_path, preset_table
 from feeds.settings.requests import RequestSettings
 from feeds.settings.rules import Rule
 from feeds.settings.schedule import Schedule
+from feeds.settings.symbol_map import check_symbol_map
 
 
 class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -45,7 +47,7 @@ _PARTS: dict[str, type[msgspec.Struct]] = {
 }
 PART_OF_KEY = {key: part for part, kind in _PARTS.items() for key in kind.__struct_fields__}
 OWN_KEYS = ("name", "venue", "requires")
-_RULED_KEYS = [*PART_OF_KEY, "password"]
+_RULED_KEYS = [*PART_OF_KEY, "password", *request_values.NAMED]
 _WRITTEN_TAGS = {
     **dict.fromkeys((tags.BODY_LENGTH, tags.CHECK_SUM, tags.MSG_TYPE), "remove it"),
     **dict.fromkeys((tags.MSG_SEQ_NUM, tags.SENDING_TIME, tags.ENCRYPT_METHOD), "remove it"),
@@ -95,7 +97,7 @@ def _read_over(preset: TomlTable, table: TomlTable, path: str, origin: str) -> F
     chosen = [
         case
         for case in cases
-        if all(rule.allows(feed.value(key)) for key, rule in _conditions(case, origin).items())
+        if all(_holds(feed, key, rule) for key, rule in _conditions(case, origin).items())
     ]
     for case in chosen:
         flat = overlay(flat, {key: value for key, value in case.items() if key != "if"})
@@ -107,8 +109,20 @@ def _conditions(case: TomlTable, origin: str) -> dict[str, Rule]:
     if "if" not in case:
         raise SettingError(path, "missing; add one like if = { depth = { one_of = [1] } }")
     rules = read_settings(case["if"], dict[str, Rule], path)
-    _check_keys(rules, _RULED_KEYS, path)
+    _check_ruled_keys(rules, path)
     return rules
+
+
+def _holds(feed: FeedSettings, key: str, rule: Rule) -> bool:
+    if not request_values.is_request_key(key):
+        return rule.allows(feed.value(key))
+    found = request_values.request_values(feed.requests, key)
+    return found is not None and rule.for_text().allows([value for _, value in found])
+
+
+def _check_ruled_keys(rules: Mapping[str, Rule], path: str) -> None:
+    plain = {key: rule for key, rule in rules.items() if not request_values.is_request_key(key)}
+    _check_keys(plain, _RULED_KEYS, path)
 
 
 def _read_flat(flat: TomlTable, path: str) -> FeedSettings:
@@ -120,7 +134,7 @@ def _read_flat(flat: TomlTable, path: str) -> FeedSettings:
         for part, kind in _PARTS.items()
     }
     feed = read_settings({key: flat[key] for key in OWN_KEYS if key in flat}, FeedSettings, path)
-    _check_keys(feed.requires, _RULED_KEYS, key_path(path, "requires"))
+    _check_ruled_keys(feed.requires, key_path(path, "requires"))
     return msgspec.structs.replace(feed, **parts)
 
 
@@ -158,8 +172,9 @@ def check_runnable(feed: FeedSettings, path: str = "", *, subscribing: bool = Tr
                 fix = "write it like EUR/USD, or give its venue name in symbol_map"
                 raise SettingError("symbols", f'"{instrument.symbol}" is not a pair; {fix}')
         _check_extra_fields(feed)
-        for key, rule in feed.requires.items():
-            _check_requirement(feed, key, rule)
+        check_symbol_map(requests)
+        if broken := next(broken_rules(feed, warn=False), None):
+            raise broken
         if link.credentials == "user_request" and not link.username:
             raise SettingError(
                 "username", 'missing, and a UserRequest needs it; add username = "..."'
@@ -188,11 +203,35 @@ def _check_extra_fields(feed: FeedSettings) -> None:
             raise SettingError(key, problem)
 
 
-def _check_requirement(feed: FeedSettings, key: str, rule: Rule) -> None:
+def broken_rules(feed: FeedSettings, *, warn: bool) -> Iterator[SettingError]:
+    """Yield what is wrong by the rules in `requires` that only `warn`, or by the others."""
+    for key, rule in feed.requires.items():
+        if rule.warn != warn:
+            continue
+        check = _request_fault if request_values.is_request_key(key) else _setting_fault
+        if fault := check(feed, key, rule):
+            setting, what, fix = fault
+            why = f", as {rule.why}" if rule.why else ""
+            problem = f'venue "{feed.venue}" needs {what} to be {rule}{why}; {fix}'
+            yield SettingError(setting, problem)
+
+
+def _request_fault(feed: FeedSettings, key: str, rule: Rule) -> tuple[str, str, str] | None:
+    """Return the setting at fault, what the rule is about, and the fix."""
+    found, what = request_values.request_values(feed.requests, key), request_values.subject(key)
+    if found == [] and rule.set:
+        return request_values.fields_key(key), what, "add it"
+    for setting, value in found or ():
+        if not rule.for_text().allows(value):
+            return setting, what, f'change or remove "{value}"'
+    return None
+
+
+def _setting_fault(feed: FeedSettings, key: str, rule: Rule) -> tuple[str, str, str] | None:
     if lacking := rule.uncovered(feed.value(key), feed.requests.instruments()):
         fix = f'add {key} = {{ "{lacking[0]}" = ... }}'
     elif rule.allows(feed.value(key)):
-        return
+        return None
     elif key == "password":
         fix = f"{'add' if rule.set else 'remove'} password_env or password_file"
     elif rule.one_of or rule.at_least is not None:
@@ -200,7 +239,8 @@ def _check_requirement(feed: FeedSettings, key: str, rule: Rule) -> None:
         fix = f"set {key} = {json.dumps(example)}"
     elif isinstance(feed.value(key), bool):
         fix = f"set {key} = {json.dumps(rule.set)}"
+    elif feed.value(key) and rule.set is not False:
+        fix = "change it"
     else:
         fix = f'add {key} = "..."' if rule.set else "remove it"
-    why = f", as {rule.why}" if rule.why else ""
-    raise SettingError(key, f'venue "{feed.venue}" needs this to be {rule}{why}; {fix}')
+    return key, "this", fix

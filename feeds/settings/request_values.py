@@ -1,0 +1,63 @@
+"""What a feed's requests will say, for the rules that no one setting can answer."""
+
+import re
+from collections.abc import Iterator
+
+from book.fixed import format_size
+from book.instrument import BookKind, Instrument
+from feeds.fix import tags
+from feeds.settings.currencies import asset_class
+from feeds.settings.requests import RequestSettings
+
+# A value, after the key of the setting that it comes from.
+RequestValue = tuple[str, str]
+
+NAMED = ("each_tenor", "asset_class")
+_TAG = re.compile(r"(?:(sweepable|single_ticket)_)?tag_([1-9][0-9]{0,8})")
+
+
+def is_request_key(key: str) -> bool:
+    return key in NAMED or bool(_TAG.fullmatch(key))
+
+
+def subject(key: str) -> str:
+    """Name what a key is about, for a message."""
+    if not (match := _TAG.fullmatch(key)):
+        return "each tenor" if key == "each_tenor" else "each pair's asset class"
+    return tags.describe(int(match[2])) + (f" for the {match[1]} book" if match[1] else "")
+
+
+def request_values(requests: RequestSettings, key: str) -> list[RequestValue] | None:
+    """Return what the requests have for a key, or None if it is for a book that they are not."""
+    if match := _TAG.fullmatch(key):
+        books = [kind for kind in requests.books if match[1] in (None, kind)]
+        found = [each for kind in books for each in _tag_values(requests, int(match[2]), kind)]
+        return found if books else None
+    if key == "asset_class":
+        return [("symbols", asset_class(each.symbol)) for each in requests.instruments()]
+    own = {Instrument.parse(name) for name in requests.symbols if "@" in name}
+    return [("symbols" if each in own else "tenors", each.tenor) for each in requests.instruments()]
+
+
+def fields_key(key: str) -> str:
+    """Return the setting in which a missing tag would be given."""
+    match = _TAG.fullmatch(key)
+    return "symbols" if not match else "book_request_fields" if match[1] else "request_fields"
+
+
+def _tag_values(requests: RequestSettings, tag: int, kind: BookKind) -> Iterator[RequestValue]:
+    """Yield the values that the config gives a tag, and not those that fxagg works out."""
+    for_book = requests.book_request_fields.get(kind, {})
+    tables = [
+        ("book_request_fields", for_book)
+        if tag in for_book
+        else ("request_fields", requests.request_fields),
+        ("instrument_fields", requests.instrument_fields),
+        ("book_instrument_fields", requests.book_instrument_fields.get(kind, {})),
+        *(("symbol_fields", fields) for fields in requests.symbol_fields.values()),
+    ]
+    yield from ((key, str(fields[tag])) for key, fields in tables if tag in fields)
+    if tag == (tags.ORDER_QTY if requests.request == "quote" else tags.MD_ENTRY_SIZE):
+        yield from (("sizes", format_size(size)) for size in requests.sizes)
+    if tag == requests.symbol_tag:
+        yield from (("symbol_map", str(name)) for name in requests.symbol_map.values())
