@@ -10,7 +10,9 @@ from book.market import Market
 from book.records import NEVER, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError
+from feeds.fix.handshake import RESET_IGNORED
 from feeds.fix.message import FixMessage
+from feeds.fix.reject_text import may_lock_account, names_credentials
 from feeds.fix.scanner import Scanner, parse_timestamp
 from feeds.fix.session import Application, Session, SessionState, SessionTransport
 from feeds.logon import Credentials
@@ -23,7 +25,7 @@ from feeds.streams.registry import Streams
 from feeds.subscriptions.liveness import Liveness
 from feeds.subscriptions.manager import SubscriptionManager
 from feeds.subscriptions.preconditions import Preconditions
-from feeds.subscriptions.rejects import is_reject, may_lock_account, read_reject
+from feeds.subscriptions.rejects import is_reject, may_end_any_stream, read_reject
 from feeds.subscriptions.state import ACKNOWLEDGED, FeedSubscription
 
 FeedState = Literal["down", "closed", "connecting", "logging_on", "recovering", "up"]
@@ -65,6 +67,7 @@ class Feed(Application):
         self.preconditions = Preconditions(self.streams, self.subscriptions, self.log)
         self._credentials = Credentials(settings)
         self._admitted = False
+        self._prices_before = 0
         self._warned_of_sizes = False
 
     def connect(
@@ -86,6 +89,7 @@ class Feed(Application):
             tap=self._record if self.streams.recorders else None,
         )
         self.password_refused = False
+        self._prices_before = self.streams.decoder.messages
         self.password = password or b""
         self._credentials = Credentials(self.settings, self.password)
         self.set_state("logging_on", "", now)
@@ -133,6 +137,8 @@ class Feed(Application):
         )
         self.liveness.reset()
         self._note(logon, now)
+        if self.session.reset_ignored and not self._admitted:
+            self.log.warning("%s", RESET_IGNORED)
         if self._credentials.accepted:
             self._admit(now)
         else:
@@ -193,10 +199,22 @@ class Feed(Application):
         acknowledge(message, self.settings.dialect, self.session, now, reason)
 
     def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
+        assert self.session
         reason = self._scrubbed(reason)
+        priced = self.streams.decoder.messages > self._prices_before
         if logout:
             self._note(logout, now)
-            self.password_refused = self.state == "logging_on" and may_lock_account(logout)
+            if not self._admitted:
+                self.password_refused = may_lock_account(logout)
+            elif not priced:
+                # Some venues answer the Logon first, and check the password afterwards.
+                self.password_refused = names_credentials(logout)
+        elif self.session.disconnected and not self._admitted:
+            self.password_refused = self.settings.link.hang_up_is_refusal
+            if self.password_refused:
+                reason = f"logon refused without a word (hang_up_is_refusal): {reason}"
+        if self.session.reset_ignored and not priced:
+            reason = f"{reason}; {RESET_IGNORED}"
         self.password_refused |= self._credentials.password_refused
         self._admitted = False
         self.counts["disconnects"] += 1
@@ -266,7 +284,7 @@ class Feed(Application):
             self.subscriptions.on_refusal(subscription, refusal, now)
             return
         self.log.warning("a message was %s", refusal.reason)
-        if message.type in msg_types.REQUEST_REJECTS:
+        if may_end_any_stream(message):
             # With no request id, it could be the last word of any stream that it may mean.
             routes = self.streams.affected_by(message)
             self.subscriptions.on_unmatched_reject(routes, refusal.reason, now)

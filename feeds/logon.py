@@ -4,9 +4,9 @@ from book.records import MILLISECOND, NEVER, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import printable
 from feeds.fix.message import FixMessage, TagValue
+from feeds.fix.reject_text import may_lock_account
 from feeds.fix.session import Session
 from feeds.settings.feed import FeedSettings
-from feeds.subscriptions.rejects import may_lock_account
 
 _LOG_ON_USER = 1
 _LOGGED_IN = b"1"

@@ -77,6 +77,7 @@ ALIASES = {
     "feeds.refusals:Refusal": "Reject",
     "feeds.refusals:is_refusal": "is_reject",
     "feeds.refusals:read_refusal": "read_reject",
+    "feeds.refusals:may_lock_account": "feeds.fix.reject_text:may_lock_account",
     "feeds.requests": "feeds.subscriptions.request_writer",
     "feeds.rota": "feeds.transport.read_scheduler",
     "feeds.rota:Step": "ReadStep",

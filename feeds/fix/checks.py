@@ -88,6 +88,27 @@ def check_header(message: FixMessage, settings: SessionSettings, wall_ns: int) -
     return None
 
 
+def resend_range(request: FixMessage, next_out: int) -> tuple[int, int] | Violation:
+    """Return the first number that a ResendRequest wants, and the one after the last."""
+    first, last = request.number(tags.BEGIN_SEQ_NO), request.number(tags.END_SEQ_NO)
+    if first is None or last is None:
+        return unusable(request, tags.BEGIN_SEQ_NO if first is None else tags.END_SEQ_NO)
+    if first >= next_out:
+        text = f"BeginSeqNo(7) is {first}, and we have sent only {next_out - 1}"
+        return Violation(RejectReason.VALUE_INCORRECT, text)
+    return max(first, 1), last + 1 if first <= last < next_out else next_out
+
+
+def new_seq_no(reset: FixMessage, lowest: int) -> int | Violation:
+    new_seq = reset.number(tags.NEW_SEQ_NO)
+    if new_seq is None:
+        return unusable(reset, tags.NEW_SEQ_NO)
+    if new_seq < lowest:
+        text = f"NewSeqNo(36) is {new_seq}, and cannot be below {lowest}"
+        return Violation(RejectReason.VALUE_INCORRECT, text)
+    return new_seq
+
+
 def reply_route(message: FixMessage) -> list[TagValue]:
     return [(back, message.get(tag)) for tag, back in _REVERSED_ROUTING.items() if message.get(tag)]
 

@@ -15,17 +15,27 @@ old price or request is never worth having.
 """
 
 from collections.abc import Callable, Iterable
-from enum import Enum
-from typing import Protocol
 
 from book.records import MILLISECOND, NEVER, SECOND, Instant
-from feeds.fix import msg_types, tags
-from feeds.fix.checks import RejectReason, Violation, check_header, reject_fields, unusable
+from feeds.fix import handshake, msg_types, tags
+from feeds.fix.application import Application, SessionState, SessionTransport
+from feeds.fix.checks import (
+    Violation,
+    check_header,
+    new_seq_no,
+    reject_fields,
+    resend_range,
+    unusable,
+)
 from feeds.fix.errors import GarbledMessage, PeerError
+from feeds.fix.heartbeat import Heartbeats
 from feeds.fix.message import FixMessage, TagValue, encode_fields
 from feeds.fix.outbox import Outbox
+from feeds.fix.reject_text import disputes_numbers
 from feeds.fix.scanner import Scanner
-from feeds.fix.settings import APPL_VER_IDS, SessionSettings
+from feeds.fix.settings import SessionSettings
+
+__all__ = ["Application", "Session", "SessionState", "SessionTransport"]
 
 LOGOUT_WAIT_NS = 2 * SECOND
 
@@ -35,52 +45,7 @@ MAX_RESETS = 3
 RESETS_WITHIN_NS = 10 * SECOND
 
 
-class SessionState(Enum):
-    LOGGING_ON = "logging_on"
-    ACTIVE = "active"
-    LOGGING_OUT = "logging_out"
-    CLOSED = "closed"
-
-
 _CLOSED = SessionState.CLOSED  # Looking up an enum's member is slow for the tick path.
-
-
-class SessionTransport(Protocol):
-    """A connection. Neither method raises, or calls back into the session."""
-
-    def write(self, data: bytes) -> None: ...
-
-    def close(self) -> None:
-        """Send what has been written, if that is quick, and disconnect."""
-
-
-class Application:
-    """What a session tells its owner."""
-
-    def on_logon(self, logon: FixMessage, now: Instant) -> None:
-        """The session is up, or its numbers were reset. A gap may be open: see `in_step`."""
-
-    def on_message(self, message: FixMessage, now: Instant) -> None:
-        """An application message, a Reject or a Heartbeat, in sequence."""
-
-    def on_loss(self, reason: str, now: Instant) -> None:
-        """Something that the peer sent was missed. If a gap is open, `on_recovery` follows."""
-
-    def on_recovery(self, now: Instant) -> None:
-        """A gap has closed."""
-
-    def on_unsent(self, first: int, until: int, now: Instant) -> None:
-        """The peer missed our messages from `first` to just before `until`, for good."""
-
-    def on_error(self, error: PeerError, now: Instant) -> None:
-        """The fast path, or `on_message`, could not use a message."""
-
-    def on_end(self, reason: str, logout: FixMessage | None, now: Instant) -> None:
-        """No more messages will come. Called once, with the peer's Logout if that was the cause."""
-
-    def vet(self, message: FixMessage) -> Violation | None:
-        """Return why a message should be rejected, beyond what every session checks."""
-        return None
 
 
 class Session:
@@ -89,7 +54,8 @@ class Session:
     Then pass bytes to `receive`, and call `tick` after that and at the time that it last returned.
     Up to `early_limit` messages that come ahead of a gap are kept for when it closes.
     `tap` is given the bytes of the messages that the scanner's fast path took.
-    `numbers_disputed` says that it ended because one side's numbers had gone back.
+    `numbers_disputed` says that it ended because one side's numbers had gone back, `disconnected`
+    that its owner closed it, and `reset_ignored` that the peer kept its numbers despite our 141=Y.
     """
 
     def __init__(
@@ -111,7 +77,7 @@ class Session:
         self.outbox = Outbox(settings, link.write, next_out)
         self.heartbeat_ns = settings.heartbeat_s * SECOND
         self.peer_max_message_bytes: int | None = None
-        self.numbers_disputed = False
+        self.numbers_disputed = self.disconnected = self.reset_ignored = False
         self.tap = tap
         self._link = link
         self._application = application
@@ -124,7 +90,8 @@ class Session:
         self._began_ns = 0
         self._resets = 0
         self._logon_fields: list[TagValue] = []
-        self._tested_ns: int | None = None
+        self._asked_for_reset = False
+        self._heartbeats = Heartbeats()
         self._tests = 0
 
     @property
@@ -136,8 +103,8 @@ class Session:
             self.scanner.next_seq = self.outbox.next_seq = 1
         wait = self.settings.logon_timeout_ms * MILLISECOND
         self._end_at(now.mono + wait, "no Logon reply within logon_timeout_ms")
-        self._logon_fields = list(fields)
-        self._send_logon(reset, now)
+        self._logon_fields, self._asked_for_reset = list(fields), reset
+        self._send_logon(reset, self.scanner.next_seq, now)
 
     def accept(self, logon: FixMessage, now: Instant) -> None:
         self._handle(logon, now, answer_logon=True)
@@ -175,16 +142,12 @@ class Session:
             self._enter(SessionState.LOGGING_OUT)
             self._application.on_end(reason, None, now)
         elif self.state is SessionState.LOGGING_ON:
-            self.close(reason, now)
+            self._end(reason, now)
 
     def close(self, reason: str, now: Instant, logout: FixMessage | None = None) -> None:
         """End the session now. This is also how its owner reports a lost connection."""
-        was = self.state
-        if was is not SessionState.CLOSED:
-            self._enter(SessionState.CLOSED)
-            self._link.close()
-            if was is not SessionState.LOGGING_OUT:
-                self._application.on_end(reason, logout, now)
+        self.disconnected |= self.state is not SessionState.CLOSED
+        self._end(reason, now, logout)
 
     def receive(self, data: bytes | memoryview, now: Instant) -> bool:
         """Handle every whole message, and return whether any was not the fast path's."""
@@ -219,26 +182,16 @@ class Session:
             if self.state is SessionState.ACTIVE:
                 self._fail(self._overdue, now)
             else:
-                self.close(self._overdue, now)
+                self._end(self._overdue, now)
         if self.state is not SessionState.ACTIVE or not self.heartbeat_ns:
             return self._deadline
 
         heard_ns = max(self.scanner.last_frame_ns, self._began_ns)
-        if self._tested_ns is not None and heard_ns >= self._tested_ns:
-            self._tested_ns = None
-        if self._tested_ns is None:
-            silence_due = heard_ns + self.heartbeat_ns * 6 // 5
-            if now.mono >= silence_due:
-                self.send_test_request(now)
-                self._tested_ns = now.mono
-        if self._tested_ns is not None:
-            silence_due = self._tested_ns + self.heartbeat_ns
-            if now.mono >= silence_due:
-                self.close("no answer to a TestRequest", now)
-                return NEVER
-        if now.mono >= self.outbox.last_sent_ns + self.heartbeat_ns:
-            self.send(msg_types.HEARTBEAT, (), now)
-        return min(self._deadline, silence_due, self.outbox.last_sent_ns + self.heartbeat_ns)
+        due = self._heartbeats.tick(self, heard_ns, now)
+        if due is None:
+            self._end("no answer to a TestRequest", now)
+            return NEVER
+        return min(self._deadline, due)
 
     def _enter(self, state: SessionState) -> None:
         self.state = state
@@ -247,16 +200,24 @@ class Session:
             self._deadline = NEVER
             self._early.clear()
 
+    def _end(self, reason: str, now: Instant, logout: FixMessage | None = None) -> None:
+        was = self.state
+        if was is not SessionState.CLOSED:
+            self._enter(SessionState.CLOSED)
+            self._link.close()
+            if was is not SessionState.LOGGING_OUT:
+                self._application.on_end(reason, logout, now)
+
     def _end_at(self, deadline_ns: int, reason: str) -> None:
         self._deadline, self._overdue = deadline_ns, reason
 
     def _fail(self, reason: str, now: Instant) -> None:
         self.outbox.send(msg_types.LOGOUT, [(tags.TEXT, reason)], now)
-        self.close(reason, now)
+        self._end(reason, now)
 
     def _garbled(self, reason: str, now: Instant) -> None:
         if self.state is SessionState.LOGGING_ON:
-            self.close(reason, now)
+            self._end(reason, now)
         elif self.state is SessionState.ACTIVE:
             self._application.on_loss(reason, now)
 
@@ -267,7 +228,7 @@ class Session:
         elif self.state is SessionState.LOGGING_OUT:
             self.scanner.next_seq += seq == self.scanner.next_seq
             if message.type == msg_types.LOGOUT:
-                self.close("logged out", now)
+                self._end("logged out", now)
             elif message.type == msg_types.RESEND_REQUEST:
                 self._on_resend_request(message, now)
         elif message.get(tags.BEGIN_STRING) != self.settings.begin_string:
@@ -279,8 +240,8 @@ class Session:
         elif message.type == msg_types.LOGOUT:
             self.scanner.next_seq += seq == self.scanner.next_seq
             self.send(msg_types.LOGOUT, (), now)
-            self.close(f"logged out by the peer: {message.text() or 'no reason'}", now, message)
-        elif message.type == msg_types.LOGON and _asks_for_reset(message):
+            self._end(f"logged out by the peer: {message.text() or 'no reason'}", now, message)
+        elif message.type == msg_types.LOGON and handshake.asks_for_reset(message):
             self._on_reset(message, seq, now)
         elif message.type == msg_types.SEQUENCE_RESET and not message.flag(tags.GAP_FILL_FLAG):
             self._on_sequence_reset(message, self.scanner.next_seq, now)
@@ -299,49 +260,67 @@ class Session:
     def _first_message(
         self, message: FixMessage, seq: int | None, now: Instant, answer: bool
     ) -> None:
-        if message.type in (msg_types.LOGOUT, msg_types.REJECT):
-            self.numbers_disputed = _disputes_numbers(message)
-            self.close(f"logon refused: {message.text() or 'no reason'}", now, message)
-        elif message.type != msg_types.LOGON or seq is None:
-            self.close("the first message is not a Logon", now)
-        elif message.get(tags.BEGIN_STRING) != self.settings.begin_string:
-            self.close(f"the peer speaks {message.text(tags.BEGIN_STRING)}; see fix_version", now)
-        elif violation := check_header(message, self.settings, now.wall):
-            self.close(violation.text, now)
+        if handshake.is_refusal(message):
+            self.numbers_disputed = disputes_numbers(message)
+            self._end(handshake.refusal_reason(message, self._asked_for_reset), now, message)
+        elif fault := handshake.opening_fault(message, self.settings, now, initiator=not answer):
+            self._end(fault, now)
+        elif message.type == msg_types.RESEND_REQUEST:
+            self._on_early_resend_request(message, seq or 0, now)
         else:
-            self._begin(message, seq, now, answer=answer)
+            self._begin(message, seq or 0, now, answer=answer)
+
+    def _on_early_resend_request(self, message: FixMessage, seq: int, now: Instant) -> None:
+        """Some venues keep their Logon back until the gap before ours has been filled."""
+        if len(self._early) < MAX_ANSWERED_EARLY:
+            self._early[seq] = None
+        self._catch_peer_up(message, tags.BEGIN_SEQ_NO, now)
+
+    def _catch_peer_up(self, message: FixMessage, tag: int, now: Instant) -> None:
+        """Fill the gap from the number that the peer expects, as a logon is under way."""
+        wanted = message.number(tag)
+        if wanted is None:
+            self._fail(unusable(message, tag).text, now)
+        elif wanted > self.outbox.next_seq:
+            self.numbers_disputed = True
+            self._fail(handshake.too_high(tag, wanted, self.outbox.next_seq), now)
+        elif max(wanted, 1) < self.outbox.next_seq:
+            self.outbox.fill_gap(max(wanted, 1), self.outbox.next_seq, now)
 
     def _begin(self, logon: FixMessage, seq: int, now: Instant, *, answer: bool) -> None:
-        reset = logon.flag(tags.RESET_SEQ_NUM_FLAG)
+        scanner, reset = self.scanner, logon.flag(tags.RESET_SEQ_NUM_FLAG)
         if reset:
-            self.scanner.next_seq = 1
+            scanner.next_seq = 1
             self._gap_end = 0
             if answer:
                 self.outbox.next_seq = 1
-        if seq < self.scanner.next_seq:
+        if seq < scanner.next_seq:
             self._too_low(seq, now)
             return
+        while not answer and scanner.next_seq < seq and scanner.next_seq in self._early:
+            scanner.next_seq += 1
+        if not answer and self._asked_for_reset and seq > scanner.next_seq:
+            # Nothing has been asked for yet, so nothing from before its Logon is of use.
+            scanner.next_seq, self.reset_ignored = seq, True
+        implied = handshake.states_next_expected(logon, self.settings)
         if answer:
-            self._send_logon(reset, now)
+            self._send_logon(reset, scanner.next_seq + (seq == scanner.next_seq), now)
+        elif implied:
+            self._catch_peer_up(logon, tags.NEXT_EXPECTED_MSG_SEQ_NUM, now)
+            if self.state is SessionState.CLOSED:
+                return
         self._began_ns = now.mono
         self.peer_max_message_bytes = logon.number(tags.MAX_MESSAGE_SIZE)
         self._enter(SessionState.ACTIVE)
-        if seq == self.scanner.next_seq:
-            self.scanner.next_seq += 1
+        if seq == scanner.next_seq:
+            scanner.next_seq += 1
         else:
-            self._open_gap(seq, None, now)
+            self._open_gap(seq, None, now, ask=not implied)
         self._application.on_logon(logon, now)
 
-    def _send_logon(self, reset: bool, now: Instant) -> None:
-        fields: list[TagValue] = [
-            (tags.ENCRYPT_METHOD, 0),
-            (tags.HEART_BT_INT, self.settings.heartbeat_s),
-        ]
-        if reset:
-            fields.append((tags.RESET_SEQ_NUM_FLAG, "Y"))
-        if self.settings.fix_version in APPL_VER_IDS:
-            fields.append((tags.DEFAULT_APPL_VER_ID, APPL_VER_IDS[self.settings.fix_version]))
-        self.outbox.send(msg_types.LOGON, [*fields, *self._logon_fields], now)
+    def _send_logon(self, reset: bool, next_in: int, now: Instant) -> None:
+        fields = handshake.logon_fields(self.settings, self._logon_fields, next_in, reset=reset)
+        self.outbox.send(msg_types.LOGON, fields, now)
 
     def _sequence(self, message: FixMessage, seq: int, now: Instant) -> None:
         expected = self.scanner.next_seq
@@ -361,13 +340,15 @@ class Session:
         self.numbers_disputed = True
         self._fail(f"MsgSeqNum too low, expecting {self.scanner.next_seq} but received {seq}", now)
 
-    def _open_gap(self, seq: int, early: FixMessage | None, now: Instant) -> None:
+    def _open_gap(
+        self, seq: int, early: FixMessage | None, now: Instant, *, ask: bool = True
+    ) -> None:
         if len(self._early) < self._early_limit + (0 if early else MAX_ANSWERED_EARLY):
             self._early[seq] = early
         expected = self.scanner.next_seq
         was_open, self._gap_end = self._gap_end, max(self._gap_end, seq)
         # A peer may fill only what we lacked when we asked, taking it that we kept the rest.
-        if not was_open or expected >= self._asked_until:
+        if ask and (not was_open or expected >= self._asked_until):
             self._asked_until = seq
             wanted = [(tags.BEGIN_SEQ_NO, expected), (tags.END_SEQ_NO, 0)]
             self.send(msg_types.RESEND_REQUEST, wanted, now)
@@ -425,35 +406,18 @@ class Session:
             self._application.on_message(message, now)
 
     def _on_resend_request(self, message: FixMessage, now: Instant) -> None:
-        first, last = message.number(tags.BEGIN_SEQ_NO), message.number(tags.END_SEQ_NO)
-        if first is None or last is None:
-            bad = tags.BEGIN_SEQ_NO if first is None else tags.END_SEQ_NO
-            self.reject(message, unusable(message, bad), now)
-        elif first >= self.outbox.next_seq:
-            text = f"BeginSeqNo(7) is {first}, and we have sent only {self.outbox.next_seq - 1}"
-            self.reject(message, Violation(RejectReason.VALUE_INCORRECT, text), now)
+        wanted = resend_range(message, self.outbox.next_seq)
+        if isinstance(wanted, Violation):
+            self.reject(message, wanted, now)
         else:
-            upto = last + 1 if first <= last < self.outbox.next_seq else self.outbox.next_seq
-            self.outbox.fill_gap(max(first, 1), upto, now)
-            self._application.on_unsent(max(first, 1), upto, now)
+            self.outbox.fill_gap(*wanted, now)
+            self._application.on_unsent(*wanted, now)
 
     def _on_sequence_reset(self, message: FixMessage, lowest: int, now: Instant) -> None:
-        new_seq = message.number(tags.NEW_SEQ_NO)
-        if new_seq is None:
-            self.reject(message, unusable(message, tags.NEW_SEQ_NO), now)
-        elif new_seq < lowest:
-            text = f"NewSeqNo(36) is {new_seq}, and cannot be below {lowest}"
-            self.reject(message, Violation(RejectReason.VALUE_INCORRECT, text), now)
+        new_seq = new_seq_no(message, lowest)
+        if isinstance(new_seq, Violation):
+            self.reject(message, new_seq, now)
         elif new_seq > self.scanner.next_seq:
             self.scanner.next_seq = new_seq
             if not self._gap_end:
                 self._application.on_loss(f"the peer skipped to MsgSeqNum {new_seq}", now)
-
-
-def _asks_for_reset(logon: FixMessage) -> bool:
-    return logon.flag(tags.RESET_SEQ_NUM_FLAG) and not logon.flag(tags.POSS_DUP_FLAG)
-
-
-def _disputes_numbers(logout: FixMessage) -> bool:
-    too_low = logout.get(tags.SESSION_STATUS) == b"9"
-    return too_low or b"seq" in logout.get(tags.TEXT).lower()

@@ -6,8 +6,8 @@ import msgspec
 
 from feeds.runtime.reading import Count, ExtraFields, FixText, Positive
 
-FixVersion = Literal["4.2", "4.3", "4.4", "5.0SP1", "5.0SP2"]
-APPL_VER_IDS: dict[FixVersion, str] = {"5.0SP1": "8", "5.0SP2": "9"}
+FixVersion = Literal["4.2", "4.3", "4.4", "5.0", "5.0SP1", "5.0SP2"]
+APPL_VER_IDS: dict[FixVersion, str] = {"5.0": "7", "5.0SP1": "8", "5.0SP2": "9"}
 MessageBytes = Annotated[int, msgspec.Meta(ge=256, le=1 << 28)]
 
 
@@ -19,6 +19,7 @@ class SessionSettings(msgspec.Struct, frozen=True, kw_only=True):
     target_sub_id: FixText | None = None
     header_fields: ExtraFields = {}
     ignore_comp_id_case: bool = False
+    next_expected_msg_seq_num: bool = False
 
     heartbeat_s: Annotated[int, msgspec.Meta(ge=0, le=86_400)] = 30
     timestamp_digits: Literal[0, 3, 6, 9] = 3

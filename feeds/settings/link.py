@@ -16,6 +16,7 @@ class LinkSettings(msgspec.Struct, frozen=True, kw_only=True):
     reconnect_min_ms: Positive = 500
     reconnect_max_ms: Positive = 30_000
     refused_backoff_s: Positive = 900
+    hang_up_is_refusal: bool = False
     schedule: FixText | None = None
     timezone: FixText = "UTC"
 
@@ -25,6 +26,7 @@ class LinkSettings(msgspec.Struct, frozen=True, kw_only=True):
     tls_cert: FixText | None = None
     tls_key: FixText | None = None
     tls_server_name: FixText | None = None
+    tls_ciphers: FixText | None = None
 
     username: FixText | None = None
     password_env: FixText | None = None
@@ -38,11 +40,21 @@ class LinkSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not self.tls:
-            for key in ("tls_ca", "tls_cert", "tls_key", "tls_server_name"):
+            for key in ("tls_ca", "tls_cert", "tls_key", "tls_server_name", "tls_ciphers"):
                 if getattr(self, key):
                     raise SettingError(key, "has no effect without TLS; add tls = true")
             return None
-        return client_tls_context(self.tls_ca, self.tls_cert, self.tls_key, verify=self.tls_verify)
+        context = client_tls_context(
+            self.tls_ca, self.tls_cert, self.tls_key, verify=self.tls_verify
+        )
+        if self.tls_ciphers:
+            try:
+                context.set_ciphers(self.tls_ciphers)
+            except ssl.SSLError:
+                fix = 'write OpenSSL\'s names with ":" between, such as "AES256-GCM-SHA384"'
+                problem = f'"{self.tls_ciphers}" selects no cipher of TLS 1.2; {fix}'
+                raise SettingError("tls_ciphers", problem) from None
+        return context
 
 
 def client_tls_context(
@@ -54,6 +66,8 @@ def client_tls_context(
         raise SettingError("tls_ca", f"cannot load {ca}: {error}; name a PEM file") from None
     # Python 3.13 turns this on, and it refuses many a venue's private CA.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    # A venue may hand out only the intermediate certificate that signed its own.
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if not verify:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE

@@ -10,7 +10,7 @@ only whether to unsubscribe, and how long to back off.
 
 Requests go out from `tick` alone. A waiting subscription is requested once the queued unsubscribes
 have gone, the unsubscribe barrier is answered, the session has no gap, its preconditions hold, its
-backoff is over and the throttle has a slot.
+backoff is over and the throttle has a slot. So is one that a reject parked, after a longer wait.
 """
 
 import logging
@@ -33,10 +33,14 @@ from feeds.subscriptions.unsubscribe_barrier import UnsubscribeBarrier
 
 FIRST_RETRY_NS = 500 * MILLISECOND
 MAX_RETRY_NS = 60 * SECOND
+FIRST_PARKED_RETRY_NS = 60 * SECOND
+MAX_PARKED_RETRY_NS = 600 * SECOND
 HEALTHY_AFTER_NS = 60 * SECOND
 MIN_TERM_NS = 5 * SECOND
 THROTTLED_PAUSE_NS = SECOND
 FIRST_LOOK_NS = 10 * MILLISECOND
+
+_UNREQUESTED = ("waiting", "parked")
 
 
 class SubscriptionManager:
@@ -55,7 +59,7 @@ class SubscriptionManager:
         self.all = wanted_subscriptions(streams.settings.requests)
         self.resubscriptions: Counter[str] = Counter()
         self._settings = streams.settings.requests
-        self.writer = RequestWriter(self._settings)
+        self.writer = RequestWriter(self._settings, streams.settings.session.fix_version)
         self.throttle = Throttle(self._settings.requests_per_second)
         self._streams = streams
         self._log = log
@@ -83,7 +87,7 @@ class SubscriptionManager:
         """Withdraw everything and start over, as the session that knew the requests is gone."""
         for subscription in self.all:
             self._retire(subscription, reason, now, unsubscribe=False)
-            subscription.failures = subscription.due_ns = 0
+            subscription.failures = subscription.refusals = subscription.due_ns = 0
         self.throttle.queue.clear()
         self._unconfirmed.clear()
         self._needs_barrier = False
@@ -124,13 +128,13 @@ class SubscriptionManager:
             self.restart(subscription, cause, reason, now)
 
     def park(self, subscription: FeedSubscription, reason: str, now: Instant) -> None:
-        """Stop asking for something that the venue refuses, until a new logon or opening."""
+        """Stop asking for something, until a new logon or `revive`."""
         self._retire(subscription, reason, now, unsubscribe=False)
-        subscription.state = "parked"
+        subscription.state, subscription.due_ns = "parked", NEVER
 
     def revive(self, subscription: FeedSubscription) -> None:
         """Ask at once for something that is parked or backing off."""
-        if subscription.state in ("waiting", "parked"):
+        if subscription.state in _UNREQUESTED:
             subscription.state, subscription.failures, subscription.due_ns = "waiting", 0, 0
 
     def split(self, subscription: FeedSubscription, now: Instant) -> list[FeedSubscription]:
@@ -145,8 +149,12 @@ class SubscriptionManager:
         return singles
 
     def on_refusal(self, subscription: FeedSubscription, refusal: Reject, now: Instant) -> None:
-        if refusal.passing:
-            self.restart(subscription, "refused", refusal.reason, now, refused=True)
+        # A request that brought prices was a good one: makers end such streams at the roll.
+        served = all(route.stream.updates for route in subscription.routes)
+        if refusal.passing or served:
+            # The venue may have ended only one of several instruments.
+            ended = len(subscription.instruments) == 1 or not _has_prices(subscription)
+            self.restart(subscription, "refused", refusal.reason, now, refused=ended)
             self._log.warning("%s: %s; will ask again", subscription, refusal.reason)
         elif len(subscription.instruments) > 1:
             # One bad symbol must not cost the others, which the venue may be streaming even so.
@@ -154,9 +162,7 @@ class SubscriptionManager:
             self.split(subscription, now)
             self._log.warning("%s: %s; will ask for each alone", subscription, refusal.reason)
         else:
-            self.park(subscription, refusal.reason, now)
-            advice = f"; {refusal.fix}" if refusal.fix else ""
-            self._log.error("%s: %s; parked%s", subscription, refusal.reason, advice)
+            self._park_refused(subscription, refusal, now)
         subscription.fix = refusal.fix
 
     def on_cancelled(self, routes: list[Route], reason: str, now: Instant) -> None:
@@ -177,6 +183,7 @@ class SubscriptionManager:
             self.restart(subscription, "refused", reason, now)
 
     def on_too_fast(self, now: Instant) -> None:
+        self.throttle.slow_down(now)
         self.throttle.pause(now.mono + THROTTLED_PAUSE_NS)
 
     def on_unsent(self, first: int, until: int, now: Instant) -> None:
@@ -207,9 +214,21 @@ class SubscriptionManager:
         self._unconfirmed.clear()
         if session.in_step and len(self._by_request) < len(self.all):
             for subscription in self.all:
-                if subscription.state == "waiting" and not self._is_gated(subscription):
+                if subscription.state == "parked" and subscription.due_ns > now.mono:
+                    due = min(due, subscription.due_ns)
+                elif subscription.state in _UNREQUESTED and not self._is_gated(subscription):
                     due = min(due, self._request_when_ready(subscription, session, now))
         return due
+
+    def _park_refused(self, subscription: FeedSubscription, refusal: Reject, now: Instant) -> None:
+        """A venue can enable a pair in mid-session, and says nothing when it does."""
+        level = logging.INFO if subscription.refusals else logging.ERROR
+        wait = backoff(FIRST_PARKED_RETRY_NS, subscription.refusals, MAX_PARKED_RETRY_NS)
+        self.park(subscription, refusal.reason, now)
+        subscription.due_ns = now.mono + wait
+        subscription.refusals += 1
+        outcome = f"parked for {wait // SECOND} s{f'; {refusal.fix}' if refusal.fix else ''}"
+        self._log.log(level, "%s: %s; %s", subscription, refusal.reason, outcome)
 
     def _prices_may_lack_ids(self) -> bool:
         decoder = self._streams.decoder
@@ -236,6 +255,7 @@ class SubscriptionManager:
             del self._unanswered[subscription]
             subscription.state, subscription.since_ns = "live", now.mono
             subscription.reason, subscription.fix, subscription.gated = "", "", False
+            subscription.refusals = 0
             self._streams.route_cache.some_streams_down = any(s.state != "live" for s in self.all)
             return NEVER
         # The kernel takes prices without a word, so look soon, and then ever less often.

@@ -1,10 +1,10 @@
-"""What a venue means when it refuses a request or a logon, and which setting might help."""
+"""What a venue means when it refuses a request, and which setting might help."""
 
-import re
 from dataclasses import dataclass, replace
 
 from feeds.fix import msg_types, tags
 from feeds.fix.message import FixMessage
+from feeds.fix.reject_text import names_rate_limit
 from feeds.settings.requests import RequestSettings
 
 
@@ -19,6 +19,7 @@ class Reject:
 
 
 _NAMING = "see symbols, symbol_map, symbol_separator and symbol_tag"
+_SLOWER = "lower requests_per_second"
 _EXTRA_FIELDS = "see request_fields and instrument_fields"
 _UNKNOWN_SYMBOL = Reject("unknown symbol", _NAMING)
 _NOT_PERMITTED = Reject("insufficient permissions", "ask the venue to enable it")
@@ -39,7 +40,7 @@ _MD_REQ_REJ_REASONS = {
     "8": Reject("unsupported MDEntryType", "see entry_types"),
     "i": Reject("invalid update frequency", "see tag 12003 in request_fields"),
     "x": Reject("market data unavailable"),
-    "y": Reject("throughput violation", "lower requests_per_second", too_fast=True),
+    "y": Reject("throughput violation", _SLOWER, too_fast=True),
     "z": Reject("other"),
 }
 _QUOTE_REJECT_REASONS = {
@@ -66,7 +67,7 @@ _BUSINESS_REJECT_REASONS = {
     "5": Reject("a required field is missing", _EXTRA_FIELDS),
     "6": _NOT_PERMITTED,
     "7": Reject("the LP is not available", "see subscribe_lps", passing=True),
-    "8": Reject("throttled", "lower requests_per_second", passing=True, too_fast=True),
+    "8": Reject("throttled", _SLOWER, passing=True, too_fast=True),
 }
 _SECURITY_REQUEST_RESULTS = {
     "1": Reject("invalid or unsupported request"),
@@ -116,16 +117,6 @@ _SETTING_OF_TAG = {
     tags.CURRENCY: "request_currency",
 }
 
-# SessionStatus(1409): new password refused, bad credentials, locked, password expired.
-_CREDENTIAL_STATUSES = (b"3", b"5", b"6", b"8")
-_CREDENTIAL_USER_STATUSES = (b"3", b"4")
-_PASSING_LOGON_TEXT = re.compile(
-    rb"seq|already|duplicate|closed|outside|session time|schedule|maintenance|unavailable"
-    rb"|not available|too many req|try again|shut",
-    re.IGNORECASE,
-)
-_CREDENTIAL_TEXT = re.compile(rb"password|credential|locked|authenticat", re.IGNORECASE)
-
 
 def is_reject(message: FixMessage) -> bool:
     if message.type in (msg_types.QUOTE_ACKNOWLEDGEMENT, msg_types.QUOTE_STATUS_REPORT):
@@ -141,12 +132,22 @@ def cited_requests(answer: FixMessage) -> list[bytes]:
     return answer.all(tags.MD_REQ_ID, tags.QUOTE_REQ_ID, tags.BUSINESS_REJECT_REF_ID)
 
 
+def may_end_any_stream(reject: FixMessage) -> bool:
+    """Say whether a reject that matches no request could still be the last word of a stream."""
+    if reject.type in (msg_types.QUOTE_ACKNOWLEDGEMENT, msg_types.QUOTE_STATUS_REPORT):
+        # One with a QuoteID is about that quote, or about a QuoteCancel of ours.
+        return not reject.get(tags.QUOTE_ID)
+    return reject.type in msg_types.REQUEST_REJECTS
+
+
 def read_reject(message: FixMessage, settings: RequestSettings) -> Reject:
     """Read a message that `is_reject`."""
     refusal = (
         _session_reject(message) if message.type == msg_types.REJECT else _coded(message, settings)
     )
     reason = ": ".join(filter(None, ("refused", refusal.reason, message.text())))
+    if names_rate_limit(message):
+        return Reject(reason, _SLOWER, passing=True, too_fast=True)
     return replace(refusal, reason=reason)
 
 
@@ -171,14 +172,3 @@ def _session_reject(message: FixMessage) -> Reject:
         return Reject("session reject")
     fix = f"see {_SETTING_OF_TAG[tag]}" if tag in _SETTING_OF_TAG else _EXTRA_FIELDS
     return Reject(f"session reject over {tags.describe(tag)}", fix)
-
-
-def may_lock_account(answer: FixMessage) -> bool:
-    """Say whether a refused logon could be over the password. In doubt, it could."""
-    text = answer.get(tags.TEXT) + answer.get(tags.USER_STATUS_TEXT)
-    return (
-        answer.get(tags.SESSION_STATUS) in _CREDENTIAL_STATUSES
-        or answer.get(tags.USER_STATUS) in _CREDENTIAL_USER_STATUSES
-        or bool(_CREDENTIAL_TEXT.search(text))
-        or not _PASSING_LOGON_TEXT.search(text)
-    )

@@ -8,8 +8,10 @@ from book.instrument import SPOT, Instrument
 from book.records import MILLISECOND, SECOND
 from feeds.fix import msg_types, tags
 from feeds.fix.message import TagValue, Value
+from feeds.fix.settings import FixVersion
 from feeds.reference.symbology import VenueListing, for_instrument, security_type, settl_type
 from feeds.settings.requests import RequestSettings
+from feeds.subscriptions import field_order
 from feeds.subscriptions.state import FeedSubscription
 from feeds.subscriptions.throttle import OutboundRequest
 
@@ -17,8 +19,11 @@ _BROKEN_DATE = re.compile(r"20\d{6}")
 
 
 class RequestWriter:
-    def __init__(self, settings: RequestSettings) -> None:
+    def __init__(self, settings: RequestSettings, fix_version: FixVersion = "4.4") -> None:
         self._settings = settings
+        self._order: tuple[int, ...] = field_order.MARKET_DATA_REQUEST
+        if settings.request == "quote":
+            self._order = field_order.quote_request(fix_version)
         self._serials = count(1)
         self._first_wall_ns = 0
         self._symbol_fields = {
@@ -113,20 +118,20 @@ class RequestWriter:
         return list((self._settings.request_fields | for_book).items())
 
     def _instruments(self, subscription: FeedSubscription) -> list[TagValue]:
-        """Some engines check that a group is in the order of the FIX specification."""
         settings = self._settings
-        for_quotes = settings.request == "quote"
+        size_tag = tags.ORDER_QTY if settings.request == "quote" else tags.MD_ENTRY_SIZE
+        for_book = settings.book_instrument_fields.get(subscription.kind, {})
         fields: list[TagValue] = [(tags.NO_RELATED_SYM, len(subscription.listings))]
         for listing in subscription.listings:
-            fields += self._instrument(listing)
-            fields += settings.book_instrument_fields.get(subscription.kind, {}).items()
-            if subscription.size and for_quotes:
-                fields.append((tags.ORDER_QTY, _venue_size(subscription.size, listing)))
-            fields += self._tenor(listing.instrument.tenor)
+            terms = self._tenor(listing.instrument.tenor)
             if settings.request_currency:
-                fields.append((tags.CURRENCY, listing.instrument.symbol.partition("/")[0]))
-            if subscription.size and not for_quotes:
-                fields.append((tags.MD_ENTRY_SIZE, _venue_size(subscription.size, listing)))
+                terms.append((tags.CURRENCY, listing.instrument.symbol.partition("/")[0]))
+            if subscription.size:
+                terms.append((size_tag, _venue_size(subscription.size, listing)))
+            terms.sort(key=lambda field: self._order.index(field[0]))
+            ours = [settings.symbol_tag, tags.SECURITY_TYPE, *(tag for tag, _ in terms)]
+            group = [*self._instrument(listing), *for_book.items(), *terms]
+            fields += field_order.in_order(group, ours, self._order)
         return fields
 
     def _instrument(self, listing: VenueListing) -> list[TagValue]:

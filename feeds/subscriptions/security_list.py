@@ -18,6 +18,7 @@ MAX_DEFINITIONS = 100_000
 # A run of SecurityDefinitions need not say how long it is. This much quiet ends it.
 QUIET_NS = 2 * SECOND
 MAX_RETRY_NS = 300 * SECOND
+REFUSED_RETRY_NS = 600 * SECOND
 
 SecurityListState = Literal["unasked", "asked", "complete", "refused"]
 
@@ -88,6 +89,8 @@ class SecurityList:
             self._unfinished, self._due_ns = True, now.mono
 
     def tick(self, now: Instant) -> int:
+        if self.state == "refused" and self._due_ns == NEVER:
+            self._unfinished, self._due_ns = True, now.mono + REFUSED_RETRY_NS
         if now.mono >= self._due_ns:
             if self._unfinished:
                 self.reason = self.reason or "no whole answer within reply_timeout_ms"

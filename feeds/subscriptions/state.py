@@ -16,9 +16,10 @@ ACKNOWLEDGED = "acknowledged by the venue"
 
 @dataclass(eq=False)
 class FeedSubscription:
-    """`since_ns` is when the state began, and `due_ns` when a waiting one may be requested.
+    """`since_ns` is when the state began, and `due_ns` when it may next be requested.
 
-    `fix` names the settings that might overcome `reason`.
+    `fix` names the settings that might overcome `reason`. `refusals` counts the times that it has
+    been parked since it last had a price.
     """
 
     instruments: tuple[Instrument, ...]
@@ -38,6 +39,7 @@ class FeedSubscription:
     request_seq: int = 0
     listings: list[VenueListing] = field(default_factory=list)
     routes: list[Route] = field(default_factory=list)
+    refusals: int = 0
 
     @property
     def identity(self) -> tuple[object, ...]:

@@ -73,7 +73,10 @@ class Connector:
             stable = logged_on and clock.now().mono - started.mono >= STABLE_AFTER_NS
             failures = 0 if stable else failures + 1
             host = 0 if stable else host + 1
-            self._refusals = (0 if logged_on else self._refusals) + self.feed.password_refused
+            if self.feed.password_refused:
+                self._refusals += 1
+            elif logged_on:
+                self._refusals = 0
             await self._back_off(failures, period)
 
     async def _wait_for_opening(self) -> Period:
@@ -99,6 +102,7 @@ class Connector:
             await self._connect(connection, tls)
         except (OSError, SettingError, UnicodeError) as error:
             why = str(error) or "the peer closed the connection"
+            why += _tls_advice(error) if self._link.tls else ""
             feed.set_state("down", f"cannot connect to {self.address}: {why}", clock.now())
             return
         self._connection, self._tried_password = connection, password
@@ -127,6 +131,9 @@ class Connector:
                 )
         except TimeoutError:
             raise TimeoutError("no answer within connect_timeout_ms") from None
+        if connection.ended.is_set():
+            # No Logon has gone, so this hang-up must not pass for a refusal.
+            raise ConnectionAbortedError
 
     async def _attend(self, connection: Connection, period: Period, logons: int) -> None:
         # Woken each second, since the wall clock that the schedule goes by can step.
@@ -174,6 +181,15 @@ class Connector:
             return await asyncio.to_thread(self._link.password) != self._tried_password
         except SettingError:
             return False
+
+
+def _tls_advice(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return "; see tls_ca and tls_server_name"
+    # A server that shares no cipher with us may hang up without an alert.
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return "; see tls, tls_ciphers and tls_cert"
+    return ""
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> None:

@@ -6,16 +6,17 @@ import trustme
 
 
 class Authority:
-    def __init__(self, folder, name="ca"):
-        self._ca = trustme.CA()
+    def __init__(self, folder, name="ca", parent=None):
+        self._ca = parent._ca.create_child_ca() if parent else trustme.CA()
         self._folder = folder
         self.path = str(folder / f"{name}.pem")
         self._ca.cert_pem.write_to_path(self.path)
 
-    def issue(self, name):
+    def issue(self, name, key_type=trustme.KeyType.ECDSA):
         """Return the path of a file that holds a new certificate and its key."""
         path = str(self._folder / f"{name}.pem")
-        self._ca.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(path)
+        issued = self._ca.issue_cert(name, key_type=key_type)
+        issued.private_key_and_cert_chain_pem.write_to_path(path)
         return path
 
     def server_context(self, name="127.0.0.1"):

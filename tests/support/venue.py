@@ -29,8 +29,10 @@ class Venue:
 
 
 @contextlib.asynccontextmanager
-async def venue(name, *, begin="FIX.4.4", sender="LP", target="ME", store=None, **settings):
-    async with ScriptedLp(begin=begin, sender=sender, target=target) as lp:
+async def venue(
+    name, *, begin="FIX.4.4", sender="LP", target="ME", store=None, ssl=None, **settings
+):
+    async with ScriptedLp(ssl, begin=begin, sender=sender, target=target) as lp:
         table = {"name": "lp", "venue": name, "connect": [lp.address], "symbols": ["EUR/USD"]}
         table |= {"sender_comp_id": target, "target_comp_id": sender, "probe_after_ms": 0}
         feed_settings = read_feed(table | settings)

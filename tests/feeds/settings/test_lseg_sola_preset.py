@@ -56,8 +56,8 @@ async def test_a_whole_session_stays_inside_the_specification():
     assert sola.rejected == []
     assert [each.without(131, 58) for each in sola.received if each.type not in "01"] == [
         "35=A|50=TRADER1|98=0|108=30|141=Y|383=9999",
-        "35=R|50=TRADER1|146=1|55=EURUSD|200=202703|167=FUT|38=10",
-        "35=R|50=TRADER1|146=1|55=GBPUSD|200=202703|167=OPT|201=1|202=1.1|38=10",
+        "35=R|50=TRADER1|146=1|55=EURUSD|167=FUT|200=202703|38=10",
+        "35=R|50=TRADER1|146=1|55=GBPUSD|167=OPT|200=202703|201=1|202=1.1|38=10",
         "35=5|50=TRADER1",
     ]
 

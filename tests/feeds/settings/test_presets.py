@@ -8,6 +8,7 @@ import pytest
 
 from feeds.settings.presets import built_in_presets
 from feeds.transport.sequence_store import SequenceStore
+from tests.support.certificates import Authority
 from tests.support.lp import eventually
 from tests.support.venue import venue
 
@@ -19,6 +20,12 @@ BOTH_SIDES = "267=2|269=0|269=1"
 @pytest.fixture(autouse=True)
 def _password(monkeypatch):
     monkeypatch.setenv("LP_PASSWORD", "s3cret")
+
+
+@pytest.fixture
+def oanda(tmp_path):
+    ca = Authority(tmp_path)
+    return {"ssl": ca.server_context(), "tls_ca": ca.path, **SECRET}
 
 
 def test_every_preset_has_a_test():
@@ -207,9 +214,9 @@ async def test_lmax_asks_by_number_and_turns_contracts_into_currency():
 async def test_ctrader_finds_its_numbers_and_routes_replies_that_have_no_request_id():
     async with venue("ctrader", sender="CSERVER", symbols=["EUR/USD", "GBP/USD"]) as it:
         peer = await it.lp.log_on()
-        assert peer.logon[57] == "QUOTE"
+        assert (peer.logon[50], peer.logon[57]) == ("QUOTE", "QUOTE")
         asked = await peer.expect("x")
-        assert asked.without(320) == "35=x|57=QUOTE|559=0"
+        assert asked.without(320) == "35=x|50=QUOTE|57=QUOTE|559=0"
         peer.sender = "cServer"
         peer.send(
             f"35=y|320={asked[320]}|322=r|560=0|146=2|55=1|1007=EURUSD|1008=5|55=2|1007=GBPUSD|1008=5"
@@ -261,15 +268,30 @@ async def test_fxcm_asks_for_the_session_and_then_all_symbols_at_once(credential
 @pytest.mark.parametrize(
     ("version", "password"), [("4.2", "95=6|96=s3cret"), ("4.4", "554=s3cret")]
 )
-async def test_oanda_change_with_no_id_replaces_its_side(version, password):
-    async with venue("oanda", begin=f"FIX.{version}", fix_version=version, **SECRET) as it:
+async def test_oanda_change_with_no_id_replaces_its_side(version, password, oanda):
+    async with venue("oanda", begin=f"FIX.{version}", fix_version=version, **oanda) as it:
         peer = await it.lp.log_on()
-        assert peer.logon.without() == f"35=A|98=0|108=30|141=Y|{password}"
+        assert peer.logon.without() == f"35=A|57=RATES|98=0|108=30|141=Y|{password}"
         request = await peer.expect("V")
-        assert request[264] == "1"
+        assert (request[57], request[264], request[265]) == ("RATES", "1", "0")
         peer.send(
             f"35=W|55=EUR/USD|262={request[262]}|268=2"
             "|269=0|270=1.085|271=10000000|269=1|270=1.0852|271=10000000"
         )
         peer.send(f"35=X|262={request[262]}|268=1|279=1|269=0|55=EUR/USD|270=1.0849|271=3000000")
         await it.shows(["1.0849 3000000 lp"], ["1.0852 10000000 lp"])
+
+
+async def test_oanda_hanging_up_on_a_logon_is_taken_for_a_wrong_password(oanda, caplog):
+    async with venue("oanda", **oanda) as it:
+        peer = await it.lp.accept()
+        await peer.expect("A")
+        peer.close()
+        await eventually(lambda: "next try" in caplog.text)
+        assert "next try in 900.0 s" in caplog.text
+        assert it.feed.reason.startswith("logon refused without a word (hang_up_is_refusal)")
+
+
+async def test_oanda_can_be_reached_through_a_tunnel_that_does_the_tls():
+    async with venue("oanda", tls=False, **SECRET) as it:
+        assert (await (await it.lp.log_on()).expect("V"))[55] == "EUR/USD"

@@ -77,7 +77,7 @@ def test_a_lasting_refusal_parks_its_stream_with_the_reason_and_others_carry_on(
     rig = started(symbols=PAIRS[:2])
     rig.send(NEW.replace("{id}", rig.request_id(1)))
     rig.send(refusal)
-    rig.advance(600_000)
+    rig.advance(59_000)
     parked = rig.feed.subscriptions.all[0]
     assert (states(rig), parked.reason, rig.sent()) == (
         ["parked", "live"],

@@ -10,11 +10,13 @@ import time
 from datetime import UTC, datetime
 
 import pytest
+import trustme
 
 from book.market import Market
 from book.records import SECOND, Instant
 from feeds.feed import Feed
 from feeds.runtime import clock
+from feeds.runtime.reading import SettingError
 from feeds.runtime.state_file import StateError
 from feeds.settings.feed import read_feed
 from feeds.transport.connector import Connector
@@ -284,6 +286,39 @@ async def test_tls_verifies_the_issuer_and_the_name_by_default(trusted, complain
         assert running.feed.session is None
 
 
+async def test_tls_ciphers_reach_an_lp_that_allows_one_old_cipher(tmp_path):
+    ca, server = Authority(tmp_path), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    server.load_cert_chain(ca.issue("127.0.0.1", trustme.KeyType.RSA))
+    server.maximum_version = ssl.TLSVersion.TLSv1_2
+    server.set_ciphers(cipher := "AES256-GCM-SHA384")
+    async with ScriptedLp(server) as lp:
+        async with Running(lp.address, tls=True, tls_ca=ca.path) as running:
+            await running.goes_down("tls_ciphers")
+        async with Running(lp.address, tls=True, tls_ca=ca.path, tls_ciphers=cipher) as running:
+            peer = await lp.log_on()
+            await quote(peer, running)
+            assert peer.writer.get_extra_info("cipher")[:2] == (cipher, "TLSv1.2")
+
+
+@pytest.mark.parametrize(
+    ("tls", "complaint"), [(True, '"AES999" selects no cipher'), (False, "add tls = true")]
+)
+def test_tls_ciphers_that_cannot_work_are_refused(tls, complaint):
+    link = read_feed({"name": "lp", "tls": tls, "tls_ciphers": "AES999"}).link
+    with pytest.raises(SettingError, match=f"tls_ciphers: .*{complaint}"):
+        link.tls_context()
+
+
+async def test_tls_ca_can_be_an_intermediate_and_then_its_sibling_is_not_trusted(tmp_path):
+    root = Authority(tmp_path)
+    issuer, sibling = Authority(tmp_path, "issuer", root), Authority(tmp_path, "sibling", root)
+    async with ScriptedLp(issuer.server_context()) as lp:
+        async with Running(lp.address, tls=True, tls_ca=sibling.path) as running:
+            await running.goes_down("see tls_ca")
+        async with Running(lp.address, tls=True, tls_ca=issuer.path) as running:
+            await quote(await lp.log_on(), running)
+
+
 async def test_tls_verification_can_be_turned_off(tmp_path):
     async with (
         ScriptedLp(Authority(tmp_path).server_context("other")) as lp,
@@ -356,6 +391,19 @@ async def test_numbers_in_dispute_are_reset_at_the_next_logon(reply, tmp_path):
         peer = await lp.log_on()
         assert (peer.logon[34], peer.logon[141]) == ("1", "Y")
         await quote(peer, running)
+
+
+@pytest.mark.parametrize("text", ["subsequent logons will fail", "bad password or MsgSeqNum"])
+async def test_a_refusal_in_doubt_waits_long_and_keeps_the_numbers(text, tmp_path, caplog):
+    state, secret = tmp_path / "numbers.json", tmp_path / "password"
+    state.write_text('{"version":1,"period_opens_ns":0,"next_in":50,"next_out":60}')
+    secret.write_text("first")
+    async with ScriptedLp() as lp, persistent(lp, state, password_file=str(secret)):
+        await answer_logon(lp, f"35=5|58={text}")
+        assert await eventually(lambda: waits(caplog)) == [900]
+        secret.write_text("second")
+        logon = (await resume(lp, 50)).logon
+        assert (logon[34], 141 in logon) == ("61", False)
 
 
 async def test_a_reset_that_is_turned_down_keeps_the_old_numbers(tmp_path):
