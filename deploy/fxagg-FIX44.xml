@@ -74,7 +74,10 @@
         <field name="Symbol" required="Y"/>
         <field name="SecurityType" required="N"/>
         <field name="MarketSegmentID" required="N"/>
+        <field name="Currency" required="N"/>
         <field name="SettlType" required="N"/>
+        <field name="TenorValue" required="N"/>
+        <field name="SettlDate" required="N"/>
         <field name="MDEntrySize" required="N"/>
       </group>
     </message>
@@ -190,6 +193,7 @@
     <field number="8" name="BeginString" type="STRING"/>
     <field number="9" name="BodyLength" type="LENGTH"/>
     <field number="10" name="CheckSum" type="STRING"/>
+    <field number="15" name="Currency" type="CURRENCY"/>
     <field number="16" name="EndSeqNo" type="SEQNUM"/>
     <field number="34" name="MsgSeqNum" type="SEQNUM"/>
     <field number="35" name="MsgType" type="STRING"/>
@@ -319,6 +323,7 @@
       <value enum="D" description="SWEEPABLE"/>
       <value enum="DF" description="SINGLE_TICKET"/>
     </field>
+    <field number="6215" name="TenorValue" type="STRING"/>
     <field number="12003" name="UpdateInterval" type="INT"/>
   </fields>
 </fix>

@@ -9,17 +9,10 @@ from weakref import WeakValueDictionary
 from aggregator.channels.channel import Channel, ChannelKey
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
-from aggregator.endpoints.fix import reference
+from aggregator.endpoints.fix import reference, terms
 from aggregator.endpoints.fix.refresh import EntryIds
-from aggregator.endpoints.fix.requests import (
-    SNAPSHOT,
-    SUBSCRIBE,
-    UNSUBSCRIBE,
-    MarketDataReject,
-    MdReqRejReason,
-    named_instrument,
-    read_request,
-)
+from aggregator.endpoints.fix.rejects import MarketDataReject, MdReqRejReason
+from aggregator.endpoints.fix.requests import SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE, read_request
 from aggregator.endpoints.fix.subscriptions import (
     BookSubscription,
     FixSubscription,
@@ -194,17 +187,28 @@ class RequestHandler:
         self, request: FixMessage, request_id: bytes, once: bool
     ) -> FixSubscription:
         key, incremental = read_request(request, self._node, self.entitlement)
+        date = terms.settl_date(request)
         channel = self._node.hub.subscribe(key, self)
-        if not incremental:
-            return Snapshots(request_id, channel, once)
-        return Incrementals(
-            request_id, channel, self._entry_ids.setdefault(channel, EntryIds(channel))
-        )
+        subscription: BookSubscription
+        if incremental:
+            entry_ids = self._entry_ids.setdefault(channel, EntryIds(channel))
+            subscription = Incrementals(request_id, channel, entry_ids, date)
+        else:
+            subscription = Snapshots(request_id, channel, once, date)
+        if problem := subscription.date_problem():
+            if channel not in self._by_channel:
+                self._node.hub.unsubscribe(channel, self)
+            raise MarketDataReject(MdReqRejReason.OTHER, problem)
+        return subscription
 
     def _security_subscription(
         self, request: FixMessage, request_id: bytes, once: bool
     ) -> FixSubscription:
-        hub, instrument = self._node.hub, named_instrument(request)
+        terms.check_reference(request)
+        hub, instrument = self._node.hub, terms.named_instrument(request)
+        terms.check_terms(request, instrument)
+        if not reference.is_fx(request):
+            raise MarketDataReject(MdReqRejReason.OTHER, "SecurityType(167) is not one for FX")
         channels = []
         if self.entitlement.may_see(instrument) and hub.knows(instrument):
             for kind in BOOK_KINDS:
@@ -221,7 +225,9 @@ class RequestHandler:
         self.subscriptions[subscription.key] = subscription
         for channel in subscription.channels:
             self._by_channel.setdefault(channel, {})[subscription] = None
-        if not subscription.channels:
+        # A view that stays empty does not tell of a roll.
+        dated = isinstance(subscription, BookSubscription) and subscription.date
+        if dated or not subscription.channels:
             self._polled[subscription] = None
         if self._writer.behind:
             self._due[subscription] = None
@@ -243,19 +249,24 @@ class RequestHandler:
     def _send_update(self, subscription: FixSubscription, now: Instant) -> bool:
         """Send what is new to a subscription, and return whether it goes on."""
         session = self._session
-        if subscription.ended or (body := subscription.next_body()) is None:
-            return not subscription.ended
+        if subscription.ended:
+            return False
+        if isinstance(subscription, BookSubscription) and (problem := subscription.date_problem()):
+            self._cut_off(subscription, MarketDataReject(MdReqRejReason.OTHER, problem), now)
+            return False
+        if (body := subscription.next_body()) is None:
+            return True
         if not session.fits(body) and isinstance(subscription, BookSubscription):
-            limit = f"your MaxMessageSize(383) of {session.peer_max_message_bytes}"
-            session.send(subscription.msg_type, subscription.empty(), now)
-            self._refuse(
-                subscription.key[1],
-                MarketDataReject(MdReqRejReason.BANDWIDTH, f"the book is over {limit}"),
-                now,
-            )
+            text = f"the book is over your MaxMessageSize(383) of {session.peer_max_message_bytes}"
+            self._cut_off(subscription, MarketDataReject(MdReqRejReason.BANDWIDTH, text), now)
             return False
         session.send(subscription.msg_type, body, now)
         return not subscription.once
+
+    def _cut_off(self, subscription: BookSubscription, why: MarketDataReject, now: Instant) -> None:
+        """Empty the book first, for a client that takes no notice of a reject."""
+        self._session.send(subscription.msg_type, subscription.empty(), now)
+        self._refuse(subscription.key[1], why, now)
 
     def _send_all(self, msg_type: bytes, replies: Iterable[list[TagValue]], now: Instant) -> None:
         for fields in replies:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from aggregator.channels.channel import Channel
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
-from aggregator.endpoints.fix.requests import named_instrument, named_tenor
-from book.instrument import Instrument
+from aggregator.endpoints.fix.terms import SECURITY_TYPES, check_reference, named_tenor
+from book.instrument import Instrument, symbol_name
 from feeds.fix import tags
 from feeds.fix.message import FixMessage, TagValue, encode_fields
 from feeds.reference.symbology import security_type, settl_type
@@ -28,19 +28,30 @@ _CURRENCY_PRODUCT = b"4"
 
 
 def matching(request: FixMessage, node: Node, entitlement: Entitlement) -> list[Instrument]:
-    """Return the instruments that fit whichever of 55, 63, 167 and 460 a request has."""
-    symbol = named_instrument(request).symbol
-    tenor = named_tenor(request) if tags.SETTL_TYPE in request else None
+    """Return the instruments that fit whichever of 55, 63, 167, 460 and 6215 a request has."""
+    check_reference(request)
+    symbol = symbol_name(request.text(tags.SYMBOL))
+    by_tenor = any(tag in request for tag in (tags.SETTL_TYPE, tags.TENOR_VALUE, tags.SETTL_DATE))
     kind = request.text(tags.SECURITY_TYPE)
-    if request.get(tags.PRODUCT) not in (b"", _CURRENCY_PRODUCT):
+    if request.get(tags.PRODUCT) not in (b"", _CURRENCY_PRODUCT) or not is_fx(request):
         return []
+
+    def fits(instrument: Instrument) -> bool:
+        if by_tenor:
+            return instrument.tenor == named_tenor(request, instrument.symbol)
+        return kind in _security_types(instrument)
+
     return [
         instrument
         for instrument in sorted({book.instrument for book in node.hub.offered()})
         if entitlement.may_see(instrument)
         and symbol in ("", "[N/A]", instrument.symbol)
-        and (instrument.tenor == tenor if tenor else kind in _security_types(instrument))
+        and fits(instrument)
     ]
+
+
+def is_fx(request: FixMessage) -> bool:
+    return request.get(tags.SECURITY_TYPE) in (b"", b"FOR", *SECURITY_TYPES)
 
 
 def definitions(

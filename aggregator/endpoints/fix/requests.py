@@ -1,18 +1,24 @@
 """Reads a MarketDataRequest by the rules of EBS Direct, into the channel that serves it."""
 
 from collections.abc import Iterable
-from enum import StrEnum
 
 from aggregator.channels.channel import ChannelKey
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
+from aggregator.endpoints.fix.rejects import MarketDataReject, MdReqRejReason
+from aggregator.endpoints.fix.terms import (
+    SECURITY_TYPES,
+    check_served,
+    check_terms,
+    named_instrument,
+)
+from aggregator.endpoints.fix.terms import named_tenor as named_tenor
 from book.fixed import SIZE_SCALE, parse_size
-from book.instrument import SPOT, BookKey, BookKind, Instrument, symbol_name
+from book.instrument import BookKey, BookKind, Instrument, symbol_name
 from book.spec import ViewSpec, common_lps
 from feeds.fix import tags
 from feeds.fix.message import FixMessage
-from feeds.prices.address import Address
-from feeds.reference.symbology import stated_tenor
+from feeds.settings.currencies import asset_class
 
 SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = b"0", b"1", b"2"
 MAX_INTERVAL_MS = 1000
@@ -21,28 +27,6 @@ MIN_SIZE, LARGEST_SIZE = 1_000_000, 100_000_000
 
 BOOK_TYPES: dict[BookKind, bytes] = {"sweepable": b"2", "single_ticket": b"1104"}
 SEGMENTS: dict[BookKind, bytes] = {"sweepable": b"D", "single_ticket": b"DF"}
-_SECURITY_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF")
-
-
-class MdReqRejReason(StrEnum):
-    """MDReqRejReason(281), keeping to the values that EBS Direct's clients know."""
-
-    UNKNOWN_SYMBOL = "0"
-    DUPLICATE_ID = "1"
-    BANDWIDTH = "2"
-    PERMISSIONS = "3"
-    REQUEST_TYPE = "4"
-    DEPTH = "5"
-    UPDATE_TYPE = "6"
-    ENTRY_TYPE = "8"
-    INTERVAL = "i"
-    OTHER = "z"
-
-
-class MarketDataReject(Exception):
-    def __init__(self, reason: MdReqRejReason, text: str) -> None:
-        super().__init__(text)
-        self.reason = reason
 
 
 def read_request(
@@ -72,18 +56,6 @@ def read_request(
     return ChannelKey(book, spec, interval_ms if subscribing else 0), incremental
 
 
-def named_tenor(request: FixMessage) -> str | None:
-    return stated_tenor(
-        Address(
-            settl_type=request.get(tags.SETTL_TYPE), security_type=request.get(tags.SECURITY_TYPE)
-        )
-    )
-
-
-def named_instrument(request: FixMessage) -> Instrument:
-    return Instrument(symbol_name(request.text(tags.SYMBOL)), named_tenor(request) or SPOT)
-
-
 def _check_groups(request: FixMessage) -> None:
     sides = sorted(request.all(tags.MD_ENTRY_TYPE))
     if request.number(tags.NO_MD_ENTRY_TYPES) != 2 or sides != [b"0", b"1"]:
@@ -93,7 +65,7 @@ def _check_groups(request: FixMessage) -> None:
         raise MarketDataReject(
             MdReqRejReason.OTHER, "NoRelatedSym(146) must be 1; ask for each pair separately"
         )
-    for tag in (tags.SECURITY_TYPE, tags.MARKET_SEGMENT_ID, tags.SETTL_TYPE, tags.MD_ENTRY_SIZE):
+    for tag in (tags.MARKET_SEGMENT_ID, tags.MD_ENTRY_SIZE):
         if len(request.all(tag)) > 1:
             raise MarketDataReject(
                 MdReqRejReason.OTHER, f"{tags.describe(tag)} appears more than once"
@@ -142,7 +114,11 @@ def _size(request: FixMessage) -> int:
         size = parse_size(request.get(tags.MD_ENTRY_SIZE))
     except ValueError:
         size = 0
-    if not MIN_SIZE * SIZE_SCALE <= size <= LARGEST_SIZE * SIZE_SCALE:
+    if asset_class(symbol_name(request.text(tags.SYMBOL))) != "currency":
+        # The venue's range is one for money: a million ounces of gold is no amount to deal in.
+        if size <= 0:
+            raise MarketDataReject(MdReqRejReason.DEPTH, "MDEntrySize(271) must be above 0")
+    elif not MIN_SIZE * SIZE_SCALE <= size <= LARGEST_SIZE * SIZE_SCALE:
         text = f"MDEntrySize(271) must be from {MIN_SIZE} to {LARGEST_SIZE}"
         raise MarketDataReject(MdReqRejReason.DEPTH, text)
     return size
@@ -190,14 +166,14 @@ def _instrument(request: FixMessage, subscribing: bool) -> Instrument:
     if tags.SYMBOL not in request:
         raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, "Symbol(55) is missing")
     security_type = request.get(tags.SECURITY_TYPE)
-    if (subscribing or security_type) and security_type not in _SECURITY_TYPES:
+    if (subscribing or security_type) and security_type not in SECURITY_TYPES:
         raise MarketDataReject(
             MdReqRejReason.OTHER, "SecurityType(167) must be FXSPOT, FXFWD or FXNDF"
         )
-    if tags.SETTL_DATE in request:
-        text = "SettlDate(64) cannot be chosen: books roll, so name the tenor in SettlType(63)"
-        raise MarketDataReject(MdReqRejReason.OTHER, text)
-    return named_instrument(request)
+    check_served(request)
+    instrument = named_instrument(request)
+    check_terms(request, instrument)
+    return instrument
 
 
 def _permitted(spec: ViewSpec, instrument: Instrument, entitlement: Entitlement) -> ViewSpec:

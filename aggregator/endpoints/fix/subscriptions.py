@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from aggregator.channels.channel import Channel
 from aggregator.endpoints.fix import refresh
+from aggregator.endpoints.fix.terms import broken_date
 from feeds.fix import msg_types, tags
 from feeds.fix.message import encode_fields
 
@@ -29,13 +30,29 @@ class FixSubscription:
 
 
 class BookSubscription(FixSubscription):
-    def __init__(self, request_id: bytes, channel: Channel, once: bool) -> None:
+    """With a `date`, it is for that value date alone."""
+
+    def __init__(self, request_id: bytes, channel: Channel, once: bool, date: int = 0) -> None:
         super().__init__((msg_types.MARKET_DATA_REQUEST, request_id), [channel], once)
+        self.date = date
         self._channel = channel
         self._id_field = encode_fields([(tags.MD_REQ_ID, request_id)])
 
     def empty(self) -> bytes:
         raise NotImplementedError
+
+    def date_problem(self) -> str:
+        """Say why the book is not for the date that was asked for; nothing if it is."""
+        if not self.date:
+            return ""
+        view, book = self._channel.view, self._channel.key.book
+        # An interval can leave the view behind its book, and an empty book keeps its last date.
+        shown = view.book.date if view.state == "empty" else view.date
+        for date in (view.book.date, shown):
+            if (date := date or broken_date(book.tenor)) != self.date:
+                known = f"is now for {date}" if date else "has no value date from an LP"
+                return f"SettlDate(64) is {self.date}, but {book} {known}"
+        return ""
 
 
 class Snapshots(BookSubscription):
@@ -57,8 +74,10 @@ class Snapshots(BookSubscription):
 class Incrementals(BookSubscription):
     msg_type = msg_types.INCREMENTAL
 
-    def __init__(self, request_id: bytes, channel: Channel, ledger: refresh.EntryIds) -> None:
-        super().__init__(request_id, channel, once=False)
+    def __init__(
+        self, request_id: bytes, channel: Channel, ledger: refresh.EntryIds, date: int = 0
+    ) -> None:
+        super().__init__(request_id, channel, once=False, date=date)
         self._entry_ids = ledger
         self._told: refresh.BookVersion | None = None
 
