@@ -5,17 +5,33 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from feeds.fix import tags
 from feeds.fix.scanner import checksum
+from feeds.logs.wrapping import (
+    BREAK,
+    LINE_END,
+    joined_before_fields,
+    joined_between_fields,
+    joinings,
+    separator_of,
+)
 
 Flaw = Literal["", "length", "checksum", "cut"]
 
 SOH = b"\x01"
 # The separator is whatever stands between BeginString and the next field.
 _HEAD = re.compile(rb"8=FIXT?\.\d\.\d(?:\.?SP\d)?([^=]{1,8}?)(?:9=(\d{1,9}(?!\d))?|35=)")
-_MAX_HEAD_BYTES = 48
+# The same, with room for a line break at each ~.
+_START = re.compile(
+    rb"8~=~F~I~X~(?:T~)?\.~\d~\.~\d[^=\r\n]{0,12}?~[^=\r\n]{0,12}?(?:9|3~5)~=".replace(
+        b"~", BREAK + b"?"
+    )
+)
+_MAX_HEAD_BYTES = 512
 _MAX_TRAILER_BYTES = 16
 _FRAMING = re.compile(rb"8=[^\x01]+\x019=(\d{1,18})\x01")
-_LINE_END = re.compile(rb"[\r\n]+")
+_BREAK_AT_SOH = re.compile(rb"%b?\x01%b?(?=\d+=)" % (BREAK, BREAK))
+_DATA_LENGTH = re.compile(b"\x01(?:%b)=" % b"|".join(b"%d" % tag for tag in tags.DATA_FIELDS))
 
 
 class Found(NamedTuple):
@@ -26,61 +42,123 @@ class Found(NamedTuple):
     line: int
 
 
-def find_messages(chunks: Iterable[bytes], longest: int = 1 << 20) -> Iterator[Found]:
-    """Yield each message. At most `longest` bytes and a chunk are held at a time."""
-    source = iter(chunks)
-    text, line, more = b"", 1, True
-    while more:
-        chunk = next(source, None)
-        more = chunk is not None
-        text += chunk or b""
+class _Reading(NamedTuple):
+    raw: bytes
+    flaw: Flaw
+    end: int
+
+
+class Finder:
+    """Is given a text piece by piece, and holds at most `longest` bytes and a piece of it."""
+
+    def __init__(self, longest: int, line: int = 1) -> None:
+        self.line = line
+        self._longest = longest
+        self._text = b""
+
+    def feed(self, chunk: bytes, *, final: bool = False) -> Iterator[Found]:
+        """Yield what is now whole. After a `final` piece, no message runs on into the next."""
+        text = self._text + chunk
         position = counted = 0
-        while head := _HEAD.search(text, position):
+        while head := _START.search(text, position):
             start = head.start()
-            outcome = _read(text, head, longest, final=not more or len(text) - start > longest)
-            if outcome is None:
+            overlong = len(text) - start > self._longest
+            reading = _read(text, start, self._longest, final=final or overlong)
+            if reading is None:
                 position = start
                 break
-            raw, flaw, position = outcome
-            line += text.count(b"\n", counted, start)
+            position = reading.end
+            self.line += text.count(b"\n", counted, start)
             counted = start
-            yield Found(raw, flaw, line)
+            yield Found(reading.raw, reading.flaw, self.line)
         else:
-            position = max(position, len(text) - _MAX_HEAD_BYTES)
-        line += text.count(b"\n", counted, position)
-        text = text[position:]
+            position = len(text) if final else max(position, len(text) - _MAX_HEAD_BYTES)
+        self.line += text.count(b"\n", counted, position)
+        self._text = text[position:]
 
 
-def _read(
-    text: bytes, head: re.Match[bytes], longest: int, *, final: bool
-) -> tuple[bytes, Flaw, int] | None:
-    """Return a message, its flaw and its end, or None if more text could change the answer."""
-    start, separator = head.start(), head[1]
-    if head[2] and len(separator) == 1 and int(head[2]) < longest:
+def find_messages(chunks: Iterable[bytes], longest: int = 1 << 20) -> Iterator[Found]:
+    """Yield each message. At most `longest` bytes and a chunk are held at a time."""
+    finder = Finder(longest)
+    for chunk in chunks:
+        yield from finder.feed(chunk)
+    yield from finder.feed(b"", final=True)
+
+
+def _read(text: bytes, start: int, longest: int, *, final: bool) -> _Reading | None:
+    """Read the message at `start`, or return None if more text could change the answer."""
+    head = _HEAD.match(text, start)
+    if head and head[2] and len(head[1]) == 1 and int(head[2]) < longest:
         # Only BodyLength can step over a data field or a Text that holds a trailer of its own.
         end = head.end() + 1 + int(head[2])
-        if end + _MAX_TRAILER_BYTES > len(text) and not final:
+        if end + 6 > len(text) and not final:
             return None
-        if text[end - 1 : end + 3] == separator + b"10=":
-            body = _with_soh(text[start:end], separator)
+        if text[end - 1 : end + 3] == head[1] + b"10=":
+            body = _with_soh(text[start:end], head[1])
             if text[end + 3 : end + 6] == (digits := b"%03d" % checksum(body)):
-                return b"%b10=%b\x01" % (body, digits), "", end + 6
+                return _Reading(_without_breaks(b"%b10=%b\x01" % (body, digits)), "", end + 6)
 
-    following = _HEAD.search(text, start + 1, start + longest)
+    following = _START.search(text, start + 1, start + longest)
     limit = following.start() if following else min(len(text), start + longest)
-    trailer = _trailer(separator).search(text, head.end(1), limit)
-    if not (final or following or (trailer and trailer.end() + _MAX_TRAILER_BYTES < len(text))):
+    plain = _to_trailer(text, start, limit)
+    settled = final or following is not None
+    if plain and (settled or plain.end + _MAX_TRAILER_BYTES < len(text)):
+        if not plain.flaw:
+            return plain._replace(raw=_without_breaks(plain.raw))
+        if text[plain.end - 3 : plain.end].isdigit() and not LINE_END.search(
+            text, start, plain.end
+        ):
+            return plain
+    if not settled:
         return None
-    if trailer is None:
-        return b"", "cut", start + 1
-    body = _with_soh(text[start : trailer.start()] + separator, separator)
-    flaw = _flaw(body, trailer[1])
-    if flaw and _LINE_END.search(body):
-        # Either a wrapped line, or a cut message and the end of another: the checksum tells.
-        body = _with_soh(_LINE_END.sub(b"", text[start : trailer.start()]) + separator, separator)
-        if flaw := _flaw(body, trailer[1]):
-            return b"", "cut", start + 1
-    return b"%b10=%03d\x01" % (body, checksum(body)), flaw, trailer.end()
+    if LINE_END.search(text, start, limit) and (joined := _unwrapped(text[start:limit])):
+        return joined._replace(end=start + 1)
+    if plain and not LINE_END.search(plain.raw):
+        return plain
+    return _Reading(b"", "cut", start + 1)
+
+
+def _to_trailer(text: bytes, start: int, limit: int) -> _Reading | None:
+    head = _HEAD.match(text, start)
+    if not (head and (trailer := _trailer(head[1]).search(text, head.end(1), limit))):
+        return None
+    body = _with_soh(text[start : trailer.start()] + head[1], head[1])
+    raw = b"%b10=%03d\x01" % (body, checksum(body))
+    return _Reading(raw, _flaw(body, trailer[1]), trailer.end())
+
+
+def _unwrapped(text: bytes) -> _Reading | None:
+    """Read a wrapped message. It could also be a cut message and the end of another.
+
+    So a break inside a field needs the checksum to hold, and one at a field's end needs BodyLength
+    to. One after a separator can shorten no price, and a masked message may have it.
+    """
+    separator = separator_of(text)
+    for joined in joinings(text, separator):
+        if (reading := _to_trailer(joined, 0, len(joined))) and not reading.flaw:
+            return reading
+    joined = joined_between_fields(text, separator)
+    if reading := _on_one_line(joined):
+        return reading
+    joined = joined_before_fields(joined, separator)
+    if (reading := _on_one_line(joined)) and (framing := _FRAMING.match(reading.raw)):
+        # BodyLength may count the breaks too.
+        missing = int(framing[1]) - (len(reading.raw) - framing.end() - len(b"10=000|"))
+        if missing in (0, len(text) - len(joined), len(LINE_END.findall(text.rstrip()))):
+            return reading
+    return None
+
+
+def _on_one_line(text: bytes) -> _Reading | None:
+    reading = _to_trailer(text, 0, len(text))
+    return reading if reading and not LINE_END.search(text, 0, reading.end) else None
+
+
+def _without_breaks(raw: bytes) -> bytes:
+    """A message can have been framed after it was wrapped. A data field's breaks are its own."""
+    if (b"\n" in raw or b"\r" in raw) and not _DATA_LENGTH.search(raw):
+        return _BREAK_AT_SOH.sub(SOH, raw)
+    return raw
 
 
 def _flaw(body: bytes, stated_sum: bytes) -> Flaw:

@@ -1,4 +1,5 @@
 import random
+import textwrap
 
 import pytest
 
@@ -57,6 +58,67 @@ def test_a_cut_message_does_not_borrow_the_end_of_another_line():
 def test_a_wrapped_line_is_joined_if_its_checksum_then_holds():
     for at in range(16, len(FIRST) - 7):
         assert found(FIRST[:at] + b"\r\n" + FIRST[at:]) == [(FIRST, "")]
+
+
+INLINE = [separator for separator in SEPARATORS if b"\n" not in separator]
+BREAKS = [b"\n", b"\r\n", b"\r", b"\n    ", b"  \r\n\t", b"\n\n", b"\r\n> > ", b" \\\n  "]
+
+
+@pytest.mark.parametrize("separator", INLINE)
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_message_wrapped_between_fields_reads_as_if_it_were_not(separator, masked):
+    message = FIRST.replace(b"49=LP", b"49=masked") if masked else FIRST
+    fields = [field + separator for field in message.split(b"\x01")[:-1]]
+    expected = found(message + SECOND)
+    assert [flaw for _, flaw in expected] == ["length" * masked, ""]
+    for line_break in BREAKS:
+        for at in range(1, len(fields)):
+            text = b"".join(fields[:at]) + line_break + b"".join(fields[at:])
+            assert found(text + b"\n" + SECOND) == expected, text
+        assert found(line_break.join(fields) + SECOND) == expected, line_break
+
+
+@pytest.mark.parametrize("separator", INLINE)
+@pytest.mark.parametrize("line_break", [b"\n", b"\r\n", b"\\\n"])
+def test_a_log_wrapped_at_any_width_is_read_whole(separator, line_break):
+    line = b"10:00 IN " + FIRST.replace(b"\x01", separator)
+    for width in range(20, 90):
+        text = line_break.join(line[at : at + width] for at in range(0, len(line), width))
+        assert found(text + b"\n" + SECOND) == [(FIRST, ""), (SECOND, "")], text
+    for at in range(len(line)):
+        assert found(line[:at] + line_break + line[at:]) == [(FIRST, "")], at
+
+
+@pytest.mark.parametrize("separator", [" ", " | "])
+def test_a_message_wrapped_at_its_spaces_is_read_whole(separator):
+    for width in range(16, 90):
+        line = FIRST.decode().replace("\x01", separator)
+        text = textwrap.fill(line, width, subsequent_indent="  ").encode()
+        assert found(text) == [(FIRST, "")], text
+
+
+def test_breaks_that_the_framing_counts_are_taken_out_too():
+    [(raw, flaw)] = found(frame("35=W|55=EUR/USD|\r\n  269=0|270=1.1\n|271=5"))
+    assert (b"\x0155=EUR/USD\x01269=0\x01270=1.1\x01271=5\x01" in raw, flaw) == (True, "")
+
+
+def test_a_break_in_a_data_field_stays():
+    message = frame("35=B|95=8|96=a|\n1=bc\n|58=end")
+    assert found(message) == [(message, "")]
+
+
+def test_a_break_at_the_end_of_a_value_needs_the_length_to_hold():
+    masked = FIRST.replace(b"49=LP", b"49=**")
+    assert found(masked.replace(b"=1.1", b"=1.1\n")) == found(masked)
+    assert found(masked.replace(b"=1.1", b"=1\n")) == [(b"", "cut")]
+
+
+def test_where_the_chunks_end_changes_nothing_for_a_wrapped_message():
+    text = FIRST.replace(b"\x01", b"|").replace(b"FIX", b"F\r\nIX").replace(b"|10=", b"|\n  10=")
+    text += b"\n" + FIRST[:-2] + b"\n" + FIRST[-2:]
+    whole = list(find_messages([text]))
+    assert whole == [(FIRST, "", 1), (FIRST, "", 4)]
+    assert list(find_messages(bytes([byte]) for byte in text)) == whole
 
 
 def test_a_message_inside_a_data_field_stays_there():
