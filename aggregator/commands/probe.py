@@ -38,10 +38,13 @@ def run(arguments: argparse.Namespace) -> int:
         print("\nNo problems found.")
         return 0
     _print_list("Problems", problems)
-    if remedies := capture.remedies():
-        _print_list(
-            "The prices that came do apply with (check it against the LP's rules)", remedies
-        )
+    _print_list(
+        "The prices that came do apply with (likeliest first; check it against the LP's rules)",
+        [
+            f"{name}, but {outcome.shape.flaw}" if outcome.shape.flaw else name
+            for name, outcome in capture.ranked_remedies()
+        ],
+    )
     return 1
 
 

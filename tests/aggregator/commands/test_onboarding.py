@@ -149,6 +149,53 @@ async def test_a_probe_finds_the_setting_under_which_prices_apply(fxagg, message
     assert f"\n  {remedy}\n" in report.partition("do apply with")[2]
 
 
+def update(*entries):
+    """Entries are like `1 0 1.1`: an action, a side, a price, and any other fields."""
+    fields = ("279={}|269={}|55=EUR/USD|270={}|271=1".format(*e.split()) for e in entries)
+    rest = ("".join(f"|{field}" for field in entry.split()[3:]) for entry in entries)
+    return f"35=X|262={{id}}|268={len(entries)}|" + "|".join(map(str.__add__, fields, rest))
+
+
+RISING = [update(f"1 0 1.{n}0", f"1 1 1.{n}5") for n in range(1, 7)]
+WIDENING = [update(f"0 0 1.{9 - n}", f"0 1 2.{n}") for n in range(1, 7)]
+LADDER = [
+    update("0 0 1.3", "0 0 1.2", "0 1 1.4", "0 1 1.5"),
+    update("2 0 1.2", "0 0 1.1"),
+    update("2 1 1.5", "0 1 1.6"),
+]
+ROWS = [
+    *(update(f"0 0 1.{5 - n} 290={n}", f"0 1 1.{5 + n} 290={n}") for n in (1, 2)),
+    *(update(f"1 0 1.2{n} 290=2") for n in range(4)),
+]
+TWO_LPS = [
+    update(f"1 0 1.1{n} 282={lp}", f"1 1 1.2{n} 282={lp}") for n in range(3) for lp in ("A", "B")
+]
+
+
+@pytest.mark.parametrize(
+    ("messages", "best", "worse"),
+    [
+        (RISING, "side", '"price", but the book is crossed and keeps growing'),
+        (WIDENING, "side", '"price", but the book keeps growing'),
+        (LADDER, "price", '"side", but the book loses entries'),
+        (ROWS, "position", '"price", but the book keeps growing'),
+        (TWO_LPS, "originator", '"side", but the book loses entries'),
+    ],
+)
+async def test_a_probe_puts_first_the_key_that_makes_a_sound_book(fxagg, messages, best, worse):
+    status, report = await probed(fxagg, *messages, symbols=["EUR/USD", "USD/JPY"])
+    first, *others = report.partition("do apply with")[2].splitlines()[1:]
+    assert (status, first) == (1, f'  entry_key = "{best}"')
+    assert f"  entry_key = {worse}" in others
+
+
+async def test_a_probe_finds_the_key_for_a_book_that_dead_prices_cross(fxagg):
+    status, report = await probed(fxagg, *RISING, entry_key="price")
+    assert "held as self_crossed" in report
+    assert report.partition("do apply with")[2].splitlines()[1] == '  entry_key = "side"'
+    assert status == 1
+
+
 async def test_a_probe_says_why_prices_are_held(fxagg):
     status, report = await probed(fxagg, "35=W|262={id}|268=1|269=0|270=1.085|271=1|276=I")
     assert (status, "EUR/USD: prices are held as indicative" in report) == (1, True)
