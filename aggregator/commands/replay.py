@@ -1,4 +1,4 @@
-"""Print the final books from FIX logs or journals. Needs no config."""
+"""Print the final books from FIX logs, packet captures or journals. Needs no config."""
 
 import argparse
 import math
@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from aggregator.config.config import Config, ConfigError, load_config
 from aggregator.history import report
+from aggregator.history.last_books import LastBooks
 from aggregator.history.observers import ReplayObservers, progress_bar
 from aggregator.history.options import FeedChoice, read_assignments, read_time
 from aggregator.history.top_of_book import TopOfBook, is_top_of_book
@@ -32,7 +33,7 @@ _Publish = Callable[[Instant], None]
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="a log, a journal, a journal folder, or -")
+    add("files", nargs="+", metavar="FILE", help="a log, a capture, a journal or its folder, or -")
     add("--at", type=_time, default=NEVER, metavar="TIME", help="stop at this time")
     add("--no-guards", action="store_true", help="show prices that a guard would hold")
     add("--strict", action="store_true", help="exit 2 at the first fault, rather than count it")
@@ -44,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="one `book` message a line, by LP, at full depth")
+    add("--last", action="store_true", help="each book as it last stood before its session ended")
     add("--csv", metavar="FILE", help="write each change to the top of a book; - is stdout")
     add("--scorecard", action="store_true", help="also score each LP")
     add(
@@ -65,33 +67,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check_combination(arguments)
+    market = Market()
+    last_books = LastBooks(market) if arguments.last else None
     try:
         config = load_config(arguments.config, runnable=False) if arguments.config else Config()
         sources = [Input(path) for path in _paths(arguments.files)]
-        player, observers = (_serve if arguments.serve else _play)(arguments, config, sources)
+        if arguments.serve:
+            player, observers = _serve(arguments, config, sources)
+        else:
+            player, observers = _play(arguments, config, sources, market, last_books)
     except (ConfigError, PlaybackError, SettingError) as error:
         raise CommandError(str(error)) from None
     if not arguments.serve:
         _check_times(arguments, player)
+    remarks = list(report.remarks(player))
     if arguments.csv != STANDARD_INPUT and not arguments.serve:
-        report.print_books(player.market, as_json=arguments.json)
+        last = last_books.books() if last_books else None
+        report.print_books(market, as_json=arguments.json, last=last)
+        remarks += report.remarks_on_endings(player, last)
     if observers.cards:
         observers.finish()
         report.print_scores(observers.cards.scores(), as_json=arguments.json)
     sys.stdout.flush()
-    for remark in report.remarks(player):
+    for remark in remarks:
         print(f"fxagg: {remark}", file=sys.stderr)
     return 0
 
 
 def _play(
-    arguments: argparse.Namespace, config: Config, sources: list[Input]
+    arguments: argparse.Namespace,
+    config: Config,
+    sources: list[Input],
+    market: Market,
+    last_books: LastBooks | None,
 ) -> tuple[Player, ReplayObservers]:
     def publish(now: Instant) -> None:
         observers.published(market.take_changed(now), now)
+        if last_books:
+            last_books.published()
 
-    market = Market()
-    player = _player(arguments, config, sources, market, publish if arguments.csv else None)
+    followed = arguments.csv or last_books
+    player = _player(arguments, config, sources, market, publish if followed else None)
+    if last_books:
+        player.ending_watchers.append(last_books)
     with _csv(arguments) as top, progress_bar(sources) as show:
         observers = ReplayObservers(player, arguments.start, top, score=arguments.scorecard)
         for wall_ns in player.play(arguments.at):
@@ -153,7 +171,8 @@ def _journal_player(
     player = JournalPlayer(market, sources, strict=arguments.strict, publish=publish)
     follows = arguments.csv or arguments.scorecard or arguments.serve
     wanted_ns = arguments.start if follows else arguments.at
-    if wanted_ns != NEVER:
+    # A session may have ended in any earlier file.
+    if wanted_ns != NEVER and not arguments.last:
         # A checkpoint does not say how recently a value date rolled.
         player.skip_to(wanted_ns - 2 * ROLL_HOLD_NS)
     return player
@@ -191,6 +210,9 @@ def _check_combination(arguments: argparse.Namespace) -> None:
         raise CommandError(f"--{given[0]} is for serving; add --serve")
     if arguments.csv == STANDARD_INPUT and (arguments.json or arguments.scorecard):
         raise CommandError("--csv - takes all of standard output; give --csv a file")
+    if arguments.last and (arguments.serve or arguments.csv == STANDARD_INPUT):
+        other = "--serve" if arguments.serve else "--csv -"
+        raise CommandError(f"--last is for the printed books, and {other} prints none")
     if arguments.start and not (arguments.csv or arguments.scorecard or arguments.serve):
         raise CommandError("--from is for --csv, --scorecard or --serve; for one moment use --at")
     if arguments.start > arguments.at:

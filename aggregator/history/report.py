@@ -1,27 +1,32 @@
 """What `fxagg replay` prints when it has played: books, scorecards and remarks."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import msgspec
 from rich.console import Console
 from rich.text import Text
 
-from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.history.last_books import LastBook, book_line, is_empty
 from aggregator.terminal.ladder import heading, ladder
 from aggregator.terminal.status_tables import scorecard_table
 from book.holds import reasons
+from book.instrument import BookKey
 from book.market import Market
 from book.scorecard import Score
-from feeds.runtime.playback import Player
+from feeds.runtime.playback import Player, iso_time
 
 MAX_HOLDS_NAMED = 10
+MAX_LAST_NAMED = 10
 _UNCUT_WIDTH = 1000
 
 
-def print_books(market: Market, *, as_json: bool) -> None:
+def print_books(
+    market: Market, *, as_json: bool, last: Mapping[BookKey, LastBook] | None = None
+) -> None:
+    """Print the books, with those in `last` in place of their own."""
     console = _console()
-    for line in _book_messages(market):
+    for line in _book_messages(market, last or {}):
         if as_json:
             sys.stdout.buffer.write(line)
             continue
@@ -55,6 +60,18 @@ def remarks(player: Player) -> Iterator[str]:
         yield f"{f'and {more:,} more; ' * (more > 0)}--no-guards shows held prices"
 
 
+def remarks_on_endings(player: Player, last: Mapping[BookKey, LastBook] | None) -> Iterator[str]:
+    """Say how old the books are that --last brought back, or without it that it could."""
+    if last is None:
+        if player.endings and any(map(is_empty, player.market.books.values())):
+            yield "--last prints each book as it stood before its session ended"
+        return
+    for key, book in list(last.items())[:MAX_LAST_NAMED]:
+        yield f"{key} is as it stood at {iso_time(book.wall_ns)}, before its session ended"
+    if len(last) > MAX_LAST_NAMED:
+        yield f"and {len(last) - MAX_LAST_NAMED:,} more are as they last stood"
+
+
 def _holds(market: Market) -> Iterator[str]:
     for key, book in sorted(market.books.items()):
         for standing in book.standings():
@@ -63,9 +80,13 @@ def _holds(market: Market) -> Iterator[str]:
                 yield f"held: {held} of {standing.lp.name}'s in {key} ({', '.join(reasons(holds))})"
 
 
-def _book_messages(market: Market) -> Iterator[bytes]:
+def _book_messages(market: Market, last: Mapping[BookKey, LastBook]) -> Iterator[bytes]:
     for number, key in enumerate(sorted(market.books), 1):
-        yield Channel(number, ChannelKey(key), market.books[key], lambda: None).json_line()
+        if key in last:
+            message = msgspec.json.decode(last[key].line) | {"channel": number}
+            yield msgspec.json.encode(message) + b"\n"
+        else:
+            yield book_line(number, market.books[key])
 
 
 def _console() -> Console:

@@ -7,8 +7,10 @@ from msgspec.structs import astuple
 
 from book.guards.judge import Disabled
 from book.guards.limits import GuardPolicy, GuardSettings
+from book.holds import Hold
 from book.instrument import Instrument
 from book.market import Market
+from book.merged import MergedBook
 from book.records import NEVER, Instant, StreamEntry
 from feeds.fix import tags
 from feeds.fix.errors import PeerError
@@ -74,6 +76,9 @@ class JournaledFeed:
                 for route in streams.affected_by(FixMessage(message), fault):
                     route.stream.clear()
         return count
+
+    def books(self) -> Iterator[MergedBook]:
+        return (route.stream.book for route in self.streams)
 
     def close(self) -> None:
         for route in list(self.streams):
@@ -182,7 +187,11 @@ class JournalPlayer(Player):
 
     def _withdraw_all(self) -> None:
         while self._feeds:
-            self._feeds.popitem()[1].close()
+            name, feed = self._feeds.popitem()
+            if not self._awaited:
+                self._before_withdrawal(name, feed.books())
+            feed.close()
+            self._after_session(name, had_prices=bool(feed.last_prices))
         self._awaited.clear()
         self.publish(self.now)
 
@@ -194,8 +203,10 @@ class JournalPlayer(Player):
 
     def _play_step(self, step: records.Step, source: Input) -> None:
         try:
+            withdrawing: set[str] = set()
             for event in step.events:
                 if type(event) is not records.Prices:
+                    self._watch_for_ending(event, step, withdrawing)
                     self._apply(event)
                 elif feed := self._feeds.get(event.feed):
                     self.messages += feed.apply_prices(event)
@@ -205,6 +216,22 @@ class JournalPlayer(Player):
         # Until every feed has been restated, the books lack some of their LPs.
         if not self._awaited:
             self.publish(Instant(step.wall_ns, self.wall_ns))
+
+    def _watch_for_ending(
+        self, event: records.AnyEvent, step: records.Step, withdrawing: set[str]
+    ) -> None:
+        """A feed closes its streams first, and says later in the step that its session ended."""
+        name = getattr(event, "feed", "")
+        if self._awaited or not (feed := self._feeds.get(name)):
+            return
+        if self.ending_watchers and name not in withdrawing:
+            silent = isinstance(event, records.Held) and event.holds & Hold.SILENT
+            closing = isinstance(event, records.Closed | records.FeedLeft)
+            if silent or (closing and any(_ends_session(each, name) for each in step.events)):
+                withdrawing.add(name)
+                self._before_withdrawal(name, feed.books())
+        if _ends_session(event, name):
+            self._after_session(name, had_prices=bool(feed.last_prices))
 
     def _apply(self, event: records.AnyEvent) -> None:
         if isinstance(event, records.Checkpoint):
@@ -237,6 +264,12 @@ class JournalPlayer(Player):
         if self._strict:
             raise PlaybackError(problem)
         self.remark(what, problem)
+
+
+def _ends_session(event: records.AnyEvent, feed: str) -> bool:
+    if isinstance(event, records.LinkChanged):
+        return event.feed == feed and event.state in ("down", "closed")
+    return isinstance(event, records.FeedLeft) and event.feed == feed
 
 
 def _listing(stored: records.StoredListing | records.Opened) -> VenueListing:

@@ -7,12 +7,14 @@ from msgspec.structs import replace
 
 from book.guards.limits import GuardPolicy
 from book.market import Market
+from book.merged import MergedBook
 from book.records import NEVER, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError, printable
 from feeds.fix.message import FixMessage
 from feeds.logs.feed import PRELUDES, LoggedFeed
-from feeds.logs.reader import Logged, read_logs
+from feeds.logs.logged import Logged
+from feeds.logs.reader import read_logs
 from feeds.logs.sequence import SequenceTracker
 from feeds.prices.faults import PriceFault
 from feeds.runtime.playback import Input, PlaybackError, Player
@@ -28,14 +30,23 @@ _FLAWS = {
     "length": ("wrong BodyLength", "BodyLength(9) is wrong"),
     "checksum": ("wrong CheckSum", "CheckSum(10) is wrong"),
     "cut": ("cut short, skipped", "the message ends before its CheckSum(10)"),
+    "lost": (
+        "bytes missing from the capture",
+        "the TCP stream has a hole; its prices are withdrawn",
+    ),
 }
 _ENDINGS = {msg_types.LOGON: "new Logon", msg_types.LOGOUT: "Logout"}
 _REQUESTS = (msg_types.MARKET_DATA_REQUEST, msg_types.QUOTE_REQUEST)
+_UNSUBSCRIBE = b"2"
 
 
 @dataclass
 class Direction:
-    """What one CompID sends to another. It has a feed once it sends prices or is asked for them."""
+    """What one CompID sends to another. It has a feed once it sends prices or is asked for them.
+
+    It is `unfinished` if a capture has only the start of its last message, and `priced` if its
+    session has brought prices.
+    """
 
     sender: str
     target: str
@@ -44,6 +55,8 @@ class Direction:
         default_factory=lambda: {b"": SequenceTracker()}
     )
     ended: bool = False
+    unfinished: bool = False
+    priced: bool = False
 
 
 class LogPlayer(Player):
@@ -68,7 +81,7 @@ class LogPlayer(Player):
         self._directions: dict[tuple[bytes, bytes], Direction] = {}
 
     def play(self, until_ns: int = NEVER) -> Iterator[int]:
-        for logged in read_logs(self._sources, self._longest):
+        for logged in read_logs(self._sources, self._longest, self.remark, self._file_fault):
             if logged.flaw == "cut":
                 self._fault(logged, *_FLAWS["cut"])
                 continue
@@ -78,23 +91,43 @@ class LogPlayer(Player):
             self._saw(logged.wall_ns)
             if not direction.ended:
                 yield from self._move_to(logged.wall_ns)
-                self._handle(logged, direction)
+                (self._handle if logged.raw else self._on_interruption)(logged, direction)
                 self.publish(self.now)
         self._due_ns = 0
         yield from self._move_to(min(until_ns, self.last_ns))
         self._sum_up()
 
     def _tick(self) -> int:
-        return min((feed.tick(self.wall_ns) for feed in self.feeds), default=NEVER)
+        return min(map(self._tick_feed, self.feeds), default=NEVER)
+
+    def _tick_feed(self, feed: LoggedFeed) -> int:
+        silence_ns = 2 * self.market.policy.limits(feed.name).probe_after_ns
+        if not feed.silent and 0 < silence_ns <= self.wall_ns - feed.heard_ns:
+            self._before_withdrawal(feed.name, _books(feed))
+        return feed.tick(self.wall_ns)
+
+    def _on_interruption(self, logged: Logged, direction: Direction) -> None:
+        if logged.flaw == "closed":
+            self._end_session(direction, logged.sub_id, logged)
+        elif logged.flaw == "unfinished":
+            self._fault(logged, *_FLAWS["cut"])
+            direction.unfinished = True
+        else:
+            self._fault(logged, *_FLAWS["lost"])
+            _empty_streams(direction, logged.sub_id)
 
     def _handle(self, logged: Logged, direction: Direction) -> None:
         self.messages += 1
+        if direction.unfinished and logged.type != msg_types.LOGON:
+            _empty_streams(direction, logged.sub_id)
+        direction.unfinished = False
         if logged.flaw:
             self._fault(logged, *_FLAWS[logged.flaw])
         try:
             if not self._is_news(logged, direction):
                 return
             if logged.type in msg_types.PRICES:
+                direction.priced = True
                 self._on_prices(logged, self._feed(direction))
             else:
                 self._on_other(logged, direction)
@@ -147,7 +180,10 @@ class LogPlayer(Player):
         back = self._direction(logged.target, logged.sender, logged)
         unsubscribes = logged.type == msg_types.QUOTE_CANCEL and back.feed and not direction.feed
         if logged.type in _REQUESTS or unsubscribes:
-            self._feed(back).from_client(FixMessage(logged.raw))
+            feed, message = self._feed(back), FixMessage(logged.raw)
+            if unsubscribes or message.get(tags.SUBSCRIPTION_REQUEST_TYPE) == _UNSUBSCRIBE:
+                self._before_withdrawal(feed.name, _books(feed))
+            feed.from_client(message)
         elif logged.type in _ENDINGS and not logged.resent:
             self._end_session(direction, logged.sub_id, logged)
             self._end_session(back, logged.target_sub_id, logged)
@@ -158,8 +194,13 @@ class LogPlayer(Player):
                 feed.from_lp(FixMessage(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
-        if direction.feed and _same_session(direction.feed, sub_id) and direction.feed.end():
-            self.remark(f"{_ENDINGS[logged.type]}, feed withdrawn", logged.place)
+        if (feed := direction.feed) and _same_session(feed, sub_id):
+            self._before_withdrawal(feed.name, _books(feed))
+            if feed.end():
+                ending = _ENDINGS[logged.type] if logged.raw else "connection closed"
+                self.remark(f"{ending}, feed withdrawn", logged.place)
+            self._after_session(feed.name, had_prices=direction.priced)
+            direction.priced = False
 
     def _direction(self, sender: bytes, target: bytes, logged: Logged) -> Direction:
         # Some venues change the case of their own CompID.
@@ -189,6 +230,11 @@ class LogPlayer(Player):
             raise PlaybackError(f"{logged.place}: {problem}")
         self.remark(what, "" if what in self.examples else f"{logged.place}: {problem}")
 
+    def _file_fault(self, what: str, problem: str) -> None:
+        if self._strict:
+            raise PlaybackError(problem)
+        self.remark(what, problem)
+
     def _forget_dead_books(self, logged: Logged) -> None:
         self.publish(self.now)
         for key, book in list(self.market.books.items()):
@@ -216,6 +262,17 @@ class LogPlayer(Player):
             }.items():
                 if count:
                     self.remark(what, f'feed "{feed.name}"', count)
+
+
+def _books(feed: LoggedFeed) -> Iterator[MergedBook]:
+    return (route.stream.book for route in feed.streams)
+
+
+def _empty_streams(direction: Direction, sub_id: bytes) -> None:
+    """Any price may have been replaced. The streams fill again from what comes next."""
+    if direction.feed and _same_session(direction.feed, sub_id):
+        for route in direction.feed.streams:
+            route.stream.clear()
 
 
 def _same_session(feed: LoggedFeed, sub_id: bytes) -> bool:

@@ -1,80 +1,57 @@
-"""Turns log files into one run of messages, in the order of their SendingTime."""
+"""Turns logs and captures into one run of messages, in the order of their SendingTime."""
 
 import heapq
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 
-import msgspec
-
-from feeds.fix import tags
-from feeds.fix.scanner import parse_timestamp
 from feeds.logs.encoding import narrow_chunks
-from feeds.logs.finder import Flaw, find_messages
+from feeds.logs.json_strings import find_in_text
+from feeds.logs.logged import Logged, read_header
+from feeds.logs.ordering import in_order
 from feeds.runtime.playback import Input, PlaybackError
 
-_HEADER_TAGS = [
-    b"%d" % tag
-    for tag in (
-        *(tags.MSG_TYPE, tags.MSG_SEQ_NUM, tags.SENDING_TIME, tags.POSS_DUP_FLAG, tags.POSS_RESEND),
-        *(tags.SENDER_COMP_ID, tags.TARGET_COMP_ID, tags.SENDER_SUB_ID, tags.TARGET_SUB_ID),
-    )
-]
-_TYPE, _SEQ, _TIME, _POSS_DUP, _POSS_RESEND, _SENDER, _TARGET, _SUB_ID, _TARGET_SUB = _HEADER_TAGS
-_HEADER_FIELD = re.compile(b"\x01(%b)=([^\x01]*)" % b"|".join(_HEADER_TAGS))
+__all__ = ["Logged", "read_logs"]
+
 _ZIP = b"PK\x03\x04"
+# pcap in either byte order, in microseconds, nanoseconds or its extended form; and pcapng.
+_CAPTURE = re.compile(
+    rb"\xa1\xb2(?:\xc3\xd4|\x3c\x4d|\xcd\x34)|(?:\xd4\xc3|\x4d\x3c|\x34\xcd)\xb2\xa1"
+    rb"|\n\r\r\n.{4}(?:\x1a\x2b\x3c\x4d|\x4d\x3c\x2b\x1a)",
+    re.DOTALL,
+)
 
 
-class Logged(msgspec.Struct, gc=False):
-    """A message and its header. One that states no time has that of the one before it."""
+def read_logs(
+    sources: Sequence[Input],
+    longest: int,
+    remark: Callable[[str, str, int], None] = lambda what, where, count: None,
+    fault: Callable[[str, str], None] = lambda what, problem: None,
+) -> Iterator[Logged]:
+    """Interleave the files by time. Each keeps its own order, and the first wins a tie.
 
-    raw: bytes
-    flaw: Flaw
-    type: bytes
-    seq: int | None
-    sender: bytes
-    target: bytes
-    sub_id: bytes
-    target_sub_id: bytes
-    resent: bool
-    wall_ns: int
-    file: str
-    line: int
-    number: int
+    `remark` hears of what was put right or passed over, and `fault` of damage to a capture.
+    """
 
-    @property
-    def place(self) -> str:
-        return f"{self.file}, line {self.line} (message {self.number})"
+    def read(source: Input) -> Iterator[Logged]:
+        if _CAPTURE.match(source.head):
+            from feeds.logs.tcp_streams import Capture  # dpkt is slow to import
 
+            return Capture(source, longest, remark, fault).messages()
+        messages = _read_text(source, longest)
+        return in_order(messages, source.name, lambda what, where: remark(what, where, 1))
 
-def read_logs(sources: Sequence[Input], longest: int) -> Iterator[Logged]:
-    """Interleave the files by time. Each keeps its own order, and the first wins a tie."""
-    logs = [_read_log(source, longest) for source in sources]
+    logs = [read(source) for source in sources]
     return logs[0] if len(logs) == 1 else heapq.merge(*logs, key=attrgetter("wall_ns"))
 
 
-def _read_log(source: Input, longest: int) -> Iterator[Logged]:
+def _read_text(source: Input, longest: int) -> Iterator[Logged]:
     wall_ns = whole = number = 0
-    for number, (raw, flaw, line) in enumerate(find_messages(narrow_chunks(source), longest), 1):
-        header = dict(reversed(_HEADER_FIELD.findall(raw)))
-        wall_ns = parse_timestamp(header.get(_TIME, b"")) or wall_ns
-        seq = header.get(_SEQ, b"")
+    for number, (raw, flaw, line) in enumerate(find_in_text(narrow_chunks(source), longest), 1):
+        logged = read_header(raw, flaw, wall_ns, source.name, line, number)
+        wall_ns = logged.wall_ns
         whole += flaw != "cut"
-        yield Logged(
-            raw,
-            flaw,
-            header.get(_TYPE, b""),
-            int(seq) if seq.isdigit() and len(seq) <= 18 else None,
-            header.get(_SENDER, b""),
-            header.get(_TARGET, b""),
-            header.get(_SUB_ID, b""),
-            header.get(_TARGET_SUB, b""),
-            b"Y" in (header.get(_POSS_DUP), header.get(_POSS_RESEND)),
-            wall_ns,
-            source.name,
-            line,
-            number,
-        )
+        yield logged
     if not whole:
         raise PlaybackError(f"{source.name}: {_why_nothing(source, number)}")
 

@@ -9,12 +9,13 @@ import sys
 import zlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 from book.market import Market
+from book.merged import MergedBook
 from book.records import NEVER, SECOND, Instant
 
 CHUNK_BYTES = 1 << 16
@@ -85,12 +86,24 @@ class Input:
             self.damaged = True
 
 
+class EndingWatcher(Protocol):
+    def withdrawing(self, feed: str, books: Iterable[MergedBook], wall_ns: int) -> None:
+        """A feed's prices are about to leave these books, as its session ends or winds down.
+
+        A session winds down when its client unsubscribes, or when its LP falls silent.
+        """
+
+    def ended(self, feed: str) -> None:
+        """A feed's session has ended."""
+
+
 class Player(ABC):
     """Changes a market as a recording says, on the recording's clock.
 
     `publish` is called whenever the books may be read, and must call `Market.take_changed`.
     `remarks` counts what was wrong or passed over, and `examples` has the first of each.
-    `first_ns` and `last_ns` span what has been read.
+    `first_ns` and `last_ns` span what has been read. `endings` counts the sessions that ended
+    after they had brought prices.
     """
 
     def __init__(self, market: Market, publish: Callable[[Instant], object] | None = None) -> None:
@@ -102,6 +115,8 @@ class Player(ABC):
         self.publish = publish or market.take_changed
         self.remarks: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
+        self.endings = 0
+        self.ending_watchers: list[EndingWatcher] = []
         self._due_ns = NEVER
 
     @abstractmethod
@@ -123,6 +138,18 @@ class Player(ABC):
     def remark(self, what: str, example: str = "", count: int = 1) -> None:
         self.remarks[what] += count
         self.examples.setdefault(what, example)
+
+    def _before_withdrawal(self, feed: str, books: Iterable[MergedBook]) -> None:
+        if self.ending_watchers:
+            self.publish(self.now)
+            distinct = dict.fromkeys(books)
+            for watcher in self.ending_watchers:
+                watcher.withdrawing(feed, distinct, self.wall_ns)
+
+    def _after_session(self, feed: str, *, had_prices: bool) -> None:
+        self.endings += had_prices
+        for watcher in self.ending_watchers:
+            watcher.ended(feed)
 
     def _saw(self, wall_ns: int) -> None:
         if wall_ns > self.last_ns:

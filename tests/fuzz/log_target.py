@@ -2,23 +2,26 @@
 
 Steps: `l` is a body from the LP, `m` one from its client, and `h` one with a header of its own.
 `z` compresses the file so far, `u` makes it UTF-16, `s` gives it another separator, `c` cuts it,
-and `f` starts another file. Anything else is put in as it is.
+and `f` starts another file. `w` wraps it, `n` lists its lines newest first, `j` makes them JSON,
+and `p` makes it a packet capture. Anything else is put in as it is.
 """
 
 import bz2
 import gzip
+import json
 from collections import Counter
 
 from tests.fuzz import conversations, inputs
 from tests.fuzz.framing import frame, with_header
 from tests.fuzz.mutation import change_fix
 from tests.fuzz.replaying import TABLES, replay
+from tests.support.captures import Connection, pcap, pcapng
 
 OPTIONS = [
     "--json",
     "--json --strict",
     "--json --no-guards --venue smarttrade",
-    "--json --venue primexm",
+    "--json --venue primexm --last",
     "--json --venue ctrader --set default_size=1m",
     "--json --venue integral --scorecard",
     "--json --set entry_key=position --set max_age_ms=500 --at 2026-12-25T10:00:03Z",
@@ -64,6 +67,15 @@ def _changed(file, action, payload):
             return file.replace(b"\x01", payload[:8])
         case b"c":
             return file[: -len(payload) - 1]
+        case b"w":
+            return b"\r\n".join(file[at : at + 72] for at in range(0, len(file), 72))
+        case b"n":
+            return b"\n".join(file.split(b"\n")[::-1])
+        case b"j":
+            return json.dumps(file.decode("latin-1").split("\n")).replace("=", r"\u003d").encode()
+        case b"p":
+            packets = Connection().send("lp", file).split(100)
+            return pcapng(packets[::-1]) if payload else pcap(packets)
     return file + payload
 
 
@@ -82,7 +94,8 @@ def seeds():
     other = conversations.wire(conversations.SNAPSHOT.replace("|", header, 1))
     for last in (
         *[(b"s", separator) for separator in (b"|", b" ", b"^A", b"<SOH>", rb"\u0001", b" | ")],
-        *[(action, variant) for action in (b"z", b"u", b"c") for variant in (b"", b"other")],
+        *[(action, variant) for action in (b"z", b"u", b"c", b"p") for variant in (b"", b"other")],
+        *[(action, b"") for action in (b"w", b"n", b"j")],
         (b"r", b"10:00:01 IN " + frame(other).replace(b"\x01271", b"\r\n\x01271")),
     ):
         yield inputs.join(0, [*snapshot, (b"f", b""), (b"h", other), *snapshot, last])
