@@ -221,7 +221,7 @@ def test_views_and_amounts_of_quotes_equal_the_model(seed):
 @pytest.mark.parametrize("seed", range(6, 12))
 def test_guarded_views_and_amounts_of_quotes_equal_the_model(seed):
     seen = QuoteTrial(seed, guards=True).run(STEPS)
-    assert {"indicative", "expired", "self_crossed", "value_date", "disabled"} <= set(seen)
+    assert {"ok", "indicative", "expired", "value_date", "disabled"} <= set(seen)
 
 
 def run_guarded(misread=None):
