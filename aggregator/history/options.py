@@ -14,6 +14,7 @@ from book.records import NEVER, SECOND
 from feeds.runtime.reading import SettingError, plain_settings
 from feeds.settings.feed import PART_OF_KEY, FeedSettings, read_feed
 from feeds.settings.presets import overlay
+from feeds.settings.symbol_map import check_symbol_map
 
 NAMELESS = "unknown"
 
@@ -81,6 +82,7 @@ class FeedChoice:
         self._overrides = overrides
         table = {"name": NAMELESS, "venue": venue or "generic"} | overrides
         self.usual = read_feed(table, config.presets)
+        check_symbol_map(self.usual.requests)
 
     def __call__(self, sender: str, target: str) -> FeedSettings:
         theirs = [f for f in self._config.feeds if _same(f.session.target_comp_id, sender)]

@@ -60,7 +60,7 @@ def _version(logon: FixMessage) -> FixVersion:
     if logon.get(tags.BEGIN_STRING) == b"FIXT.1.1":
         if version := _FIXT_VERSIONS.get(logon.get(tags.DEFAULT_APPL_VER_ID)):
             return version
-        raise BadLogon("DefaultApplVerID(1137) must be 8 or 9")
+        raise BadLogon("DefaultApplVerID(1137) must be 7, 8 or 9")
     if version := _VERSIONS.get(logon.get(tags.BEGIN_STRING)):
         return version
     raise BadLogon(f"{logon.text(tags.BEGIN_STRING)} is not served; use FIX.4.4")

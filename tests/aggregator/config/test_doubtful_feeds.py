@@ -63,3 +63,11 @@ async def test_the_daemon_warns_at_start_and_reload_and_refuses_an_inverted_name
         config(tmp_path, lp.address, **INVERTED)
         running.process.send_signal(signal.SIGHUP)
         assert REFUSAL in await running.logged("reload refused")
+
+
+def test_a_log_is_not_replayed_with_an_inverted_name_that_is_set(tmp_path):
+    log = Log().lp(snapshot("0.006365", "0.006366", "55=JPY/USD"))
+    for more in ((), ("--config", config(tmp_path))):
+        result = replay(tmp_path, log, "--set", "symbol_map.USD/JPY=JPY/USD", *more)
+        assert (result.status, result.out) == (2, "")
+        assert 'symbol_map: "JPY/USD" is the inverse of USD/JPY' in result.err

@@ -43,6 +43,9 @@ async def test_status_shows_feeds_streams_holds_and_subscribers():
 async def test_a_refused_stream_shows_why_and_is_the_only_troubled_one():
     async with venue() as ebs:
         ebs.peer.send(f"35=Y|262={ebs.requests['USD/JPY']}|281=0|58=no such pair")
+        again = await ebs.peer.expect("V")
+        ebs.peer.send(f"35=Y|262={again[262]}|281=0|58=no such pair")
+        await ebs.peer.drained()
         status = await ebs.api.status(lambda status: status["streams"], "?streams=troubled")
     (stream,) = status["streams"]
     assert (stream["symbol"], stream["state"]) == ("USD/JPY", "parked")

@@ -128,7 +128,7 @@ def test_a_users_preset_builds_on_another_with_its_rules_and_cases():
     feed = read_feed(BASE | {"venue": "mine"}, presets)
     assert (feed.session.heartbeat_s, feed.link.credentials) == (60, "raw_data")
     assert complaint({"venue": "mine"}, presets).startswith("password: ")
-    assert complaint({"venue": "mine"} | LOGIN, presets).endswith("set tls = true")
+    assert complaint({"venue": "mine", "tls": False} | LOGIN, presets).endswith("set tls = true")
 
 
 @pytest.mark.parametrize(
