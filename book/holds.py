@@ -4,7 +4,7 @@ from enum import IntFlag
 
 
 class Hold(IntFlag):
-    """The first five are also raised or cleared by the kernel, as `ladder.pxd` numbers them."""
+    """Those that the kernel raises or clears have the same numbers in `ladder.pxd`."""
 
     INDICATIVE = 1
     EXPIRED = 2
@@ -17,6 +17,8 @@ class Hold(IntFlag):
     WIDE = 256
     OFF_MARKET = 512
     DISABLED = 1024
+    FROZEN = 2048
+    INCOMPLETE = 4096
 
 
 REASONS: dict[int, str] = {int(hold): name.lower() for name, hold in Hold.__members__.items()}

@@ -30,6 +30,20 @@ cdef enum:
     HOLD_SELF_CROSSED = 4
     HOLD_VALUE_DATE = 8
     HOLD_STALE = 16
+    HOLD_FROZEN = 2048
+    HOLD_INCOMPLETE = 4096
+    AGE_HOLDS = HOLD_STALE | HOLD_FROZEN
+    OWN_HOLDS = HOLD_INDICATIVE | HOLD_EXPIRED | HOLD_VALUE_DATE  # an entry's, not its stream's
+
+# What a Basis has.
+cdef enum:
+    HAS_SPOT = 1
+    HAS_POINTS = 2
+    ALL_OR_NONE = 4
+    FILL_OR_KILL = 8
+    IN_TERM_CURRENCY = 16
+    SIZE_IN_TERM_CURRENCY = 32
+    IN_OTHER_CURRENCY = 64
 
 cdef struct Source:
     # One LP's part of one book, over all the streams that carry it.
@@ -41,6 +55,7 @@ cdef struct Source:
     int64_t offer
     uint64_t serial
     uint64_t batch
+    int64_t updated_ns
     int32_t date  # the latest that a firm entry has
     int32_t dated  # how many firm entries have it
     int32_t reviewed_date
@@ -51,6 +66,11 @@ cdef struct Source:
     bint was_shown  # when it was last settled
     bint loose
     bint unsettled
+    bint relayed  # its last update came from another node
+    bint untimed  # nothing is due to look at its age
+    int64_t stale_after_ns
+    int64_t frozen_after_ns
+    int64_t aged_ns  # when it became stale or frozen
 
 cdef struct Quote:
     # What an LP said of one entry.
@@ -63,6 +83,14 @@ cdef struct Quote:
     uint8_t side
     uint8_t indicative  # a bit for each field that says so
 
+cdef struct Basis:
+    # What a price or size was worked out from, for an update that changes only a part of that.
+    int64_t flags
+    int64_t spot
+    int64_t points
+    int64_t size
+    int64_t min_size
+
 cdef struct Entry:
     TableNode node
     Quote quote
@@ -74,6 +102,7 @@ cdef struct Entry:
     uint64_t age  # higher is newer, within a book
     uint64_t batch
     const char* ref  # the venue's id, where that is not the key
+    Basis* basis  # NULL where the quote is just as the LP stated it
     uint32_t slot
     int32_t position
     uint16_t ref_length

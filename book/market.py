@@ -8,9 +8,11 @@ from book.guards.judge import Disabled, Judge
 from book.guards.limits import GuardPolicy
 from book.instrument import BookKey
 from book.merged import MergedBook
-from book.records import NEVER, Instant
+from book.records import MILLISECOND, NEVER, Instant
 
 HoldListener = Callable[[MergedBook, str, int, int], None]
+
+MIN_CLOCK_STEP_NS = 100 * MILLISECOND
 
 
 class Market:
@@ -18,16 +20,22 @@ class Market:
 
     Each of `hold_listeners` hears of a book, an LP, and its holds before and after.
     Each of `rule_listeners` is called when `policy` or `disabled` has been set.
-    Each of `due_listeners` is called when `due_wall_ns` moves closer.
+    Each of `due_listeners` is called when `due_wall_ns` moves closer. That is when `tick` next has
+    work: an entry expires, an LP may be stale or frozen, or a value date may move again.
+
+    A market that is `replayed` takes its ages from the wall clock, which is the recording's.
     """
 
-    def __init__(self, policy: GuardPolicy | None = None) -> None:
+    def __init__(self, policy: GuardPolicy | None = None, *, replayed: bool = False) -> None:
+        self._replayed = replayed
         self.books: dict[BookKey, MergedBook] = {}
         self.policy = policy or GuardPolicy()
         self.disabled: frozenset[Disabled] = frozenset()
         self.hold_listeners: list[HoldListener] = []
         self.rule_listeners: list[Callable[[], None]] = []
         self.due_listeners: list[Callable[[], None]] = []
+        self.due_wall_ns = NEVER
+        self._wall_ahead_ns = 0
         self._changed: list[MergedBook] = []
         self._judges: dict[BookKey, Judge] = {}
         self._due: dict[BookKey, int] = {}
@@ -56,27 +64,30 @@ class Market:
 
     def take_changed(self, now: Instant) -> list[MergedBook]:
         """Let the guards judge what changed since the last call, and return those books."""
-        if self._due:
+        if self._replayed:
+            now = Instant(now.wall, now.wall)
+        if self.due_wall_ns <= now.wall:
             self.tick(now)  # a timer can be late, and what has expired must not go out again
         changed = self._changed
         for book in changed:
-            if book.needs_review:
+            if book.needs_review or book.may_have_frozen(now.mono):
                 self._review(book, now)
             book.queued = False
         books = changed.copy()
         changed.clear()
         return books
 
-    @property
-    def due_wall_ns(self) -> int:
-        """When `tick` next has work: an entry expires, or a value date may move again."""
-        return self._agenda[0][0] if self._agenda else NEVER
-
     def tick(self, now: Instant) -> None:
-        while self.due_wall_ns <= now.wall:
-            key = self._agenda[0][1]
-            self._schedule(key, NEVER)
-            self.books[key].expire(now.wall)
+        # Ages go by the monotonic clock, so a step back would put off their place in the agenda.
+        stepped_back = self._wall_ahead_ns - (now.wall - now.mono) >= MIN_CLOCK_STEP_NS
+        self._wall_ahead_ns = now.wall - now.mono
+        while self._agenda and (stepped_back or self.due_wall_ns <= now.wall):
+            book = self.books[self._agenda[0][1]]
+            self._schedule(book.key, NEVER)
+            if book.next_expiry_ns <= now.wall:
+                book.expire(now.wall)
+            book.needs_review = True
+            book.touch()
 
     def _on_new_rules(self) -> None:
         for key, book in self.books.items():
@@ -90,8 +101,12 @@ class Market:
         judge = self._judges.get(book.key)
         if judge is None or judge.book is not book:
             return
-        changes = judge.review(self.policy, self.disabled, now.wall)
-        self._schedule(book.key, min(book.next_expiry_ns, judge.vote.held_until or NEVER))
+        changes = judge.review(self.policy, self.disabled, now.wall, now.mono)
+        due = min(book.next_expiry_ns, judge.vote.held_until or NEVER)
+        if judge.due_mono_ns != NEVER:
+            self._wall_ahead_ns = max(self._wall_ahead_ns, now.wall - now.mono)
+            due = min(due, now.wall + judge.due_mono_ns - now.mono)
+        self._schedule(book.key, due)
         for change in changes:
             for listener in self.hold_listeners:
                 listener(book, *change)
@@ -105,6 +120,7 @@ class Market:
         if wall_ns != NEVER:
             self._due[key] = wall_ns
             self._agenda.add((wall_ns, key))
+        self.due_wall_ns = self._agenda[0][0] if self._agenda else NEVER
         if sooner:
             for listener in self.due_listeners:
                 listener()

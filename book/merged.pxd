@@ -4,6 +4,14 @@ from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from book.ladder cimport KEY_ANONYMOUS, KEY_DERIVED, Entry, Ladder, Quote, Source
 from book.lp cimport Lp
 
+cdef enum Cause:  # of a change to a book
+    NO_UPDATE
+    UPDATE
+    RELAYED_UPDATE
+
+
+cdef void survey(Source* source) noexcept
+
 
 @cython.final
 @cython.no_gc_clear
@@ -28,6 +36,13 @@ cdef class MergedBook:
     cdef Source* unsettled
     cdef Py_ssize_t shown_with_date
     cdef uint64_t age
+    cdef bint ages_matter  # some LP can become stale
+    cdef int64_t none_frozen_until_ns
+    # The value dates that are plausible until the day ends, and about how far off they are.
+    cdef int32_t earliest_date
+    cdef int32_t latest_date
+    cdef int64_t term_days
+    cdef int64_t day_ends_ns
 
     cdef Source* join(self, Lp lp) except NULL
     cdef int leave(self, Source* source) except -1
@@ -35,7 +50,11 @@ cdef class MergedBook:
     cdef int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1
     cdef int set_holds(self, Entry* entry, uint16_t holds) except -1
     cdef void drop(self, Entry* entry) noexcept
-    cdef int settle(self, bint by_message) except -1
+    cdef int set_source_holds(self, Source* source, uint16_t holds) except -1
+    cdef int settle(self, Cause cause) except -1
+    cdef int follow_calendar(self, int64_t wall_ns) except -1
+    cdef bint crosses_best(self, Source* source) except -1
+    cpdef bint may_have_frozen(self, int64_t mono_ns) except -1
     cdef inline int attach(self, Entry* entry) except -1
     cdef inline void detach(self, Entry* entry) noexcept
     cdef int reattach(self, Source* source) except -1

@@ -6,6 +6,7 @@ from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint16_t, uintptr_t
 
 from book.ladder cimport (
+    AGE_HOLDS,
     BID,
     HOLD_EXPIRED,
     HOLD_SELF_CROSSED,
@@ -23,7 +24,10 @@ from book.ladder cimport (
 )
 from book.lp cimport Lp
 
+from book.conventions import date_window
 from book.records import Liquidity, Standing
+
+cdef int64_t DAY_NS = 86_400_000_000_000
 
 
 cdef inline void unsettle(MergedBook book, Source* source) noexcept:
@@ -142,7 +146,7 @@ cdef class MergedBook:
     cdef int leave(self, Source* source) except -1:
         source.streams -= 1
         if source.streams == 0:
-            self.settle(False)
+            self.settle(NO_UPDATE)
             ask_review(self, source)
             self.sources.pop((<Lp>source.lp).name, None)
             Py_DECREF(<Lp>source.lp)
@@ -226,12 +230,28 @@ cdef class MergedBook:
             self.detach(entry)
             leave_source(entry)
 
-    cdef int settle(self, bint by_message) except -1:
+    cdef int set_source_holds(self, Source* source, uint16_t holds) except -1:
+        if holds != source.holds:
+            source.holds = holds
+            self.reattach(source)
+            ask_review(self, source)
+            self.settle(NO_UPDATE)
+        return 0
+
+    cdef int settle(self, Cause cause) except -1:
         """Judge each LP that changed, now that the whole change is in."""
         cdef Source* source
         cdef bint held
         while self.unsettled:
             source = self.unsettled
+            if cause != NO_UPDATE:
+                (<Lp>source.lp).updates += 1
+                source.updated_ns, source.relayed = self.updated_ns, cause == RELAYED_UPDATE
+                if source.holds & AGE_HOLDS:
+                    source.holds &= ~AGE_HOLDS
+                    self.reattach(source)
+                    ask_review(self, source)
+                self.needs_review |= source.untimed and not source.relayed
             held = source.holds & HOLD_SELF_CROSSED != 0
             if source.bid > source.offer or (source.date and not source.dated):
                 survey(source)
@@ -242,8 +262,9 @@ cdef class MergedBook:
             if source.date != source.reviewed_date:
                 source.reviewed_date = source.date
                 ask_review(self, source)
-            (<Lp>source.lp).updates += by_message
             self.withdrew |= source.was_shown and not source.shown
+            if source.shown and not source.was_shown:
+                self.none_frozen_until_ns = 0
             source.was_shown = source.shown != 0
             self.unsettled = source.next_unsettled
             source.unsettled = False
@@ -254,6 +275,31 @@ cdef class MergedBook:
         self.withdrew |= self.sides_shown & ~shown != 0
         self.sides_shown = shown
         return self.touch()
+
+    cdef int follow_calendar(self, int64_t wall_ns) except -1:
+        if not self.day_ends_ns - DAY_NS <= wall_ns < self.day_ends_ns:
+            window = date_window(self.key.instrument, wall_ns // DAY_NS)
+            self.earliest_date, self.latest_date = window.earliest, window.latest
+            self.term_days = window.days
+            self.day_ends_ns = min(wall_ns - wall_ns % DAY_NS, INT64_MAX - DAY_NS) + DAY_NS
+        return 0
+
+    cdef bint crosses_best(self, Source* source) except -1:
+        """Say whether an LP crosses the best prices, which `may_have_frozen` has just found."""
+        return (
+            source.bid > level_at(&self.ladders[OFFER], 0).price
+            or source.offer < level_at(&self.ladders[BID], 0).price
+        )
+
+    cpdef bint may_have_frozen(self, int64_t mono_ns) except -1:
+        """Say whether the book is crossed, with enough LPs and time for one to be left behind."""
+        if len(self.sources) < 3 or self.sides_shown != 3 or mono_ns < self.none_frozen_until_ns:
+            return False
+        ladder_sort(&self.ladders[BID])
+        ladder_sort(&self.ladders[OFFER])
+        if not (self.ladders[BID].count and self.ladders[OFFER].count):
+            return False
+        return level_at(&self.ladders[BID], 0).price > level_at(&self.ladders[OFFER], 0).price
 
     cpdef int touch(self) except -1:
         """Queue the book as changed."""
@@ -275,18 +321,19 @@ cdef class MergedBook:
     def judge(self, str lp not None, uint16_t holds, uint16_t waived):
         """Set the holds on an LP's whole part of the book, and the guards that it is free of."""
         cdef Source* source = self.source_named(lp)
-        holds = holds & ~HOLD_SELF_CROSSED | source.holds & HOLD_SELF_CROSSED
+        cdef uint16_t kernels = HOLD_SELF_CROSSED | AGE_HOLDS
+        holds = holds & ~kernels | source.holds & kernels
         if holds != source.holds or waived != source.waived:
             source.holds, source.waived = holds, waived
             self.reattach(source)
-            self.settle(False)
+            self.settle(NO_UPDATE)
 
     def set_date(self, int32_t date):
         if date != self.date:
             self.date = date
             for lp in self.sources:
                 self.reattach(self.source_named(lp))
-            self.settle(False)
+            self.settle(NO_UPDATE)
 
     def expire(self, int64_t wall_ns):
         """Hold the entries whose time has passed, and find the next that will."""
@@ -301,7 +348,7 @@ cdef class MergedBook:
                     self.set_holds(entry, entry.holds | HOLD_EXPIRED)
                 entry = entry.source_next
         self.needs_review = True
-        self.settle(False)
+        self.settle(NO_UPDATE)
 
     def standings(self, lps=None):
         """Return every LP's, or those of the named LPs that are in the book."""

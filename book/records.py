@@ -27,7 +27,10 @@ class Instant(msgspec.Struct, frozen=True, gc=False):
 
 
 class StreamEntry(msgspec.Struct, frozen=True, gc=False, array_like=True):
-    """All that a stream knows of an entry. `key` and `key_number` together identify it."""
+    """All that a stream knows of an entry. `key` and `key_number` together identify it.
+
+    `basis` is the kernel's note of what the price or size was worked out from, if they were.
+    """
 
     key: bytes
     side: int
@@ -41,6 +44,7 @@ class StreamEntry(msgspec.Struct, frozen=True, gc=False, array_like=True):
     ref: bytes = b""
     key_number: int = 0
     position: int = 0
+    basis: tuple[int, int, int, int, int] | None = None
 
 
 class Liquidity(msgspec.Struct, frozen=True, gc=False):

@@ -1,9 +1,9 @@
 cimport cython
-from libc.stdint cimport int64_t, uint16_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 
-from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Entry, Quote, Source
+from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Basis, Entry, Quote, Source
 from book.lp cimport Lp
-from book.merged cimport MergedBook
+from book.merged cimport Cause, MergedBook
 from book.table cimport Key, Table, Text
 
 
@@ -25,20 +25,27 @@ cdef class Stream:
     cdef Table originators
     cdef Source* unnamed  # the LP of entries with no originator, once there is one
     cdef dict sources
+    cdef Cause cause
     cdef uint64_t batch
+    cdef uint64_t first_batch  # of the snapshot that the stream has, which may have come in parts
+    cdef int32_t implausible_date  # the last that was held, until someone reports it
     cdef uint64_t ordinal
+    cdef uint64_t marked_age
     cdef Py_ssize_t anonymous
 
     cdef Source* source_for(self, Lp lp) except NULL
     cdef Entry* add(self, Key* key) except NULL
     cdef int set_ref(self, Entry* entry, Text ref) except -1
+    cdef int set_basis(self, Entry* entry, Basis* basis) except -1
+    cdef int date_hold(self, int32_t date, int64_t wall_ns) except -1
     cdef void discard(self, Entry* entry) noexcept
     cdef void discard_all(self, Source* source) noexcept
     cdef Py_ssize_t discard_anonymous(self) noexcept
     cdef void sweep(self, bint named_lps_only) noexcept
     cdef Entry* at_position(self, int side, int position) noexcept
     cdef int shift(self, int side, int position, int by) noexcept
-    cdef void move(self, int side, Text ref, int position) noexcept
+    cdef Entry* elsewhere(self, int side, Text ref, int position) noexcept
+    cdef void renumber(self) noexcept
     cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1
     cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept
     cdef int apply_holds(self, uint16_t holds) except -1
@@ -53,5 +60,10 @@ cdef class Stream:
             holds |= HOLD_INDICATIVE
         if quote.expires_ns and quote.expires_ns <= wall_ns:
             holds |= HOLD_EXPIRED
+        if quote.date and not (
+            self.book.earliest_date <= quote.date <= self.book.latest_date
+            and wall_ns < self.book.day_ends_ns
+        ):
+            holds |= self.date_hold(quote.date, wall_ns)
         entry.batch = self.batch
         return self.book.set_quote(entry, quote, holds)

@@ -2,24 +2,27 @@
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
-from libc.stdint cimport INT64_MAX, UINT16_MAX, int64_t, uint16_t, uint64_t, uintptr_t
+from libc.stdint cimport INT64_MAX, UINT16_MAX, int32_t, int64_t, uint16_t, uint64_t, uintptr_t
+from libc.stdlib cimport llabs, qsort
 from libc.string cimport memcmp, memcpy, memset
 
 from book.ladder cimport (
     BID,
-    HOLD_EXPIRED,
-    HOLD_INDICATIVE,
     HOLD_STALE,
+    HOLD_VALUE_DATE,
     INLINE_TEXT,
     KEY_ANONYMOUS,
+    KEY_FLAG_BITS,
     OFFER,
+    OWN_HOLDS,
+    Basis,
     Entry,
     Quote,
     Source,
     rank_of,
 )
 from book.lp cimport Lp
-from book.merged cimport MergedBook
+from book.merged cimport NO_UPDATE, RELAYED_UPDATE, UPDATE, MergedBook
 from book.names cimport clear_names
 from book.table cimport (
     Key,
@@ -57,12 +60,30 @@ cdef inline void release(Entry* entry, const char* text) noexcept:
         PyMem_Free(<char*>text)
 
 
+cdef int by_position(const void* first, const void* second) noexcept nogil:
+    """A negative position is that of a row which goes in ahead of the one that has it."""
+    cdef Entry* one = (<Entry**>first)[0]
+    cdef Entry* other = (<Entry**>second)[0]
+    cdef int64_t order = llabs(one.position) - llabs(other.position)
+    if not order:
+        order = <int64_t>one.position - other.position
+    if not order:
+        order = one.quote.side - other.quote.side
+    if not order:
+        order = (one.quote.price - other.quote.price) * (-1 if one.quote.side == BID else 1)
+    return (order > 0) - (order < 0)
+
+
 @cython.final
 @cython.no_gc_clear
 cdef class Stream:
-    """Change entries, then `commit`: only then is the book judged and queued."""
+    """Change entries, then `commit`: only then is the book judged and queued.
 
-    def __cinit__(self, MergedBook book not None, Py_ssize_t max_entries=10_000):
+    A stream is `relayed` if it copies one on another node.
+    """
+
+    def __cinit__(self, MergedBook book not None, Py_ssize_t max_entries=10_000, relayed=False):
+        self.cause = RELAYED_UPDATE if relayed else UPDATE
         self.book = book
         self.max_entries = max_entries
         self.sources = {}
@@ -99,7 +120,7 @@ cdef class Stream:
         if not entry:
             raise MemoryError
         memset(&entry.quote, 0, sizeof(Quote))
-        entry.level, entry.ref = NULL, NULL
+        entry.level, entry.ref, entry.basis = NULL, NULL, NULL
         entry.batch = entry.position = entry.ref_length = entry.holds = entry.firm = 0
         entry.node.key = key[0]
         entry.node.key.text = store(entry, 0, key.text, key.length)
@@ -117,6 +138,28 @@ cdef class Stream:
         entry.ref_length = ref.length
         return 0
 
+    cdef int set_basis(self, Entry* entry, Basis* basis) except -1:
+        if not basis.flags:
+            PyMem_Free(entry.basis)
+            entry.basis = NULL
+            return 0
+        if not entry.basis:
+            entry.basis = <Basis*>PyMem_Malloc(sizeof(Basis))
+            if not entry.basis:
+                raise MemoryError
+        entry.basis[0] = basis[0]
+        return 0
+
+    cdef int date_hold(self, int32_t date, int64_t wall_ns) except -1:
+        """Hold a date that is implausible for the book's tenor, if it is known what day it is."""
+        if wall_ns <= 0:
+            return 0
+        self.book.follow_calendar(wall_ns)
+        if self.book.earliest_date <= date <= self.book.latest_date:
+            return 0
+        self.implausible_date = date
+        return HOLD_VALUE_DATE
+
     cdef void discard(self, Entry* entry) noexcept:
         self.book.drop(entry)
         table_remove(&self.table, &entry.node)
@@ -125,6 +168,8 @@ cdef class Stream:
         self.anonymous -= entry.node.key.number & KEY_ANONYMOUS
         release(entry, entry.node.key.text)
         release(entry, entry.ref)
+        if entry.basis:
+            PyMem_Free(entry.basis)
         PyMem_Free(entry)
 
     cdef void discard_all(self, Source* source) noexcept:
@@ -148,7 +193,7 @@ cdef class Stream:
         cdef Entry* entry
         for slot in range(before - 1, -1, -1):
             entry = self.entries[slot]
-            if entry.batch != self.batch and (
+            if entry.batch < self.first_batch and (
                 not named_lps_only or entry.quote.source.batch == self.batch
             ):
                 self.discard(entry)
@@ -171,20 +216,29 @@ cdef class Stream:
                 entry.position += by if entry.position >= position else 0
         return count
 
-    cdef void move(self, int side, Text ref, int position) noexcept:
-        """Take the entry with this `ref`, if there is one, to a position; those between shift."""
+    cdef Entry* elsewhere(self, int side, Text ref, int position) noexcept:
+        """Return the entry with this `ref`, unless one that has it is at this position."""
         cdef Entry* entry
-        cdef Entry* mover = NULL
+        cdef Entry* found = NULL
         for entry in self.entries[:self.table.count if ref.length else 0]:
             if entry.quote.side == side and entry.ref_length == ref.length:
                 if memcmp(entry.ref, ref.start, ref.length) == 0:
                     if entry.position == position:
-                        return
-                    mover = entry
-        if mover:
-            self.shift(side, mover.position + 1, -1)
-            self.shift(side, position, 1)
-            mover.position = position
+                        return NULL
+                    found = entry
+        return found
+
+    cdef void renumber(self) noexcept:
+        """Number each side's rows from 1, after a message that moved none as it went."""
+        cdef int[2] rows = [0, 0]
+        cdef size_t slot
+        cdef Entry* entry
+        if self.table.count:
+            qsort(self.entries, self.table.count, sizeof(Entry*), by_position)
+        for slot in range(self.table.count):
+            entry = self.entries[slot]
+            rows[entry.quote.side] += 1
+            entry.slot, entry.position = slot, rows[entry.quote.side]
 
     cdef Py_ssize_t trim(self, int side, Py_ssize_t depth) except -1:
         """Drop a side's entries past `depth` positions or prices, and return how many went."""
@@ -219,30 +273,52 @@ cdef class Stream:
         cdef Entry* entry
         self.holds = holds
         for entry in self.entries[:self.table.count]:
-            self.book.set_holds(entry, entry.holds & (HOLD_INDICATIVE | HOLD_EXPIRED) | holds)
+            self.book.set_holds(entry, entry.holds & OWN_HOLDS | holds)
         self.book.needs_review = True
         return 0
 
     cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1:
         """End a message."""
-        if self.holds & HOLD_STALE:
-            self.apply_holds(self.holds & ~HOLD_STALE)
         self.updates += 1
         self.updated_ns = self.book.updated_ns = mono_ns
         self.book.recv_ns = wall_ns
-        return self.book.settle(True)
+        self.book.settle(self.cause)
+        # Only now, or every LP of the stream would seem to have been updated.
+        if self.holds & HOLD_STALE:
+            self.hold(HOLD_STALE, False)
+        return 0
+
+    def commit_withdrawal(self, int64_t wall_ns):
+        """End a message that only took entries away, and makes those that stay no fresher."""
+        self.updates += 1
+        self.book.recv_ns = wall_ns
+        self.book.withdrew = True
+        self.book.settle(NO_UPDATE)
 
     def hold(self, uint16_t reasons, bint held=True):
         """Hold every entry out of the book for these reasons, or let them go."""
         cdef uint16_t holds = self.holds | reasons if held else self.holds & ~reasons
         if holds != self.holds:
             self.apply_holds(holds)
-            self.book.settle(False)
+            self.book.settle(NO_UPDATE)
 
     def clear(self):
         """Withdraw every entry."""
         self.discard_all(NULL)
-        self.book.settle(False)
+        self.book.settle(NO_UPDATE)
+
+    def mark(self):
+        """Note which entries the stream has now, for `withdraw_marked`."""
+        self.marked_age = self.book.age
+
+    def withdraw_marked(self):
+        """Withdraw the entries that have not come again since `mark`, and return how many."""
+        cdef Py_ssize_t slot, before = self.table.count
+        for slot in range(before - 1, -1, -1):
+            if self.entries[slot].age <= self.marked_age:
+                self.discard(self.entries[slot])
+        self.book.settle(NO_UPDATE)
+        return before - self.table.count
 
     def close(self):
         """Withdraw every entry for good, and let go of the stream's LPs."""
@@ -276,11 +352,18 @@ cdef class Stream:
             record.date, record.side, record.indicative,
         )
         cdef int position = record.position
+        cdef Basis basis
+        basis.flags, basis.spot, basis.points, basis.size, basis.min_size = record.basis or (0,) * 5
+        if min(basis.spot, basis.size, basis.min_size) < 0:
+            raise ValueError("neither a spot rate nor a size may be negative")
         cdef Entry* entry = <Entry*>table_find(&self.table, &key)
         if not entry:
             entry = self.add(&key)
         entry.position = position
         self.assign(entry, &quote, Text(ref, len(ref)), wall_ns)
+        self.set_basis(entry, &basis)
+        if key.number & KEY_ANONYMOUS:
+            self.ordinal = max(self.ordinal, key.number >> KEY_FLAG_BITS)
 
     def remove(self, bytes key not None, uint64_t key_number=0):
         """Remove an entry, and return whether there was one."""
@@ -294,13 +377,17 @@ cdef class Stream:
     def dump(self):
         """Return every entry, held or not, oldest first, as `put` takes them."""
         cdef Entry* entry
+        cdef Basis* basis
         cdef list aged = []
         for entry in self.entries[:self.table.count]:
+            basis = entry.basis
             aged.append((entry.age, StreamEntry(
                 entry.node.key.text[:entry.node.key.length], entry.quote.side, entry.quote.price,
                 entry.quote.size, (<Lp>entry.quote.source.lp).name, entry.quote.min_size,
                 entry.quote.date, entry.quote.expires_ns, entry.quote.indicative,
                 entry.ref[:entry.ref_length] if entry.ref else b"", entry.node.key.number,
                 entry.position,
+                (basis.flags, basis.spot, basis.points, basis.size, basis.min_size)
+                if basis else None,
             )))
         return [record for _age, record in sorted(aged)]

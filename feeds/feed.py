@@ -20,7 +20,7 @@ from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
 from feeds.settings.feed import FeedSettings
 from feeds.streams.quote_ack import acknowledge
-from feeds.streams.quote_cancel import apply_cancel, is_cancel
+from feeds.streams.quote_cancel import apply_cancel, is_cancel, is_miscounted
 from feeds.streams.registry import Streams
 from feeds.subscriptions.liveness import Liveness
 from feeds.subscriptions.manager import SubscriptionManager
@@ -69,6 +69,7 @@ class Feed(Application):
         self._admitted = False
         self._prices_before = 0
         self._warned_of_sizes = False
+        self._notes_logged = 0
 
     def connect(
         self,
@@ -76,8 +77,14 @@ class Feed(Application):
         now: Instant,
         password: bytes | None = None,
         resume: tuple[int, int] | None = None,
+        has_unread: Callable[[], bool] = lambda: False,
     ) -> None:
-        """Log on over a new connection; with `resume`, at those inbound and outbound numbers."""
+        """Log on over a new connection; with `resume`, at those inbound and outbound numbers.
+
+        `has_unread` says whether the connection has more for `receive`, or has ended.
+        """
+        self.liveness.backlog.start(has_unread)
+        self.streams.decoder.whole_seconds = True
         next_in, next_out = resume or (1, 1)
         session = self.session = Session(
             self.settings.session,
@@ -97,7 +104,13 @@ class Feed(Application):
 
     def receive(self, data: bytes | memoryview, now: Instant) -> bool:
         assert self.session
-        return self.session.receive(data, now) or self.liveness.silent
+        liveness = self.liveness
+        return self.session.receive(data, now) or liveness.silent or liveness.backlog.behind
+
+    def on_pause(self, now: Instant) -> None:
+        """The process has not run for a while, so what waits to be read is old."""
+        if self.session and self.session.state is SessionState.ACTIVE:
+            self.liveness.backlog.on_pause(now)
 
     def tick(self, now: Instant) -> int:
         session = self.session
@@ -116,6 +129,10 @@ class Feed(Application):
         if not self._warned_of_sizes and self.streams.decoder.counters()["without_size"]:
             self._warned_of_sizes = True
             self.log.warning("entries with no size are left out; set default_size to show them")
+        if len(notes := self.streams.decoder.notes) > self._notes_logged:
+            for note in list(notes)[self._notes_logged :]:
+                self.log.warning("%s", self._scrubbed(note))
+            self._notes_logged = len(notes)
         return due
 
     def reconfigure(self, settings: FeedSettings, now: Instant) -> None:
@@ -147,7 +164,8 @@ class Feed(Application):
     def on_message(self, message: FixMessage, now: Instant) -> None:
         assert self.session
         if message.type in msg_types.PRICES and not _is_resent(message):
-            self._measure_lag(message, now)
+            if (sent := self._measure_lag(message, now)) is not None:
+                self.liveness.backlog.on_price(sent, now)
             self.streams.apply(message.raw, now)
             acknowledge(message, self.settings.dialect, self.session, now)
             return
@@ -156,14 +174,15 @@ class Feed(Application):
             self._on_resent_price(message, now)
         elif message.type == msg_types.HEARTBEAT:
             self.subscriptions.on_heartbeat(message.get(tags.TEST_REQ_ID))
-        elif is_reject(message):
-            self._on_refusal(message, now)
+            self.liveness.backlog.on_heartbeat(message.get(tags.TEST_REQ_ID), now)
         elif is_cancel(message):
             self._on_cancel(message, now)
+        elif is_reject(message):
+            self._on_refusal(message, now)
         elif message.type == msg_types.QUOTE_ACKNOWLEDGEMENT:
             self._on_acceptance(message)
         elif message.type in msg_types.STATUSES:
-            self.preconditions.on_status(message)
+            self.preconditions.on_status(message, now)
         elif message.type in msg_types.DEFINITIONS:
             self.preconditions.on_definitions(message, now)
         elif message.type == msg_types.USER_RESPONSE:
@@ -264,7 +283,12 @@ class Feed(Application):
         self.counts["cancels"] += 1
         routes = apply_cancel(self.streams, message, now)
         acknowledge(message, self.settings.dialect, self.session, now)
-        if self.settings.requests.after_cancel == "request":
+        if is_miscounted(self.streams, message):
+            self._withdraw(list(self.streams), "wrong_count", "a cancel is miscounted", now)
+        elif _is_resent(message):
+            # It may have taken quotes that are newer than it is.
+            self._withdraw(routes, "resent", "a cancel was resent", now)
+        elif self.settings.requests.after_cancel == "request":
             reason = self._scrubbed(f"cancelled by the venue: {message.text()}".rstrip(": "))
             self.subscriptions.on_cancelled([r for r in routes if not len(r.stream)], reason, now)
 
@@ -306,10 +330,12 @@ class Feed(Application):
         for recorder in self.streams.recorders:
             recorder.passed(message, now)
 
-    def _measure_lag(self, message: FixMessage, now: Instant) -> None:
+    def _measure_lag(self, message: FixMessage, now: Instant) -> int | None:
+        """Return the message's SendingTime, if it has one."""
         sent = parse_timestamp(message.get(tags.SENDING_TIME))
         if sent is not None:
-            self.liveness.on_lag(now.wall - sent)
+            self.liveness.on_lag(self.streams.decoder.lag_of(sent, now.wall))
+        return sent
 
     def _record(self, messages: bytes, now: Instant) -> None:
         if messages:

@@ -97,8 +97,9 @@ class BandsChannel(Channel):
         books: tuple[MergedBook, MergedBook],
         flush: Callable[[], None],
         late: dict["BandsChannel", bool],
+        settle: Callable[[], None] = lambda: None,
     ) -> None:
-        super().__init__(number, key, books[0], flush)
+        super().__init__(number, key, books[0], flush, settle)
         self.books = books
         self._late = late
         self._pricer = Pricer(key.amounts, key.spec, legs=key.legs)

@@ -29,7 +29,10 @@ class ChannelKey(msgspec.Struct, frozen=True):
 
 
 class Subscriber(Protocol):
-    """Neither method may wait, nor subscribe or unsubscribe."""
+    """Neither method may wait, nor subscribe or unsubscribe.
+
+    One that has a `drop(reason)` is closed by it if one of its channels fails.
+    """
 
     def on_book(self, channel: "Channel") -> None:
         """Queue the channel's new book, and ask the hub for a `flush` if that is the first."""
@@ -49,10 +52,15 @@ class LineReader(Subscriber, Protocol):
 
 
 class Channel(Topic):
-    """Sends the whole view each time it changes."""
+    """Sends the whole view each time it changes. `settle` lets the guards judge the books now."""
 
     def __init__(
-        self, number: int, key: ChannelKey, book: MergedBook, flush: Callable[[], None]
+        self,
+        number: int,
+        key: ChannelKey,
+        book: MergedBook,
+        flush: Callable[[], None],
+        settle: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(number)
         self.key = key
@@ -64,6 +72,7 @@ class Channel(Topic):
         self._encode = BookJson(self.view, number).encode
         self._json_line: bytes | None = None
         self._flush = flush
+        self._settle = settle
         self._interval_ns = key.interval_ms * MILLISECOND
         self._next_turn_ns = 0
         self._timer: asyncio.TimerHandle | None = None
@@ -161,6 +170,8 @@ class Channel(Topic):
         return True
 
     def _on_turn(self) -> None:
+        # After a pause, this timer can be the first thing to run.
+        self._settle()
         self._timer = None
         Channel.on_change(self, False, clock.now())
         self._flush()

@@ -17,9 +17,14 @@ class DeltaChannel(Channel):
     """
 
     def __init__(
-        self, number: int, key: ChannelKey, book: MergedBook, flush: Callable[[], None]
+        self,
+        number: int,
+        key: ChannelKey,
+        book: MergedBook,
+        flush: Callable[[], None],
+        settle: Callable[[], None] = lambda: None,
     ) -> None:
-        super().__init__(number, key, book, flush)
+        super().__init__(number, key, book, flush, settle)
         self._before = self._now = self._levels(BID), self._levels(OFFER)
         self._refresh = self._refresh_levels
 

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from aggregator.channels.bands import BandsChannel
 from aggregator.channels.channel import Channel, ChannelKey, Subscriber
 from aggregator.channels.deltas import DeltaChannel
+from aggregator.channels.pauses import PauseWatch
 from aggregator.channels.topic import Topic
 from book.instrument import BookKey, Instrument
 from book.market import Market
@@ -45,6 +46,8 @@ class Hub:
         self.latency_counts = [0] * (len(LATENCY_BOUNDS_NS) + 1)
         self.latency_sum_ns = 0
         self.now = now
+        self.pauses = PauseWatch(self.publish_now)
+        self._failed: list[Channel] = []
         self._offers: dict[str, frozenset[BookKey]] = {}
         self._instruments: set[Instrument] = set()
         self._late: dict[BandsChannel, bool] = {}
@@ -86,14 +89,20 @@ class Hub:
                 self.market.forget(book.key)
 
     def publish(self, now: Instant) -> None:
+        # Not `now`, which may be from before the pause.
+        if clock.monotonic_ns() >= self.pauses.overdue_ns:
+            now = self.pauses.on_overdue()
         books = self.market.take_changed(now)
         sent = False
         for book in books:
             if audience := book.audience:
                 alone = len(books) == 1 and len(audience) == 1
                 for channel in audience:
-                    if channel.on_change(book.withdrew, now, alone):
-                        sent = True
+                    try:
+                        if channel.on_change(book.withdrew, now, alone):
+                            sent = True
+                    except Exception:
+                        self._on_failure(channel)
             book.withdrew = False
         if self.unflushed:
             self.flush()
@@ -103,6 +112,8 @@ class Hub:
             self.latency_sum_ns += took
         if self._late:
             self._publish_bands(books, now)
+        if self._failed:
+            self._drop_subscribers()
         for observer in self.observers:
             observer(books, now)
 
@@ -118,6 +129,7 @@ class Hub:
         self.unflushed.clear()
 
     def close(self) -> None:
+        self.pauses.close()
         if self._arm in self.market.due_listeners:
             self.market.due_listeners.remove(self._arm)
         if self._timer:
@@ -127,8 +139,22 @@ class Hub:
         changed = set(books)
         while self._late:
             channel, withdrew = self._late.popitem()
-            channel.publish(changed, withdrew, now)
+            try:
+                channel.publish(changed, withdrew, now)
+            except Exception:
+                self._on_failure(channel)
         self.flush()
+
+    def _on_failure(self, channel: Channel) -> None:
+        log.exception("internal error")
+        self._failed.append(channel)
+
+    def _drop_subscribers(self) -> None:
+        """They may hold a price that is gone, and closing is the one end that none can overlook."""
+        failed, self._failed = self._failed, []
+        for subscriber in {each for channel in failed for each in channel.subscribers}:
+            if drop := getattr(subscriber, "drop", None):
+                drop("an internal error; see the daemon's log")
 
     def _open(self, key: ChannelKey) -> Channel:
         key.spec.check(key.book.kind)
@@ -136,9 +162,11 @@ class Hub:
         channel: Channel
         if key.amounts:
             tickets = self.market.book(replace(key.book, kind="single_ticket"))
-            channel = BandsChannel(number, key, (book, tickets), self.flush, self._late)
+            books = book, tickets
+            channel = BandsChannel(number, key, books, self.flush, self._late, self.publish_now)
         else:
-            channel = (DeltaChannel if key.deltas else Channel)(number, key, book, self.flush)
+            kind = DeltaChannel if key.deltas else Channel
+            channel = kind(number, key, book, self.flush, self.publish_now)
         self.channels[key] = channel
         for book in channel.books:
             book.audience = book.audience or {}

@@ -9,6 +9,7 @@ from typing import cast
 
 from aggregator.cluster.messages import ORIGIN_HOLDS, Image, ImageEntry, PairUpdate, encode
 from aggregator.config.subjects import VERSION, pair_token
+from book.guards.ages import aged_lps
 from book.holds import Hold
 from book.merged import MergedBook
 from book.stream import Stream
@@ -18,13 +19,13 @@ log = logging.getLogger("fxagg.cluster")
 
 @dataclass(slots=True, eq=False)
 class _Export:
-    """`updates` and `shape`, its holds and length, are the stream's when it last went out."""
+    """`updates` and `shape`, its holds, length and aged LPs, are as the stream last went out."""
 
     id: int
     feed: str
     stream: Stream
     updates: int = 0
-    shape: tuple[int, int] = (0, 0)
+    shape: tuple[int, int, int] = (0, 0, 0)
     too_big: bool = False
 
 
@@ -172,12 +173,16 @@ def _changed(pair: _ExportedPair) -> list[_Export]:
     return changed
 
 
-def _shape(stream: Stream) -> tuple[int, int]:
-    return stream.holds, len(stream)
+def _shape(stream: Stream) -> tuple[int, int, int]:
+    return stream.holds, len(stream), len(aged_lps(stream))
 
 
 def _image(export: _Export) -> Image:
+    """What is held for a reason that an image cannot give is left out of it."""
     stream, key = export.stream, export.stream.book.key
+    entries = [] if stream.holds & Hold.INCOMPLETE else stream.dump()
+    if aged := {lp for lp, _, _ in aged_lps(stream)}:
+        entries = [entry for entry in entries if entry.lp not in aged]
     # An ImageEntry is read from the front of a StreamEntry, so these need no copying.
-    entries = cast(list[ImageEntry], stream.dump())
-    return Image(export.id, export.feed, key.tenor, key.kind, stream.holds & ORIGIN_HOLDS, entries)
+    shown = cast(list[ImageEntry], entries)
+    return Image(export.id, export.feed, key.tenor, key.kind, stream.holds & ORIGIN_HOLDS, shown)

@@ -34,6 +34,7 @@ from aggregator.config.cluster import ClusterSettings
 from aggregator.config.subjects import STREAMS, VERSION, SubjectParts, Subjects, pair_token
 from aggregator.core.kill_switch import KillSwitch, Switch
 from aggregator.core.market import ClusterMarket
+from book.holds import Hold
 from book.instrument import BookKey
 from book.merged import MergedBook
 from book.records import MILLISECOND, NEVER, SECOND, Instant
@@ -87,6 +88,7 @@ class Member:
         self._interval_ns = settings.interval_ms * MILLISECOND
         self._last_beat_ns = self._next_beat_ns = self._next_update_ns = self._quiet_until_ns = 0
         hub.market.review_listeners.append(self._before_review)
+        hub.market.hold_listeners.append(self._on_holds)
         kill_switch.listeners.append(self._on_switches)
 
     def share(self, streams: Streams) -> None:
@@ -160,6 +162,12 @@ class Member:
         self._exports.mark(changed)
         self.standby.settle(changed, now)
         if now.mono >= self.next_send_ns or self._exports.waiting:
+            self.wake()
+
+    def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
+        """An LP is found stale or frozen during the review, which is after `_before_review`."""
+        if after & ~before & (Hold.STALE | Hold.FROZEN):
+            self._exports.mark([book])
             self.wake()
 
     def _on_stream(self, feed: str, route: Route, opened: bool) -> None:

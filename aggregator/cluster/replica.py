@@ -13,7 +13,7 @@ _NO_LIMIT = 2**31 - 1
 
 class StreamReplica:
     def __init__(self, book: MergedBook) -> None:
-        self.stream = Stream(book, _NO_LIMIT)
+        self.stream = Stream(book, _NO_LIMIT, relayed=True)
         self._image: Image | None = None
         self._ahead_ns = 0
         self._entries: dict[tuple[bytes, int], ImageEntry] = {}
@@ -51,7 +51,7 @@ class StreamReplica:
     def _start_over(self) -> None:
         """A stream remembers every LP that it has carried, and only closing it forgets them."""
         self.stream.close()
-        self.stream = Stream(self.stream.book, _NO_LIMIT)
+        self.stream = Stream(self.stream.book, _NO_LIMIT, relayed=True)
         self._entries, self._lps = {}, {}
 
 

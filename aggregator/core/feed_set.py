@@ -6,6 +6,7 @@ import msgspec
 
 from aggregator.config.config import Config
 from aggregator.core.node import Node, Service
+from book.records import Instant
 from feeds.feed import Feed
 from feeds.settings.feed import FeedSettings
 from feeds.transport.connector import Connector
@@ -26,6 +27,7 @@ class FeedSet(Service):
     async def start(self) -> None:
         self._open_stores(self.node.config)
         self._add_missing()
+        self.node.hub.pauses.listen(self._on_pause)
 
     def prepare(self, config: Config) -> None:
         """Do the part of a reload that can fail, while the old config can still stay."""
@@ -47,6 +49,10 @@ class FeedSet(Service):
         await asyncio.gather(*(self._remove(name, "shutting down") for name in self._connectors))
         for store in self._stores.values():
             await asyncio.to_thread(store.close)
+
+    def _on_pause(self, now: Instant) -> None:
+        for connector in self._connectors.values():
+            connector.feed.on_pause(now)
 
     def _open_stores(self, config: Config) -> None:
         for feed in config.feeds:

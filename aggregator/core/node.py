@@ -33,7 +33,9 @@ class Node:
     def __init__(self, config: Config, replay_clock: Callable[[], Instant] | None = None) -> None:
         self.config = config
         self.started = clock.now()
-        self.market = (ClusterMarket if config.cluster else Market)(config.guard_policy())
+        policy = config.guard_policy()
+        replayed = replay_clock is not None
+        self.market = ClusterMarket(policy) if config.cluster else Market(policy, replayed=replayed)
         self.hub = Hub(self.market, replay_clock or clock.now, timed=replay_clock is None)
         self.access = Access(config.clients)
         self.kill_switch = KillSwitch(self.hub, config.state_path("kill-switch.json"))

@@ -91,6 +91,7 @@ class StatusReport:
             "reason": feed.reason if self._caller.unrestricted else "",
             "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
             "silent": feed.liveness.silent,
+            "behind": feed.liveness.backlog.behind,
             "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
             "messages": feed.streams.decoder.messages,
             "streams_wanted": sum(len(each.instruments) for each in subscriptions),
@@ -178,14 +179,15 @@ class StatusReport:
 def unready_reason(node: Node) -> str | None:
     """Say why subscribers should go to another node, if they should."""
     feeds = node.feeds.values()
-    if any(feed.state == "up" and not feed.liveness.silent for feed in feeds):
+    up = [feed for feed in feeds if feed.state == "up" and not feed.liveness.silent]
+    if not all(feed.liveness.backlog.behind for feed in up):
         return None
     if feeds and all(feed.state == "closed" for feed in feeds):
         return None
     # Prices can also come from other nodes.
     if any(book.level(side, 0) for book in node.market.books.values() for side in (0, 1)):
         return None
-    return "no feed is up"
+    return "every feed that is up is behind" if up else "no feed is up"
 
 
 def is_live(subscription: FeedSubscription) -> bool:

@@ -5,19 +5,20 @@ from typing import Final
 
 import msgspec
 
+from book.guards.ages import hold_aged, set_age_limits
 from book.guards.limits import GuardPolicy, Limits
 from book.guards.prices import is_off_market, is_wide, quadruple_median
 from book.guards.value_date import DateVote
 from book.holds import Hold
 from book.lp import Lp
 from book.merged import MergedBook
-from book.records import Standing
+from book.records import NEVER, Standing
 
 # Plain integers: this can run on every tick, and flag arithmetic is slow.
 _DISABLED: Final = int(Hold.DISABLED)
 _WIDE: Final = int(Hold.WIDE)
 _OFF_MARKET: Final = int(Hold.OFF_MARKET)
-_SELF_CROSSED: Final = int(Hold.SELF_CROSSED)
+_KERNELS: Final = int(Hold.SELF_CROSSED | Hold.STALE | Hold.FROZEN)
 _VALUE_DATE: Final = int(Hold.VALUE_DATE)
 
 
@@ -29,8 +30,14 @@ class Disabled(msgspec.Struct, frozen=True, gc=False):
 
 
 def is_disabled(disabled: Set[Disabled], lp: Lp, symbol: str) -> bool:
-    return bool(disabled) and any(
-        Disabled(name, scope) in disabled for name in (lp.name, lp.feed) for scope in (None, symbol)
+    """Entries that name no one LP might be those of any that their feed or request carries."""
+    originator = lp.name.partition(":")[2]
+    names = {lp.name, lp.feed, *(f"{lp.feed}:{each.strip()}" for each in originator.split(","))}
+    anyones = originator in ("", "ALL")
+    return any(
+        each.name in names or (anyones and each.name.partition(":")[0] == lp.feed)
+        for each in disabled
+        if each.symbol in (None, symbol)
     )
 
 
@@ -43,12 +50,16 @@ class _Rules(msgspec.Struct, frozen=True, gc=False):
 
 
 class Judge:
-    """One book's guards. Where it can, a review looks only at the LPs in `to_review`."""
+    """One book's guards. Where it can, a review looks only at the LPs in `to_review`.
+
+    `due_mono_ns` is when an LP could next become stale or frozen with no message.
+    """
 
     def __init__(self, book: MergedBook) -> None:
         self.book = book
         self.instrument = book.key.instrument
         self.vote = DateVote()
+        self.due_mono_ns = NEVER
         self._holds: dict[str, int] = {}
         self._rules: dict[str, _Rules] = {}
 
@@ -57,9 +68,26 @@ class Judge:
         self._rules.clear()
 
     def review(
-        self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int
+        self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int, mono_ns: int = 0
     ) -> list[tuple[str, int, int]]:
         """Return each LP whose holds changed, its date included, with those before and after."""
+        book, changes = self.book, []
+        if disabled and not self._rules:
+            for lp in self.vote.absentees():
+                if is_disabled(disabled, Lp(lp), self.instrument.symbol):
+                    self.vote.strike_off(lp)
+        while True:
+            changes += self._judge(policy, disabled, wall_ns)
+            book.to_review.clear()
+            # Last, since only the LPs that are on show can leave another behind.
+            self.due_mono_ns = hold_aged(book, mono_ns)
+            if not book.to_review:
+                book.needs_review = False
+                return changes
+
+    def _judge(
+        self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int
+    ) -> list[tuple[str, int, int]]:
         book, rules = self.book, self._rules
         in_full = book.always_review or not rules
         standings = self._read(None if in_full else book.to_review, policy, disabled)
@@ -67,25 +95,40 @@ class Judge:
             self.vote.cast(lp, 0)
             self._holds.pop(lp, None)
             rules.pop(lp, None)
-        for lp, each in standings.items():
-            self.vote.cast(lp, 0 if rules[lp].holds & _DISABLED else each.date)
-        date = self.vote.count(wall_ns)
         book.always_review = any(rules[lp].judges_prices for lp in standings)
-        if not in_full and (date != book.date or book.always_review):
+        if book.always_review and not in_full:
             standings = self._read(None, policy, disabled)
-        book.set_date(date)
+        verdicts = self._decide(standings)
+        date = self._count_votes(standings, verdicts, wall_ns)
+        if date != book.date:
+            book.set_date(date)
+            standings = self._read(None, policy, disabled)
+            verdicts = self._decide(standings)
 
         changes = []
-        for lp, holds in self._decide(standings).items():
-            if holds or standings[lp].holds:
-                # The kernel holds by date entry by entry, so undated entries stay.
-                book.judge(lp, holds & ~_VALUE_DATE, standings[lp].waived)
+        for lp, holds in verdicts.items():
+            each = standings[lp]
+            if holds or each.holds:
+                book.judge(lp, holds, each.waived)
+            # The kernel holds by date entry by entry, so undated entries stay.
+            if each.date and each.date != date:
+                holds |= _VALUE_DATE & ~each.waived
             if holds != (before := self._holds.get(lp, 0)):
                 self._holds[lp] = holds
                 changes.append((lp, before, holds))
-        book.to_review.clear()
-        book.needs_review = False
         return changes
+
+    def _count_votes(
+        self, standings: dict[str, Standing], verdicts: dict[str, int], wall_ns: int
+    ) -> int:
+        for lp, each in standings.items():
+            if not verdicts[lp]:
+                self.vote.cast(lp, each.date)
+            elif verdicts[lp] & _DISABLED:
+                self.vote.strike_off(lp)
+            else:
+                self.vote.abstain(lp, each.date)
+        return self.vote.count(wall_ns)
 
     def _read(
         self, lps: Iterable[str] | None, policy: GuardPolicy, disabled: Set[Disabled]
@@ -103,21 +146,35 @@ class Judge:
         return standings
 
     def _decide(self, standings: dict[str, Standing]) -> dict[str, int]:
-        book, rules, holds = self.book, self._rules, {}
+        """Return each LP's holds, other than for its date."""
+        rules = self._rules
+        holds = {
+            lp: each.holds & _KERNELS & ~each.waived | rules[lp].holds
+            for lp, each in standings.items()
+        }
+        if not self.book.always_review:
+            return holds
         for lp, each in standings.items():
-            other_date = _VALUE_DATE if each.date and each.date != book.date else 0
-            holds[lp] = (each.holds & _SELF_CROSSED | other_date) & ~each.waived | rules[lp].holds
-        if book.always_review:
-            for lp, each in standings.items():
-                holds[lp] |= _WIDE * is_wide(each, rules[lp].limits.max_spread)
-            # LPs held as off market still count, so the median follows a market that really jumps.
-            median = quadruple_median(each for lp, each in standings.items() if not holds[lp])
-            for lp, each in standings.items():
-                limit = rules[lp].limits.max_deviation
-                holds[lp] |= _OFF_MARKET * is_off_market(each, median, limit)
+            holds[lp] |= _WIDE * is_wide(each, rules[lp].limits.max_spread)
+        # LPs held as off market still count, so the median follows a market that really jumps.
+        sound = [each for lp, each in standings.items() if not holds[lp]]
+        medians: dict[int, int | None] = {}
+        for lp, each in standings.items():
+            if (date := self._date_of(each)) not in medians:
+                medians[date] = quadruple_median(
+                    other for other in sound if not other.date or self._date_of(other) == date
+                )
+            limit = rules[lp].limits.max_deviation
+            holds[lp] |= _OFF_MARKET * is_off_market(each, medians[date], limit)
         return holds
+
+    def _date_of(self, standing: Standing) -> int:
+        return (
+            standing.date if standing.date and not standing.waived & _VALUE_DATE else self.book.date
+        )
 
     def _look_up(self, lp: Lp, policy: GuardPolicy, disabled: Set[Disabled]) -> _Rules:
         limits = policy.limits(lp.feed, self.instrument)
-        holds = _DISABLED * is_disabled(disabled, lp, self.instrument.symbol)
+        holds = _DISABLED if disabled and is_disabled(disabled, lp, self.instrument.symbol) else 0
+        set_age_limits(self.book, lp.name, limits.max_age_ns, limits.frozen_after_ns)
         return _Rules(limits, holds, bool(limits.max_spread or limits.max_deviation))

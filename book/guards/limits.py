@@ -12,7 +12,7 @@ from book.instrument import Instrument
 from book.records import MILLISECOND
 
 Millis = Annotated[int, msgspec.Meta(ge=0, le=7 * 86_400_000)]
-Waivable = Literal["indicative", "expired", "self_crossed", "value_date", "halted"]
+Waivable = Literal["indicative", "expired", "self_crossed", "value_date", "halted", "frozen"]
 
 
 class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
@@ -25,6 +25,8 @@ class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
     max_lag_ms: Millis | None = None
     max_spread_bps: Decimal | None = None
     max_deviation_bps: Decimal | None = None
+    frozen_after_ms: Millis | None = None
+    max_behind_ms: Millis | None = None
 
     def __post_init__(self) -> None:
         for name in ("max_spread_bps", "max_deviation_bps"):
@@ -48,8 +50,9 @@ class GuardSettings(Thresholds, frozen=True, kw_only=True):
             if (instrument := Instrument.parse(name)) in seen:
                 raise ValueError(f"pair has {instrument} twice, spelled two ways; keep one")
             seen.add(instrument)
-            if thresholds.probe_after_ms is not None:
-                raise ValueError("probe_after_ms is for a whole session; move it out of the pair")
+            for key in ("probe_after_ms", "max_behind_ms"):
+                if getattr(thresholds, key) is not None:
+                    raise ValueError(f"{key} is for a whole session; move it out of the pair")
 
     def for_pair(self, instrument: Instrument) -> list[Thresholds]:
         """Return the exceptions for this tenor of the pair, then those for the pair."""
@@ -67,6 +70,8 @@ class Limits(msgspec.Struct, frozen=True, gc=False):
     max_lag_ns: int = 0
     max_spread: Fraction = Fraction(0)
     max_deviation: Fraction = Fraction(0)
+    frozen_after_ns: int = 0
+    max_behind_ns: int = 0
 
 
 _DEFAULTS = Thresholds(
@@ -77,6 +82,8 @@ _DEFAULTS = Thresholds(
     max_lag_ms=0,
     max_spread_bps=Decimal(0),
     max_deviation_bps=Decimal(0),
+    frozen_after_ms=5000,
+    max_behind_ms=2000,
 )
 _ALL_OFF = Limits(waived=int(~Hold.DISABLED))
 
@@ -121,4 +128,6 @@ class GuardPolicy:
             max_lag_ns=chosen["max_lag_ms"] * MILLISECOND,
             max_spread=Fraction(chosen["max_spread_bps"]) / 10_000,
             max_deviation=Fraction(chosen["max_deviation_bps"]) / 10_000,
+            frozen_after_ns=0 if "frozen" in off else chosen["frozen_after_ms"] * MILLISECOND,
+            max_behind_ns=chosen["max_behind_ms"] * MILLISECOND,
         )

@@ -14,8 +14,14 @@ cdef struct LastSecond:
 
 
 cdef inline int read_date(const char* text, Py_ssize_t length) noexcept:
-    """Return YYYYMMDD as a number, or -1 if it is no date."""
+    """Return YYYYMMDD or YYYY-MM-DD as a number, or -1 if it is no date."""
     cdef int date = read_count(text, 8) if length == 8 else -1
+    cdef char[8] digits
+    if length == 10 and text[4] == c'-' and text[7] == c'-':
+        memcpy(&digits[0], text, 4)
+        memcpy(&digits[4], text + 5, 2)
+        memcpy(&digits[6], text + 8, 2)
+        date = read_count(digits, 8)
     cdef int year = date // 10000, month = date // 100 % 100, day = date % 100
     cdef int days = 30 + ((month + month // 8) & 1)
     if month == 2:

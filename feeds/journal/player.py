@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec.structs import astuple
 
+from book.guards.ages import restore_age
 from book.guards.judge import Disabled
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.holds import Hold
@@ -32,7 +33,9 @@ class JournaledFeed:
     """A feed's streams, by the numbers that the journal has for them."""
 
     def __init__(self, state: records.FeedSnapshot, market: Market, now: Instant) -> None:
-        self.streams = Streams(read_feed(_stated(state.settings) | {"name": state.feed}), market)
+        # The first release did not record whether it had asked for contracts, so it may have.
+        settings = _stated({"security_type": "FUT"} | state.settings)
+        self.streams = Streams(read_feed(settings | {"name": state.feed}), market)
         self.state = state.state
         self.last_prices: records.Prices | None = None
         self.routes: dict[int, Route] = {}
@@ -98,6 +101,10 @@ class JournaledFeed:
             route.stream.put(StreamEntry(*astuple(entry)), lp, now.wall)
         route.stream.commit(max(state.recv_ns, route.stream.book.recv_ns), now.mono)
         route.stream.hold(state.holds)
+        route.halted, route.report_seq = state.halted, state.report_seq
+        self.streams.decoder.fragments.restore(route, state.unfinished)
+        for name, (age_ns, holds) in state.ages.items():
+            restore_age(route.stream, name, state.recv_ns - age_ns, holds)
 
 
 class JournalPlayer(Player):

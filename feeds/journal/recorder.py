@@ -3,6 +3,7 @@
 from itertools import count
 from typing import Any, Protocol, cast
 
+from book.guards.ages import dump_ages
 from book.records import Instant, StreamEntry
 from feeds.feed import Feed
 from feeds.fix.message import FixMessage
@@ -16,7 +17,7 @@ EVENT_BYTES = 200
 ENTRY_BYTES = 250
 
 # Nothing else bears on decoding, and the rest can hold an account's details.
-_NAMING_KEYS = ("symbol_map", "symbol_separator", "size_multiplier")
+_NAMING_KEYS = ("symbol_map", "symbol_separator", "size_multiplier", "symbol_tag", "spot_tenor")
 
 
 class EventSink(Protocol):
@@ -79,6 +80,7 @@ class FeedRecorder:
         naming = plain_settings(feed.settings.requests)
         settings: dict[str, Any] = plain_settings(feed.settings.dialect)
         settings |= {key: naming[key] for key in _NAMING_KEYS}
+        settings["security_type"] = feed.streams.symbology.derivative
         streams = [self._state(route) for route in feed.streams]
         weight = sum(EVENT_BYTES + len(each.entries) * ENTRY_BYTES for each in streams)
         listings = [_stored(each) for each in feed.streams.symbology.listed]
@@ -95,6 +97,10 @@ class FeedRecorder:
             stream.book.recv_ns,
             # The two are encoded alike, and a copy of each entry would hold up the loop.
             cast(list[records.StoredEntry], stream.dump()),
+            dump_ages(stream),
+            self._feed.streams.decoder.fragments.dump(route),
+            route.halted,
+            route.report_seq,
         )
 
     def _opening(self, route: Route) -> records.Opened:

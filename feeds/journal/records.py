@@ -29,6 +29,7 @@ class StoredEntry(msgspec.Struct, array_like=True, gc=False):
     ref: bytes
     key_number: int
     position: int
+    basis: tuple[int, int, int, int, int] | None = None
 
 
 class Prices(Event, tag="prices"):
@@ -103,7 +104,11 @@ class Forgot(Event, tag="forgot"):
 
 
 class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
-    """`recv_ns` is when its book last had a message."""
+    """`recv_ns` is when its book last had a message.
+
+    `ages` has, for each LP, how long before that it was last updated, and its holds for its age.
+    `unfinished` has the name and count of each snapshot or quote set that lacks parts.
+    """
 
     opened: Opened
     holds: int
@@ -111,6 +116,10 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
     skipped_ids: list[bytes]
     recv_ns: Time
     entries: list[StoredEntry]
+    ages: dict[str, tuple[int, int]] = {}
+    unfinished: list[tuple[bytes | None, int]] = []
+    halted: bool = False
+    report_seq: int = 0
 
 
 class FeedSnapshot(Event, tag="feed"):

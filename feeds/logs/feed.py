@@ -11,7 +11,7 @@ from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
 from feeds.reference.definitions import read_definitions
 from feeds.settings.feed import FeedSettings
-from feeds.streams.quote_cancel import apply_cancel, is_cancel
+from feeds.streams.quote_cancel import apply_cancel, is_cancel, is_miscounted
 from feeds.streams.trading_status import TradingStatus
 from feeds.subscriptions.rejects import cited_requests, is_reject
 
@@ -41,6 +41,10 @@ class LoggedFeed:
         self.patience_ns = self._silence_ns
         self._request_of_seq: dict[int, bytes] = {}
 
+    @property
+    def silent_at_ns(self) -> int:
+        return min(self.heard_ns + self._silence_ns, NEVER)
+
     def hear(self, wall_ns: int) -> None:
         self.heard_ns = max(self.heard_ns, wall_ns)
         if self.silent:
@@ -61,6 +65,7 @@ class LoggedFeed:
         """Empty the streams that a message was for. They fill again from what the log has next."""
         for route in self.streams.affected_by(message, fault):
             route.stream.clear()
+            self.streams.decoder.fragments.spoil(route)
 
     def end(self) -> bool:
         """End the session, and return whether it had prices."""
@@ -71,7 +76,10 @@ class LoggedFeed:
         return had_prices
 
     def from_lp(self, message: FixMessage, now: Instant) -> None:
-        if is_cancel(message):
+        if is_cancel(message) and is_miscounted(self.streams, message):
+            for route in self.streams:
+                route.stream.clear()
+        elif is_cancel(message):
             apply_cancel(self.streams, message, now)
         elif message.type in msg_types.STATUSES:
             self.trading_status.apply(message)
@@ -104,7 +112,7 @@ class LoggedFeed:
 
     def tick(self, wall_ns: int) -> int:
         """Hold what has gone silent or stale, and return when more could."""
-        due = min(self.heard_ns + self._silence_ns, NEVER)
+        due = self.silent_at_ns
         if due <= wall_ns:
             self._set_silent(True)
             due = NEVER

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from msgspec.structs import replace
-
 from book.guards.limits import GuardPolicy
 from book.market import Market
 from book.merged import MergedBook
@@ -101,8 +99,7 @@ class LogPlayer(Player):
         return min(map(self._tick_feed, self.feeds), default=NEVER)
 
     def _tick_feed(self, feed: LoggedFeed) -> int:
-        silence_ns = 2 * self.market.policy.limits(feed.name).probe_after_ns
-        if not feed.silent and 0 < silence_ns <= self.wall_ns - feed.heard_ns:
+        if not feed.silent and feed.silent_at_ns <= self.wall_ns:
             self._before_withdrawal(feed.name, _books(feed))
         return feed.tick(self.wall_ns)
 
@@ -215,13 +212,12 @@ class LogPlayer(Player):
     def _feed(self, direction: Direction) -> LoggedFeed:
         if direction.feed is None:
             settings = self._settings_for(direction.sender, direction.target)
-            if not self._strict:
-                dialect = replace(settings.dialect, unknown_id="ignore")
-                settings = replace(settings, dialect=dialect)
             policy = self.market.policy
             guards = policy.feeds | {settings.name: settings.guards}
             self.market.set_policy(GuardPolicy(policy.common, guards, enabled=policy.enabled))
             direction.feed = LoggedFeed(settings, self.market)
+            if not self._strict:
+                direction.feed.streams.decoder.forgive_unknown_ids()
             self.feeds.append(direction.feed)
         return direction.feed
 
@@ -253,12 +249,13 @@ class LogPlayer(Player):
             counters = feed.streams.decoder.counters()
             for what, count in {
                 "unknown id": counters["unknown_ids"],
+                "no id, skipped; see entry_key": counters["without_id"],
                 "no size, left out; try --set default_size=1m": counters["without_size"],
                 "number rounded": counters["rounded"],
                 "swap, left out": counters["swaps"],
                 "for no live request, dropped": counters["dropped"],
                 "oldest stream dropped, for too many": feed.evicted,
-                **getattr(feed, "notes", {}),
+                **feed.streams.decoder.notes,
             }.items():
                 if count:
                     self.remark(what, f'feed "{feed.name}"', count)

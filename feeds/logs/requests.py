@@ -12,15 +12,20 @@ from feeds.prices.address import Address
 from feeds.reference.groups import FieldMap, address_of
 
 _SIZE_TAGS = (tags.ORDER_QTY, tags.MD_ENTRY_SIZE)
+_SNAPSHOT_ONLY = b"0"
 NO_SYMBOL = b"[N/A]"
 
 
 class LoggedRequest(msgspec.Struct, frozen=True):
-    """One instrument of a request. `lp` and `size` are as in StreamTerms."""
+    """One instrument of a request. `lp` and `size` are as in StreamTerms.
+
+    One that is `once` asks for a snapshot, and no updates.
+    """
 
     address: Address
     lp: str = ""
     size: int = 0
+    once: bool = False
 
 
 def read_request(message: FixMessage, request: bytes) -> list[LoggedRequest]:
@@ -37,11 +42,12 @@ def read_request(message: FixMessage, request: bytes) -> list[LoggedRequest]:
         (instruments[-1] if in_group else common).setdefault(tag, value)
     lp = printable(message.get(tags.DELIVER_TO_COMP_ID))
     one_lp = "" if lp == "ALL" or "," in lp else lp
-    return [_asked(common | fields, request, one_lp) for fields in instruments]
+    once = message.get(tags.SUBSCRIPTION_REQUEST_TYPE) == _SNAPSHOT_ONLY
+    return [_asked(common | fields, request, one_lp, once) for fields in instruments]
 
 
-def _asked(fields: FieldMap, request: bytes, lp: str) -> LoggedRequest:
+def _asked(fields: FieldMap, request: bytes, lp: str, once: bool) -> LoggedRequest:
     size = 0
     with suppress(ValueError):
         size = max(parse_size(next((fields[t] for t in _SIZE_TAGS if t in fields), b"0")), 0)
-    return LoggedRequest(address_of(fields)._replace(request=request), lp, size)
+    return LoggedRequest(address_of(fields)._replace(request=request), lp, size, once)

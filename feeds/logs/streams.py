@@ -7,6 +7,8 @@ This opens the stream for its choice, and makes up for what an excerpt lacks.
 from collections.abc import Iterable
 from itertools import chain
 
+from msgspec.structs import replace
+
 from book.instrument import SPOT, BookKind, Instrument, tenor_name
 from book.market import Market
 from feeds.fix.errors import printable
@@ -14,7 +16,7 @@ from feeds.logs.requests import NO_SYMBOL, LoggedRequest
 from feeds.prices.address import Address
 from feeds.prices.routing import Route
 from feeds.reference.definitions import Definition
-from feeds.reference.symbology import stated_kind, stated_tenor
+from feeds.reference.symbology import FORWARD, stated_kind, stated_tenor
 from feeds.settings.feed import FeedSettings
 from feeds.streams.registry import Streams, StreamTerms
 from feeds.streams.router import Target, fitting, only_route
@@ -32,6 +34,9 @@ class LogStreams(Streams):
         self._asked: dict[bytes, list[LoggedRequest]] = {}
         self._retired: dict[bytes, None] = {}
         self._superseded: list[Route] = []
+        # The last answer to a request for one snapshot, by its terms less the request.
+        self._polled: dict[StreamTerms, Route] = {}
+        self.watchers.append(self._on_stream)
 
     def knows(self, request: bytes) -> bool:
         return request in self._asked or request in self.by_request
@@ -78,7 +83,7 @@ class LogStreams(Streams):
         while self._superseded:
             self.close(self._superseded.pop())
         opened, self.opened = self.opened, []
-        return opened
+        return [route for route in opened if not route.stream.closed]
 
     def _requested(self, request: bytes) -> list[tuple[LoggedRequest, Target]]:
         if request in self._retired:
@@ -99,11 +104,11 @@ class LogStreams(Streams):
             return None
         # What the request left unsaid is taken from the message.
         wanted = self._target(asked.address)
-        target = Target(
-            self._symbol(asked.address) or printable(asked.address.request),
-            wanted.tenor or stated_tenor(address),
-            wanted.kind or stated_kind(address),
-        )
+        symbol = self._symbol(asked.address) or printable(asked.address.request)
+        tenor = stated_tenor(address, symbol)
+        if wanted.tenor and not (wanted.tenor == FORWARD and tenor):
+            tenor = wanted.tenor
+        target = Target(symbol, tenor, wanted.kind or stated_kind(address))
         routes = fitting(target, self._live(self._routes_under(asked.address.request)))
         return routes[0] if routes else self._open(asked, target)
 
@@ -121,7 +126,8 @@ class LogStreams(Streams):
     def _unrequested(self, address: Address) -> Route | None:
         """An excerpt can lack the request, so a price opens the stream that it describes."""
         request = address.request
-        stated = Target(self._symbol(address) or None, stated_tenor(address), stated_kind(address))
+        symbol = self._symbol(address) or None
+        stated = Target(symbol, stated_tenor(address, symbol), stated_kind(address))
         own = self._live(self._routes_under(request))
         routes = self._router.narrow(stated, own)
         if len(routes) > 1 and stated.symbol:
@@ -160,8 +166,29 @@ class LogStreams(Streams):
         if routes := fitting(Target(target.symbol, tenor, kind), own):
             return routes[0]
         listing = self.symbology.listing(Instrument(target.symbol or "", tenor))
-        self.opened.append(self.open(StreamTerms(request, listing, kind, asked.lp, asked.size)))
-        return self.opened[-1]
+        terms = StreamTerms(b"", listing, kind, asked.lp, asked.size)
+        route = self.open(replace(terms, request=request))
+        self.opened.append(route)
+        # The same liquidity must not stand twice, and a one-off answer has nothing to end it.
+        if earlier := self._polled.pop(terms, None):
+            self._superseded.append(earlier)
+        if asked.once and any(self._subscribed(terms)):
+            self._superseded.append(route)
+        elif asked.once:
+            self._polled[terms] = route
+        return route
+
+    def _subscribed(self, terms: StreamTerms) -> Iterable[Route]:
+        return (
+            route
+            for route in self
+            if len(route.stream) and route not in self._superseded
+            if replace(route.owner, request=b"") == terms
+        )
+
+    def _on_stream(self, route: Route, opened: bool) -> None:
+        if not opened and self._polled.get(terms := replace(route.owner, request=b"")) is route:
+            del self._polled[terms]
 
     def _usual_kind(self) -> BookKind:
         books = self.settings.requests.books
@@ -169,7 +196,8 @@ class LogStreams(Streams):
 
     def _symbol(self, address: Address) -> str:
         names = [name for name in (address.symbol, address.security_id) if name != NO_SYMBOL]
-        return self.symbology.symbol(*names) or printable(next(filter(None, names), b""))
+        theirs = reversed(names) if self.symbology.goes_by_id else names
+        return self.symbology.symbol(*names) or printable(next(filter(None, theirs), b""))
 
     def _close_request(self, request: bytes) -> None:
         for route in list(self.by_request.get(request, ())):

@@ -21,6 +21,7 @@ from feeds.prices.fields cimport (
     SENDING_TIME,
     SET_ID,
     TARGET,
+    TERM,
     Field,
     Fields,
     Record,
@@ -40,9 +41,11 @@ from feeds.fix.errors import GarbledMessage
 from feeds.prices.faults import PriceFault
 from feeds.prices.roles import roles_for
 
+cdef int64_t SECOND = 1_000_000_000
+
 COUNTERS = (
     "dropped", "swaps", "skipped", "unknown_ids", "without_size", "without_request",
-    "unreachable", "trimmed",
+    "unreachable", "trimmed", "without_id",
 )
 
 
@@ -57,12 +60,24 @@ cdef class Decoder(FastPath):
     As a fast path it takes only what is plainly in order. All else goes to the session, which
     may hand it back through `apply`: so does a message whose lag, the clock less its SendingTime,
     is outside `lag_floor` to `lag_ceiling`.
+
+    A price's delay is the monotonic clock less its SendingTime, which means nothing alone. One
+    that is more than the least so far by an amount outside `behind_floor` to `behind_ceiling` goes
+    to the session too.
     """
 
     cdef public int64_t lag_floor
     cdef public int64_t lag_ceiling
     cdef public int64_t lag_ns
+    cdef public int64_t behind_floor
+    cdef public int64_t behind_ceiling
+    cdef public int64_t least_delay_ns
+    cdef readonly int64_t delay_ns
+    cdef readonly int64_t sent_ns
+    cdef readonly int64_t first_delay_ns  # of the first price with that SendingTime
+    cdef public bint whole_seconds
     cdef readonly uint64_t messages
+    cdef uint64_t request_roles
     cdef Fields fields
     cdef Writer writer
     cdef Refreshes refreshes
@@ -80,7 +95,11 @@ cdef class Decoder(FastPath):
         self.refreshes = Refreshes(dialect, self.writer)
         self.quotes = Quotes(dialect, self.writer)
         self.acknowledges_all = dialect.quote_ack == "always"
-        self.lag_floor, self.lag_ceiling = INT64_MIN, INT64_MAX
+        self.lag_floor = self.behind_floor = INT64_MIN
+        self.lag_ceiling = self.behind_ceiling = self.least_delay_ns = INT64_MAX
+        self.request_roles = bit(REQUEST)
+        if dialect.quote_set_id == "request":
+            self.request_roles |= bit(SET_ID)
         self.begin_string = self.sender = self.target = b""
 
     def expect(self, bytes begin_string not None, bytes sender not None, bytes target not None):
@@ -90,7 +109,34 @@ cdef class Decoder(FastPath):
     def counters(self):
         """Return how often each thing was passed over or adjusted."""
         counts = {name: getattr(self.writer, name) for name in COUNTERS}
-        return counts | {"rounded": self.fields.rounded}
+        details = self.writer.details
+        return counts | {"rounded": self.fields.rounded, "not_understood": details.not_understood}
+
+    @property
+    def notes(self):
+        """Sentences that say why prices were held or might be misread, and how often."""
+        return self.writer.details.notes
+
+    @property
+    def fragments(self):
+        return self.writer.fragments
+
+    def forgive_unknown_ids(self):
+        """Expect updates to entries that were never seen, as in an excerpt of a log."""
+        self.refreshes.keys.forgiving = True
+
+    cpdef int64_t lag_of(self, int64_t sent_ns, int64_t wall_ns) noexcept:
+        """While every SendingTime has been a whole second, it can stand for any part of that."""
+        cdef int64_t lag = wall_ns - sent_ns
+        if self.whole_seconds:
+            self.whole_seconds = sent_ns % SECOND == 0
+        return max(lag - (SECOND - 1), 0) if self.whole_seconds and lag > 0 else lag
+
+    cpdef void time_price(self, int64_t sent_ns, int64_t mono_ns) noexcept:
+        self.delay_ns = mono_ns - sent_ns
+        if sent_ns != self.sent_ns:
+            self.sent_ns, self.first_delay_ns = sent_ns, self.delay_ns
+        self.least_delay_ns = min(self.least_delay_ns, self.delay_ns)
 
     def apply(self, bytes message not None, int64_t wall_ns, int64_t mono_ns):
         """Apply a message whatever its header says, and return whether it was a price message."""
@@ -128,13 +174,20 @@ cdef class Decoder(FastPath):
             and letter_of(whole, POSS_DUP) in b"\0N"
             and letter_of(whole, POSS_RESEND) in b"\0N"
             and sent_ns >= 0
-            and self.lag_floor <= wall - sent_ns <= self.lag_ceiling
+        ):
+            return False
+        cdef int64_t lag = self.lag_of(sent_ns, wall)
+        cdef int64_t behind = mono - sent_ns - min(self.least_delay_ns, mono - sent_ns)
+        if not (
+            self.lag_floor <= lag <= self.lag_ceiling
+            and self.behind_floor <= behind <= self.behind_ceiling
         ):
             return False
         if msg_type in b"Si" and has(whole, QUOTE_ID):
             if self.acknowledges_all or letter_of(whole, RESPONSE_LEVEL) == c'2':
                 return False
-        self.lag_ns = wall - sent_ns
+        self.lag_ns = lag
+        self.time_price(sent_ns, mono)
         scanner.next_seq += 1
         return self.write(frame, length, wall, mono, sent_ns)
 
@@ -144,12 +197,17 @@ cdef class Decoder(FastPath):
         cdef Writer writer = self.writer
         cdef char msg_type = letter_of(&self.fields.whole, MSG_TYPE)
         writer.wall_ns, writer.mono_ns = wall, mono
-        writer.clock_behind_ns = sent - wall if 0 < wall < sent else 0
-        writer.message = writer.batch = next_batch()
-        writer.without_request += not self.fields.whole.present & (bit(REQUEST) | bit(SET_ID))
+        writer.details.wall_ns = wall
+        writer.details.sent_ns = sent if 0 < sent < wall else wall
+        writer.details.clock_behind_ns = sent - wall if 0 < wall < sent else 0
+        writer.batch = next_batch()
+        writer.renumbering = False
+        writer.without_request += not self.fields.whole.present & self.request_roles
         self.messages += 1
         self.busy = True
         try:
+            if writer.details.has_common or has(&self.fields.whole, TERM):
+                writer.details.start_message(msg_type == c'W')
             if msg_type == c'X':
                 self.refreshes.apply_incremental()
             elif msg_type == c'W':

@@ -4,7 +4,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 from book.fixed cimport lowest_bit, read_short_decimal
 from book.table cimport Text, same_text, word_at
-from feeds.fix.cursor cimport Cursor
+from feeds.fix.cursor cimport SOH, Cursor, read_count
 from feeds.fix.times cimport LastSecond
 
 
@@ -20,6 +20,12 @@ cpdef enum Role:
     CONDITION, QUOTE_TYPE, MD_QUOTE_TYPE
     BID_PRICE, OFFER_PRICE, BID_SIZE, OFFER_SIZE, BID_MIN_SIZE, OFFER_MIN_SIZE
     BID_SPOT, OFFER_SPOT, BID_POINTS, OFFER_POINTS, BID_DEFAULT_SIZE, OFFER_DEFAULT_SIZE
+    SPOT, POINTS, CURRENCY, RPT_SEQ, TERM  # the 64th, and last that a Record has room for
+
+# No field is kept with these roles, so they can mark where the members of a group start.
+cdef enum:
+    ENTRY_START = 0  # IGNORED
+    SET_START = 1  # DATA_LENGTH
 
 cdef enum:
     TABLED_TAGS = 16384
@@ -43,7 +49,17 @@ cdef struct Record:
     # The fields of one part of a message, by role. `at` is valid where `present` has the bit.
     uint64_t present
     uint64_t repeated
+    Field* first
     Field* at[64]
+
+cdef struct Group:
+    # A group whose members start with an unusual tag, and how often that was found and due.
+    int first_tag
+    int count_role
+    bint inside
+    int64_t groups
+    int64_t found
+    int64_t stated
 
 
 @cython.final
@@ -56,7 +72,10 @@ cdef class Fields:
     cdef Field* next
     cdef Field* end
     cdef Py_ssize_t capacity
+    cdef const char* frame
     cdef const char* frame_end
+    cdef bint marking
+    cdef Group[2] groups  # by ENTRY_START and SET_START
     cdef Record whole
     cdef uint64_t last_date_text
     cdef int32_t last_date
@@ -64,6 +83,10 @@ cdef class Fields:
 
     cdef bint split(self, const char* frame, Py_ssize_t length) except -1
     cdef void split_known(self, Cursor* cursor) noexcept
+    cdef int role_of(self, int tag) except -1
+    cdef void mark(self, int tag, int role, Text value) noexcept
+    cdef int first_tag(self, Field* count, uint64_t usual) noexcept
+    cdef bint delimit(self, int count_role, int entry_tag, int set_tag) except -1
     cdef int long_number(self, Field* field, int places, int64_t* out) except -1
     cdef int64_t count(self, Field* field) except -1
     cdef int32_t new_date(self, Field* field) except -1
@@ -83,6 +106,19 @@ cdef class Fields:
 
 
 cdef object complaint(Field* field, str why, str kind=*)
+
+
+cdef inline const char* tag_start(Field* field) noexcept:
+    """A field's tag stands just before it, after an SOH."""
+    cdef const char* tag = field.start - 1
+    while (tag - 1)[0] != SOH:
+        tag -= 1
+    return tag
+
+
+cdef inline int tag_of(Field* field) noexcept:
+    cdef const char* tag = tag_start(field)
+    return read_count(tag, field.start - 1 - tag)
 
 
 cdef inline uint64_t bit(int role) noexcept:
@@ -113,7 +149,9 @@ cdef inline bint equals(Field* field, bytes text) noexcept:
     )
 
 
-cdef inline void clear(Record* record) noexcept:
+cdef inline void clear(Fields fields, Record* record) noexcept:
+    """Start a record at the next field."""
+    record.first = fields.next
     record.present = record.repeated = 0
 
 
@@ -138,7 +176,7 @@ cdef inline void read_until(Fields fields, Record* record, uint64_t roles) noexc
 
 cdef inline void read_group_member(Fields fields, Record* record, uint64_t enders) noexcept:
     """Read the group member that starts here. It runs until its first tag comes again."""
-    clear(record)
+    clear(fields, record)
     note(record, fields.next)
     fields.next += 1
     read_until(fields, record, enders | record.present)

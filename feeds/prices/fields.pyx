@@ -8,7 +8,6 @@ from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, lowest_bit, read_decimal
 from book.table cimport Text, word_at
 from feeds.fix.cursor cimport (
     NO_MORE_FIELDS,
-    SOH,
     Cursor,
     extend_to,
     load_block,
@@ -18,16 +17,12 @@ from feeds.fix.cursor cimport (
 )
 from feeds.fix.times cimport read_date, read_timestamp
 
-from feeds.fix.tags import DATA_FIELDS
-from feeds.prices.faults import bad_value
+from feeds.fix.tags import DATA_FIELDS, describe
+from feeds.prices.faults import PriceFault, bad_value
 
 
 cdef object complaint(Field* field, str why, str kind="bad_value"):
-    """Make the PriceFault for a field. Its tag stands just before it, after an SOH."""
-    cdef const char* tag = field.start - 1
-    while (tag - 1)[0] != SOH:
-        tag -= 1
-    return bad_value(read_count(tag, field.start - 1 - tag), field.start[:field.length], why, kind)
+    return bad_value(tag_of(field), field.start[:field.length], why, kind)
 
 
 cdef inline bint is_zero(Text value) noexcept:
@@ -77,26 +72,27 @@ cdef class Fields:
         cdef int tag, role, data_tag = -1
         if length < 2 or length >= 1 << 30 or frame[0] != c'8' or frame[1] != c'=':
             return False
-        if self.capacity <= length // 3:  # the shortest field is three bytes
-            field = <Field*>PyMem_Realloc(self.fields, length // 2 * sizeof(Field))
+        # The shortest field is three bytes, and one that starts a member may have a mark too.
+        cdef Py_ssize_t most = length // 3 * (1 + self.marking)
+        if self.capacity <= most:
+            field = <Field*>PyMem_Realloc(self.fields, (most + most // 2 + 1) * sizeof(Field))
             if not field:
                 raise MemoryError
-            self.fields, self.capacity = field, length // 2
-        self.next = self.end = self.fields
-        self.frame_end = frame + length
+            self.fields, self.capacity = field, most + most // 2 + 1
+        self.whole.first = self.next = self.end = self.fields
+        self.frame, self.frame_end = frame, frame + length
         self.whole.present = 0
         open_cursor(&cursor, frame, length)
         while True:
-            if data_tag < 0:
+            if data_tag < 0 and not self.marking:
                 self.split_known(&cursor)
             start = cursor.field
             tag = next_field(&cursor, &value)
-            if <unsigned>tag < TABLED_TAGS:
-                role = self.roles[tag]
-            elif tag > NO_MORE_FIELDS:
-                role = self.high_roles.get(tag, 0) if self.high_roles else IGNORED
-            else:
+            if tag <= NO_MORE_FIELDS:
                 break
+            role = self.role_of(tag)
+            if self.marking:
+                self.mark(tag, role, value)
             if data_tag >= 0:
                 if tag == data_tag and not extend_to(&cursor, &value, data_length):
                     return False
@@ -120,6 +116,67 @@ cdef class Fields:
                 self.end += 1
         self.whole.present &= ~bit(IGNORED)
         return tag == NO_MORE_FIELDS
+
+    cdef int role_of(self, int tag) except -1:
+        if <unsigned>tag < TABLED_TAGS:
+            return self.roles[tag]
+        return self.high_roles.get(tag, 0) if self.high_roles else IGNORED
+
+    cdef int first_tag(self, Field* count, uint64_t usual) noexcept:
+        """Return the tag that follows a group's count, or 0 if it has one of the usual roles."""
+        cdef const char* start = count.start + count.length + 1
+        cdef const char* end = start
+        cdef Field* following = count + 1
+        # So close, no ignored field can stand between the two.
+        if following < self.end and following.start - start <= 5 and usual >> following.role & 1:
+            return 0
+        while end < self.frame_end and end[0] != c'=':
+            end += 1
+        return max(read_count(start, end - start), 0)
+
+    cdef bint delimit(self, int count_role, int entry_tag, int set_tag) except -1:
+        """Split again, marking where these tags start members, and return whether sets are marked.
+
+        A tag that comes just once is no delimiter: it was put there, and goes for every member.
+        """
+        cdef Group* group
+        cdef int index
+        self.groups[<int>ENTRY_START] = Group(entry_tag, count_role, False, 0, 0, 0)
+        self.groups[<int>SET_START] = Group(set_tag, SET_COUNT, False, 0, 0, 0)
+        self.marking = entry_tag or set_tag
+        try:
+            self.split(self.frame, self.frame_end - self.frame)
+        finally:
+            self.marking = False
+        for index in range(2):
+            group = &self.groups[index]
+            if not group.first_tag or group.found == group.stated > group.groups:
+                continue
+            if group.found > group.groups and self.role_of(group.first_tag) != IGNORED:
+                raise PriceFault(
+                    "wrong_count",
+                    f"{describe(group.first_tag)} starts {group.found} of {group.stated} entries",
+                )
+            return self.delimit(count_role, entry_tag * index, set_tag * (1 - index))
+        return set_tag != 0
+
+    cdef void mark(self, int tag, int role, Text value) noexcept:
+        cdef Group* entries = &self.groups[<int>ENTRY_START]
+        cdef Group* group
+        cdef int index
+        for index in range(SET_START, -1, -1):
+            group = &self.groups[index]
+            if role == group.count_role:
+                group.inside = read_count(value.start, value.length) > 0
+                group.groups += group.inside
+                group.stated += min(max(read_count(value.start, value.length), 0), 1 << 30)
+            elif group.inside and tag == group.first_tag != 0:
+                group.found += 1
+                self.end[0] = Field(value.start, 0, index)
+                self.end += 1
+                entries.inside &= index == ENTRY_START
+                return
+        entries.inside &= not (role == SET_ID and entries.count_role == QUOTE_COUNT)
 
     cdef void split_known(self, Cursor* cursor) noexcept:
         """Take fields for as long as their tags are known, which saves parsing those."""
@@ -168,7 +225,7 @@ cdef class Fields:
         cdef int32_t date = read_date(field.start, field.length) if field.length else 0
         if date < 0:
             raise complaint(field, "not a date")
-        if date:
+        if field.length == 8:
             self.last_date, self.last_date_text = date, word_at(field.start)
         return date
 

@@ -29,6 +29,7 @@ cdef class EntryKeys:
     cdef int role  # of the id, where the key has one
     cdef int first_position
     cdef bint forgiving
+    cdef bint skips_unnamed
     cdef int64_t price_key
 
     cdef bint derive_key(self, int side, Key* key) except -1
@@ -39,6 +40,8 @@ cdef class EntryKeys:
     cdef Route holder(self, object choice, Route last, int side)
     cdef Text former_id(self) noexcept
     cdef int position(self) except -1
+    cdef bint lacks_id(self) noexcept
+    cdef int check_passed_over(self, Route route, int side) except -1
     cdef int skip(self, Route route) except -1
     cdef bint was_skipped(self, Route route, int role) except -1
     cdef bint forgive_unknown(self, Route route, int side) except -1

@@ -8,6 +8,7 @@ from book.table cimport Key, TableNode, Table, Text, bucket_of, make_key, prefet
 from feeds.prices.fields cimport (
     ACTION,
     ENTRY_ID,
+    ENTRY_TYPE,
     ORIGINATOR,
     POSITION,
     PRICE,
@@ -50,7 +51,7 @@ cdef class EntryKeys:
             self.kind, ENTRY_ID
         )
         self.first_position = dialect.first_position
-        self.forgiving = dialect.unknown_id == "ignore"
+        self.forgiving = self.skips_unnamed = dialect.unknown_id == "ignore"
 
     cdef bint derive_key(self, int side, Key* key) except -1:
         cdef Text text = Text(b"", 0)
@@ -145,6 +146,34 @@ cdef class EntryKeys:
         if position < 1:
             raise complaint(self.entry.at[role], "below first_position")
         return position
+
+    cdef bint lacks_id(self) noexcept:
+        return self.kind <= BY_QUOTE_ENTRY_ID and not (
+            text_of(self.entry, self.role).length or self.cites_another()
+        )
+
+    cdef int check_passed_over(self, Route route, int side) except -1:
+        """Fail a swap or an entry of another type that would change or replace a live entry."""
+        cdef bint live = False
+        cdef char letter = letter_of(self.entry, ENTRY_TYPE)
+        cdef bint is_statistic = side == OTHER_TYPE and letter not in b"?EFbc"
+        if self.kind > BY_QUOTE_ENTRY_ID:
+            live = route.stream.table.count and (side != OTHER_TYPE or letter == c'?')
+        elif is_statistic and (
+            # A trade may cite the entry that it hit, and statistics may have ids of their own.
+            letter_of(self.entry, ACTION) == NEW or self.kind != BY_ID
+            or self.was_skipped(route, self.role)
+        ):
+            return 0
+        else:
+            side = NO_SIDE if side == OTHER_TYPE else side
+            live = self.find(route, self.role, side) or (
+                self.cites_another() and self.find(route, REF_ID, side)
+            )
+        if live:
+            what = "a swap" if letter in b"\x0001" else "neither a bid nor an offer"
+            raise PriceFault("mismatch", f"an update to a live entry says that it is {what}")
+        return 0
 
     cdef int skip(self, Route route) except -1:
         """Pass over a trade, statistic or swap. Its id may come again with no type."""

@@ -4,9 +4,10 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from book.fixed cimport MAX_SCALED, int128
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry, Quote
 from book.table cimport Key, Text, make_key, table_find
+from feeds.fix.cursor cimport read_count
+from feeds.prices.details cimport BY_QUOTE_TYPE
 from feeds.prices.fields cimport (
     BID_DEFAULT_SIZE,
     BID_MIN_SIZE,
@@ -14,6 +15,8 @@ from feeds.prices.fields cimport (
     BID_PRICE,
     BID_SIZE,
     BID_SPOT,
+    ENTRY_START,
+    EXPIRE_TIME,
     FAR_LEG,
     LAST_FRAGMENT,
     MIN_SIZE,
@@ -28,19 +31,21 @@ from feeds.prices.fields cimport (
     SECURITY_TYPE,
     SET_COUNT,
     SET_ID,
+    SET_START,
     SET_TOTAL,
     SYMBOL,
+    TERM,
     UNDERLYING,
+    Field,
     Record,
     bit,
     clear,
-    complaint,
     has,
     inherit,
-    letter_of,
     note,
     read_group_member,
     read_until,
+    tag_of,
     text_of,
 )
 from feeds.prices.routing cimport Route
@@ -64,13 +69,23 @@ cdef enum:
 
 cdef enum:
     UNSTATED = -2
-    MAX_UNFINISHED_SETS = 1000
+
+cdef int SET_VALID_UNTIL_TAG = tags.QUOTE_SET_VALID_UNTIL_TIME
 
 QUOTE_KEYS = ("lp", "size", "id")
 
 
+cdef inline uint64_t price_roles(int side) noexcept:
+    return bit(BID_PRICE + side) | bit(BID_SPOT + side) | bit(BID_POINTS + side)
+
+
 cdef inline uint64_t side_roles(int side) noexcept:
-    return bit(BID_PRICE + side) | bit(BID_SPOT + side) | bit(BID_SIZE + side)
+    return price_roles(side) | bit(BID_SIZE + side)
+
+
+cdef inline uint64_t entry_firsts() noexcept:
+    """The roles with which a quote entry usually starts."""
+    return bit(QUOTE_ENTRY_ID) | side_roles(BID) | side_roles(OFFER) | bit(SYMBOL) | bit(ORIGINATOR)
 
 
 cdef inline uint64_t message_roles() noexcept:
@@ -89,7 +104,7 @@ cdef class Quotes:
         self.merging = dialect.mass_quote == "merge"
         self.set_is_request = dialect.quote_set_id == "request"
         self.indicative_by_default = dialect.default_quote_type == "indicative"
-        self.unfinished_sets = {}
+        self.details = writer.details
 
     cdef int apply_quote(self) except -1:
         cdef Writer writer = self.writer
@@ -98,8 +113,7 @@ cdef class Quotes:
         cdef Quote sized
         cdef int side, live = 0
         if is_swap(quote):
-            writer.swaps += 1
-            return 0
+            return writer.refuse_swap(request, quote)
         choice = writer.router.for_request(request)
         cdef Route route = writer.route_of(choice, request, quote, quote)
         if route is None:
@@ -117,10 +131,11 @@ cdef class Quotes:
         if self.keyed_by == BY_SIZE:
             # One size names the whole quote, so that a side that it leaves out is withdrawn.
             for side in range(2):
-                memset(&sized, 0, sizeof(Quote))
-                sized.size = UNSTATED
+                self.start_afresh(&sized)
                 live = self.read_side(route, quote, side, &sized) and sized.size > 0
                 if live:
+                    if self.details.basis.flags:
+                        sized.size = self.details.basis.size  # which does not move with the price
                     break
             if has(quote, ORDER_QTY):
                 sized.size = read_size(writer, route, quote.at[<int>ORDER_QTY])
@@ -137,29 +152,74 @@ cdef class Quotes:
     cdef int apply_mass_quote(self) except -1:
         cdef Fields fields = self.fields
         cdef int64_t stated, found = 0
-        clear(&self.head)
+        cdef int role
+        self.delimit()
+        clear(fields, &self.head)
         read_until(fields, &self.head, bit(SET_COUNT))
-        if fields.next == fields.end:
-            raise missing_field(tags.NO_QUOTE_SETS, "in the message")
         stated = fields.count(fields.next)
-        read_until(fields, &self.head, bit(SET_ID) | bit(QUOTE_COUNT))
+        read_until(fields, &self.head, bit(self.set_start) | bit(QUOTE_COUNT))
         inherit(&self.head, &fields.whole, bit(REQUEST) | bit(QUOTE_ID))
+        # FIX has these once, for the whole message. A few venues have them in each entry.
+        for role in (QUOTE_TYPE, BID_DEFAULT_SIZE, OFFER_DEFAULT_SIZE):
+            if has(&fields.whole, role) and not has(&self.head, role):
+                inherit(&self.head, &fields.whole, bit(role) if self.occurrences(role) == 1 else 0)
+        if has(&self.head, TERM):
+            self.details.share(&self.head, 0)
+        self.message_terms = len(self.details.common)
         while fields.next < fields.end:
             self.apply_set()
             found += 1
         if found != stated:
             raise PriceFault("wrong_count", f"NoQuoteSets(296) is {stated}, but {found} follow")
         if not found:
-            clear(&self.entry)
+            clear(fields, &self.entry)
             route = self.writer.route_of(
                 self.writer.router.for_request(text_of(&self.head, REQUEST)),
                 text_of(&self.head, REQUEST), &self.entry, &self.head,
             )
             if route is not None:
-                self.writer.visit(route, not self.merging)
+                self.visit(route, &self.head)
         return self.writer.finish(
             not self.merging, self.writer.scoped_to_originator and has(&fields.whole, ORIGINATOR)
         )
+
+    cdef int delimit(self) except -1:
+        """Find the tags that start sets and entries, and have them marked if they are unusual."""
+        cdef Fields fields = self.fields
+        if not has(&fields.whole, SET_COUNT):
+            raise missing_field(tags.NO_QUOTE_SETS, "in the message")
+        cdef Field* field = fields.whole.at[<int>SET_COUNT]
+        cdef int entry_tag = 0, set_tag = 0
+        if read_count(field.start, field.length) > 1:
+            set_tag = fields.first_tag(field, bit(SET_ID))
+        while field < fields.end and not (
+            field.role == QUOTE_COUNT and read_count(field.start, field.length) > 1
+        ):
+            field += 1
+        if field < fields.end:
+            entry_tag = fields.first_tag(field, entry_firsts())
+        self.set_start = SET_ID
+        if (entry_tag or set_tag) and fields.delimit(QUOTE_COUNT, entry_tag, set_tag):
+            self.set_start = SET_START
+        return 0
+
+    cdef int occurrences(self, int role) noexcept:
+        cdef Field* field = self.fields.fields
+        cdef int count = 0
+        while field < self.fields.end:
+            count += field.role == role
+            field += 1
+        return count
+
+    cdef void read_set_trailer(self) noexcept:
+        """Take what an engine that sorts its fields puts after a set's entries."""
+        cdef Field* field = self.fields.next
+        while field < self.fields.end and field.role != self.set_start:
+            if field.role in (SET_TOTAL, LAST_FRAGMENT) or (
+                field.role == EXPIRE_TIME and tag_of(field) == SET_VALID_UNTIL_TAG
+            ):
+                note(&self.quote_set, field)
+            field += 1
 
     cdef int apply_set(self) except -1:
         cdef Writer writer = self.writer
@@ -170,55 +230,57 @@ cdef class Quotes:
         cdef Text request, key
         cdef int64_t stated, found = 0
         cdef uint64_t sides
-        cdef bint routed = False
+        cdef bint routed = False, unfinished = False
         cdef int side
-        clear(quote_set)
-        if fields.next.role == SET_ID:
+        cdef uint64_t set_start = bit(self.set_start)
+        clear(fields, quote_set)
+        if fields.next.role == self.set_start:
             note(quote_set, fields.next)
             fields.next += 1
-        read_until(fields, quote_set, bit(SET_ID) | bit(QUOTE_COUNT))
+        read_until(fields, quote_set, set_start | bit(QUOTE_COUNT))
         if fields.next == fields.end or fields.next.role != QUOTE_COUNT:
             raise missing_field(tags.NO_QUOTE_ENTRIES, "in a quote set")
         stated = fields.count(fields.next)
         fields.next += 1
-        read_until(fields, quote_set, (
-            bit(SET_ID) | bit(QUOTE_ENTRY_ID) | side_roles(BID) | side_roles(OFFER)
-            | (bit(SYMBOL) | bit(ORIGINATOR) if stated else 0)
+        read_until(fields, quote_set, set_start | bit(ENTRY_START) | entry_firsts() & (
+            ~0ULL if stated else ~(bit(SYMBOL) | bit(ORIGINATOR))
         ))
+        if fields.whole.present & (bit(SET_TOTAL) | bit(LAST_FRAGMENT) | bit(EXPIRE_TIME)):
+            self.read_set_trailer()
+        if has(quote_set, TERM) or self.details.has_common:
+            self.details.share(quote_set, self.message_terms)
         if has(quote_set, UNDERLYING) and not has(quote_set, SYMBOL):
             quote_set.at[<int>SYMBOL] = quote_set.at[<int>UNDERLYING]
             quote_set.present |= bit(SYMBOL)
-        inherit(quote_set, &self.head, ~0ULL)
+        inherit(quote_set, &self.head, ~bit(TERM))
         request = text_of(quote_set, SET_ID if self.set_is_request else REQUEST)
         choice = writer.router.for_request(request)
         if not self.merging:
-            self.follow_fragments(request, stated)
+            unfinished = self.begin_part(request, stated)
 
-        while fields.next < fields.end and fields.next.role != SET_ID:
-            read_group_member(fields, entry, bit(SET_ID))
+        while fields.next < fields.end and fields.next.role != self.set_start:
+            read_group_member(fields, entry, set_start)
             found += 1
             if entry.repeated & (side_roles(BID) | side_roles(OFFER)):
                 raise PriceFault("wrong_count", "two quotes run together, for want of a first tag")
             inherit(entry, quote_set, message_roles())
             if is_swap(entry):
-                writer.swaps += 1
+                self.pass_over_swap(request)
                 continue
             if names_instrument(entry) or not routed:
                 route, routed = writer.route_of(choice, request, entry, quote_set), True
             if route is None:
                 writer.dropped += 1
                 continue
-            writer.visit(route, not self.merging)
+            self.visit(route, entry)
+            if unfinished:
+                writer.add_to_part(route)
             if not self.merging:
                 key = self.ref(entry)
                 self.replace_side(route, entry, BID, key)
                 self.replace_side(route, entry, OFFER, key)
                 continue
-            key = text_of(entry, QUOTE_ENTRY_ID)
-            if not key.length:
-                raise missing_field(tags.QUOTE_ENTRY_ID, 'in a quote, though mass_quote is "merge"')
-            if not self.set_is_request:
-                key = writer.join(key, text_of(quote_set, SET_ID), 0)
+            key = self.slot()
             sides = entry.present & (side_roles(BID) | side_roles(OFFER))
             for side in range(2):
                 if not sides or sides & side_roles(side):
@@ -228,41 +290,74 @@ cdef class Quotes:
         if not found:
             route = writer.route_of(choice, request, quote_set, quote_set)
             if route is not None:
-                writer.visit(route, not self.merging)
+                self.visit(route, quote_set)
+                if unfinished:
+                    writer.add_to_part(route)
         return 0
 
-    cdef int follow_fragments(self, Text request, int64_t entries) except -1:
-        """A set's first fragment replaces the stream, and the later ones add to that."""
-        cdef Record* quote_set = &self.quote_set
-        cdef char last = letter_of(quote_set, LAST_FRAGMENT)
-        cdef int64_t total = entries
-        if has(quote_set, SET_TOTAL):
-            total = self.fields.count(quote_set.at[<int>SET_TOTAL])
-        if not self.unfinished_sets and total <= entries and last != c'N':
-            return 0
-        cdef Text name = self.writer.join(request, text_of(quote_set, SET_ID), 0)
-        cdef bytes set_name = name.start[:name.length] if name.length else b""
-        if set_name in self.unfinished_sets:
-            batch, earlier = self.unfinished_sets.pop(set_name)
-            # More than would complete the set is a new one: the old was cut short.
-            if entries + earlier <= total or not has(quote_set, SET_TOTAL):
-                self.writer.batch = batch
-                entries += earlier
-        if last == c'N' or (last != c'Y' and entries < total):
-            if len(self.unfinished_sets) >= MAX_UNFINISHED_SETS:
-                self.unfinished_sets.clear()
-            self.unfinished_sets[set_name] = self.writer.batch, entries
+    cdef int visit(self, Route route, Record* record) except -1:
+        """An LP that a mass quote names is replaced, even if it is given no price."""
+        cdef Writer writer = self.writer
+        writer.visit(route, not self.merging)
+        if writer.scoped_to_originator and not self.merging:
+            writer.router.source_of(route, text_of(record, ORIGINATOR)).batch = writer.batch
         return 0
+
+    cdef bint begin_part(self, Text request, int64_t entries) except -1:
+        """Follow a set that comes in parts, and return whether more of it is to come."""
+        cdef Record* quote_set = &self.quote_set
+        cdef Text total = text_of(quote_set, SET_TOTAL)
+        if not (
+            self.writer.unfinished or has(quote_set, LAST_FRAGMENT)
+            or (total.start and read_count(total.start, total.length) != entries)
+        ):
+            return False
+        cdef Text name = self.writer.join(request, text_of(quote_set, SET_ID), 0)
+        return self.writer.begin_part(
+            name.start[:name.length] if name.length else b"", quote_set, entries
+        )
+
+    cdef Text slot(self) except *:
+        """Return the key of the slot that the entry updates."""
+        cdef Text key = text_of(&self.entry, QUOTE_ENTRY_ID)
+        if not key.length:
+            raise missing_field(tags.QUOTE_ENTRY_ID, 'in a quote, though mass_quote is "merge"')
+        if self.set_is_request:
+            return key
+        return self.writer.join(key, text_of(&self.quote_set, SET_ID), 0)
+
+    cdef int pass_over_swap(self, Text request) except -1:
+        """A swap is not shown, and neither is what it would have replaced."""
+        cdef Route route
+        cdef Entry* entry
+        cdef Text key
+        cdef Key full_key
+        self.writer.swaps += 1
+        for route in self.writer.router.naming(request, &self.entry, &self.quote_set):
+            if not self.merging:
+                self.visit(route, &self.entry)
+                continue
+            key = self.slot()
+            for side in range(2):
+                full_key = make_key(side_number(side), key.start, key.length)
+                entry = <Entry*>table_find(&route.stream.table, &full_key)
+                if entry:
+                    self.writer.visit(route, False)
+                    route.stream.discard(entry)
+        return 0
+
+    cdef inline void start_afresh(self, Quote* quote) noexcept:
+        memset(quote, 0, sizeof(Quote))
+        quote.size = UNSTATED
+        self.details.basis.flags = 0
 
     cdef int replace_side(self, Route route, Record* record, int side, Text ref) except -1:
         cdef Quote quote
-        memset(&quote, 0, sizeof(Quote))
-        quote.size = UNSTATED
+        cdef Entry* entry
+        self.start_afresh(&quote)
         if self.read_side(route, record, side, &quote) and quote.price:
-            route.stream.assign(
-                self.writer.snapshot_entry(route, NULL, &quote, text_of(record, ORIGINATOR)),
-                &quote, ref, self.writer.wall_ns,
-            )
+            entry = self.writer.snapshot_entry(route, NULL, &quote, text_of(record, ORIGINATOR))
+            self.writer.store(route, entry, &quote, ref)
         return 0
 
     cdef int merge_side(self, Route route, Record* record, int side, Text key, int kind) except -1:
@@ -271,10 +366,9 @@ cdef class Quotes:
         cdef Entry* entry = <Entry*>table_find(&route.stream.table, &full_key)
         cdef Quote quote
         if entry and kind != KEY_DERIVED:
-            quote = entry.quote
+            self.details.recall(entry, &quote)
         else:
-            memset(&quote, 0, sizeof(Quote))
-            quote.size = UNSTATED
+            self.start_afresh(&quote)
         cdef bint kept = self.read_side(route, record, side, &quote)
         if kind == KEY_DERIVED:
             kept = kept and quote.price != 0
@@ -283,7 +377,7 @@ cdef class Quotes:
         if kept:
             if not entry:
                 entry = route.stream.add(&full_key)
-            route.stream.assign(entry, &quote, self.ref(record), self.writer.wall_ns)
+            self.writer.store(route, entry, &quote, self.ref(record))
         elif entry:
             route.stream.discard(entry)
         return 0
@@ -291,38 +385,41 @@ cdef class Quotes:
     cdef bint read_side(self, Route route, Record* record, int side, Quote* quote) except -1:
         """Lay one side of a record over a quote, and return False if that cancels the side."""
         cdef Writer writer = self.writer
-        cdef int64_t points = 0
-        cdef bint priced = True
-        cdef int role = BID_SIZE + side
+        cdef uint64_t parts = record.present & price_roles(side)
+        cdef bint priced = parts & ~bit(BID_POINTS + side) != 0, sized
+        cdef int role = BID_PRICE + side if has(record, BID_PRICE + side) else BID_SPOT + side
+        cdef int64_t price = 0
         quote.side = side
-        if has(record, BID_PRICE + side):
-            read_price(writer, record.at[BID_PRICE + side], &quote.price)
-        elif has(record, BID_SPOT + side):
-            read_price(writer, record.at[BID_SPOT + side], &quote.price)
-            if has(record, BID_POINTS + side) and quote.price > 0:
-                read_price(writer, record.at[BID_POINTS + side], &points)
-                if <int128>quote.price + points > MAX_SCALED:
-                    raise complaint(record.at[BID_POINTS + side], "too large")
-                quote.price += points
-            elif not route.spot:
-                quote.price = 0  # a spot rate alone is not a forward's price
-        else:
-            priced = False
-        if priced and quote.price <= 0:
-            return False
+        if priced:
+            read_price(writer, record.at[role], &price)
+            if price <= 0:
+                return False
+        if role == BID_PRICE + side:
+            quote.price = price
+        if self.details.basis.flags or parts & ~bit(role) or (
+            priced and role == BID_SPOT + side and not route.spot
+        ):
+            self.details.read_outright(
+                route, record, BID_PRICE + side, BID_SPOT + side, BID_POINTS + side, quote
+            )
+        elif priced:
+            quote.price = price
 
+        role = BID_SIZE + side
         if not has(record, role) and quote.size == UNSTATED:
             role = BID_DEFAULT_SIZE + side if has(record, BID_DEFAULT_SIZE + side) else ORDER_QTY
-        if has(record, role):
+        sized = has(record, role)
+        if sized:
             quote.size = read_size(writer, route, record.at[role])
+            sized = writer.is_stated(route, quote.size)
         elif quote.size == UNSTATED:
             quote.size = writer.missing_size(route) if priced else 0
         role = BID_MIN_SIZE + side if has(record, BID_MIN_SIZE + side) else MIN_SIZE
         if has(record, role):
             quote.min_size = writer.minimum(route, record.at[role])
-        if self.indicative_by_default and not has(record, QUOTE_TYPE):
-            quote.indicative |= 2
-        read_details(writer, route, record, quote)
+        if self.indicative_by_default and not text_of(record, QUOTE_TYPE).length:
+            quote.indicative |= BY_QUOTE_TYPE
+        read_details(writer, route, record, sized, quote)
         return quote.size != DELETED
 
     cdef Text ref(self, Record* record) except *:

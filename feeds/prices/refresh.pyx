@@ -4,17 +4,31 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
-from book.ladder cimport BID, KEY_DERIVED, KEY_FLAG_BITS, OFFER, Entry, Quote
+from book.ladder cimport (
+    BID,
+    HOLD_INCOMPLETE,
+    KEY_DERIVED,
+    KEY_FLAG_BITS,
+    OFFER,
+    Entry,
+    Quote,
+)
 from book.stream cimport Stream, next_batch
 from book.table cimport Key, Text, make_key, table_find
+from feeds.fix.cursor cimport read_count
 from feeds.prices.fields cimport (
     ACTION,
+    BOOK_TYPE,
+    CONDITION,
     DATE,
     ENTRY_COUNT,
     ENTRY_ID,
+    ENTRY_START,
     ENTRY_TYPE,
+    LAST_FRAGMENT,
     MIN_SIZE,
     ORIGINATOR,
+    POINTS,
     POSITION,
     PRICE,
     PRICE_LEVEL,
@@ -22,13 +36,18 @@ from feeds.prices.fields cimport (
     REF_ID,
     REFRESH,
     REQUEST,
+    RPT_SEQ,
     SECURITY_ID,
     SECURITY_TYPE,
+    SEGMENT,
     SETTL_TYPE,
     SIZE,
+    SPOT,
     SYMBOL,
     TENOR,
+    TERM,
     Field,
+    Fields,
     Record,
     bit,
     clear,
@@ -82,6 +101,10 @@ cdef inline uint64_t id_roles() noexcept:
     return bit(ENTRY_ID) | bit(REF_ID) | bit(QUOTE_ENTRY_ID)
 
 
+cdef inline int64_t seq_of(Field* field) noexcept:
+    return read_count(field.start, field.length)
+
+
 cdef inline bint states_tenor(Record* record) noexcept:
     return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
 
@@ -93,11 +116,22 @@ cdef class Refreshes:
         self.fields = writer.fields
         self.keys = EntryKeys(dialect, writer)
         self.keys.entry = &self.entry
+        self.details = writer.details
+        self.ignores_statistics = dialect.statistics_snapshots == "ignore"
+        self.positions_before = (
+            dialect.position_basis == "before_message" and self.keys.kind == BY_POSITION
+        )
+        self.first_condition_shared = dialect.first_condition == "message"
 
     cdef int apply_snapshot(self) except -1:
         cdef Writer writer = self.writer
         cdef Record* whole = &self.fields.whole
         cdef Text request = text_of(whole, REQUEST)
+        if self.ignores_statistics and self.is_only_statistics():
+            writer.skipped += 1
+            return 0
+        if is_swap(whole):
+            return writer.refuse_swap(request, whole)
         cdef object choice = writer.router.for_request(request)
         cdef Route route = writer.route_of(choice, request, whole, whole)
         cdef int[2] places = [0, 0]
@@ -109,13 +143,19 @@ cdef class Refreshes:
                 return 0
             self.empty_all(choice)
             return writer.finish(False, False)
-        if is_swap(whole):
-            writer.swaps += 1
-            return 0
         if route.incremental and letter_of(whole, REFRESH) == c'N':
             return 0  # a redundant snapshot, which may lack the ids that later messages use
         writer.visit(route, True)
         stated = self.read_head(0)
+        if has(whole, LAST_FRAGMENT) or route.stream.holds & HOLD_INCOMPLETE or writer.unfinished:
+            if writer.begin_part(route, whole, stated):
+                writer.add_to_part(route)
+            if writer.fragments.continues(route):
+                places[0] = route.stream.shift(BID, 0, 0)
+                places[1] = route.stream.shift(OFFER, 0, 0)
+        if has(whole, RPT_SEQ):
+            self.follow_snapshot_seq(route)
+        route.halted = self.details.has_common and self.details.is_halted()
         if not has(whole, ORIGINATOR):
             # One LP's snapshot is for one date, though some state it on one entry alone.
             inherit(&self.head, whole, bit(DATE))
@@ -149,6 +189,9 @@ cdef class Refreshes:
         cdef bint placed = False  # some entry's instrument is known, wanted or not
         cdef Route route = None
         cdef int side
+        writer.renumbering = self.positions_before
+        # An engine that sorts its fields puts these after the entries.
+        inherit(&self.head, &self.fields.whole, bit(BOOK_TYPE) | bit(SEGMENT))
         if type(choice) is Route and (<Route>choice).stream.table.count > CACHED_ENTRIES:
             self.keys.fetch_ahead(<Route>choice)
         while self.fields.next < self.fields.end:
@@ -178,23 +221,90 @@ cdef class Refreshes:
         if side != EMPTY_BOOK and (
             side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head)
         ):
+            self.keys.check_passed_over(route, side)
             return self.keys.skip(route)  # and the stream is no fresher for it
+        if self.keys.skips_unnamed and side != EMPTY_BOOK and self.keys.lacks_id():
+            self.writer.without_id += 1
+            if not route.stream.anonymous:
+                return 0
+            # It may be meant for one of these, which nothing can name.
+            self.writer.visit(route, False)
+            self.writer.unreachable += route.stream.discard_anonymous()
+            return 0
         self.writer.visit(route, False)
-        return self.empty(route) if side == EMPTY_BOOK else self.update(route, side)
+        if side == EMPTY_BOOK:
+            route.report_seq = 0
+            return self.empty(route)
+        if route.halted or route.stream.holds & HOLD_INCOMPLETE or has(&self.entry, RPT_SEQ):
+            self.check_updatable(route)
+        return self.update(route, side)
+
+    cdef int check_updatable(self, Route route) except -1:
+        if route.halted:
+            raise PriceFault("mismatch", "an update came after a snapshot that said halted")
+        if route.stream.holds & HOLD_INCOMPLETE:
+            raise PriceFault("mismatch", "an update came between the parts of a snapshot")
+        return self.follow_seq(route, self.entry.at[<int>RPT_SEQ])
+
+    cdef bint is_only_statistics(self) noexcept:
+        cdef Field* field = self.fields.fields
+        while field < self.fields.end:
+            if field.role == ENTRY_TYPE and (field.length != 1 or field.start[0] in b"01J"):
+                return False
+            field += 1
+        return has(&self.fields.whole, ENTRY_TYPE)
+
+    cdef int follow_snapshot_seq(self, Route route) except -1:
+        """Each entry may have the number of its own last update, so the highest stands for all."""
+        cdef Field* field = self.fields.fields
+        cdef Field* highest = self.fields.whole.at[<int>RPT_SEQ]
+        cdef int64_t before = route.report_seq
+        while field < self.fields.end:
+            if field.role == RPT_SEQ and seq_of(field) > seq_of(highest):
+                highest = field
+            field += 1
+        try:
+            return self.follow_seq(route, highest)
+        finally:
+            # In a log the stream goes on, and a second old snapshot is no better than the first.
+            if route.incremental:
+                route.report_seq = max(route.report_seq, before)
+
+    cdef int follow_seq(self, Route route, Field* field) except -1:
+        cdef int64_t before = route.report_seq
+        if seq_of(field) > 0:
+            route.report_seq = seq_of(field)
+        if route.report_seq < before:
+            raise complaint(field, (
+                f"older than {before}, which has been applied; "
+                "if it does not count updates, set tags = { 83 = 0 }"
+            ), "mismatch")
+        return 0
 
     cdef int64_t read_head(self, uint64_t also_first) except -1:
         """Read up to the first entry, and return how many entries the message says it has."""
-        clear(&self.head)
-        read_until(self.fields, &self.head, bit(ENTRY_COUNT))
-        if self.fields.next == self.fields.end:
+        cdef Fields fields = self.fields
+        cdef Record* whole = &fields.whole
+        cdef uint64_t firsts = once_an_entry() | also_first | (
+            bit(QUOTE_ENTRY_ID) | bit(POSITION) | bit(PRICE_LEVEL) | bit(ORIGINATOR)
+        )
+        if not has(whole, ENTRY_COUNT):
             raise missing_field(tags.NO_MD_ENTRIES, "in the message")
-        cdef int64_t stated = self.fields.count(self.fields.next)
-        read_until(self.fields, &self.head, once_an_entry() | (
-            also_first | bit(QUOTE_ENTRY_ID) | bit(POSITION) | bit(PRICE_LEVEL) | bit(ORIGINATOR)
-            if stated else 0
-        ))
+        cdef int first_tag = fields.first_tag(whole.at[<int>ENTRY_COUNT], firsts)
+        if first_tag and fields.count(whole.at[<int>ENTRY_COUNT]) > 1:
+            fields.delimit(ENTRY_COUNT, first_tag, 0)
+        clear(fields, &self.head)
+        read_until(fields, &self.head, bit(ENTRY_COUNT))
+        cdef int64_t stated = fields.count(fields.next)
+        read_until(fields, &self.head, firsts | bit(ENTRY_START) if stated else once_an_entry())
         if self.head.present & once_an_entry():
             raise PriceFault("wrong_count", "an entry stands before NoMDEntries(268)")
+        if has(&self.head, TERM):
+            self.details.share(&self.head, len(self.details.common))
+        if self.first_condition_shared and fields.next < fields.end:
+            read_group_member(fields, &self.entry, 0)
+            inherit(&self.head, &self.entry, bit(CONDITION))
+            fields.next = self.entry.first
         return stated
 
     cdef inline int read_entry(self) except -2:
@@ -206,7 +316,9 @@ cdef class Refreshes:
         cdef char letter = letter_of(&self.entry, ENTRY_TYPE)
         if <unsigned char>(letter - c'0') <= OFFER:
             return letter - c'0'
-        return NO_SIDE if not letter else EMPTY_BOOK if letter == c'J' else OTHER_TYPE
+        if not text_of(&self.entry, ENTRY_TYPE).length:
+            return NO_SIDE
+        return EMPTY_BOOK if letter == c'J' else OTHER_TYPE
 
     cdef int check_count(self, int64_t stated, int64_t found) except -1:
         if stated != found:
@@ -233,7 +345,7 @@ cdef class Refreshes:
         cdef Text ref = Text(b"", 0)
         if has_id:
             ref = self.keys.ref(keyed and entry.node.key.number == 0)
-        route.stream.assign(entry, &quote, ref, self.writer.wall_ns)
+        self.writer.store(route, entry, &quote, ref)
         if self.keys.kind == BY_POSITION:
             entry.position = self.keys.position() or places[side]
         return 0
@@ -309,16 +421,23 @@ cdef class Refreshes:
                 tags.MD_ENTRY_TYPE if position else tags.MD_ENTRY_POSITION_NO, "in an entry"
             )
         if action == CHANGE:
-            stream.move(side, self.keys.former_id(), position)
-        if action != NEW:
+            entry = stream.elsewhere(side, self.keys.former_id(), position)
+        if entry and self.positions_before:
+            entry.position = -position
+        elif entry:
+            stream.shift(side, entry.position + 1, -1)
+            stream.shift(side, position, 1)
+            entry.position = position
+        elif action != NEW:
             entry = stream.at_position(side, position)
             if not entry and not self.keys.forgive_unknown(route, side):
                 return 0
-        elif stream.shift(side, position, 1) < position - 1:
+        elif not self.positions_before and stream.shift(side, position, 1) < position - 1:
             self.keys.forgive_unknown(route, side)
         if action == DELETE:
+            self.check_deleted_price(entry)
             stream.discard(entry)
-            stream.shift(side, position, -1)
+            stream.shift(side, position, self.positions_before - 1)
             return 0
         if entry:
             return self.rewrite(route, entry, NULL, side, False)
@@ -327,6 +446,17 @@ cdef class Refreshes:
             if not table_find(&stream.table, &key):
                 return self.rewrite(route, NULL, &key, side, True)
 
+    cdef int check_deleted_price(self, Entry* entry) except -1:
+        cdef int64_t price = 0
+        if text_of(&self.entry, PRICE).length:
+            read_price(self.writer, self.entry.at[<int>PRICE], &price)
+        if price > 0 and price != entry.quote.price:
+            raise complaint(self.entry.at[<int>PRICE], (
+                "not the price of the row that this Delete names; "
+                "see position_basis and first_position"
+            ), "mismatch")
+        return 0
+
     cdef inline int rewrite(
         self, Route route, Entry* entry, Key* key, int side, bint fresh
     ) except -1:
@@ -334,12 +464,12 @@ cdef class Refreshes:
         cdef Stream stream = route.stream
         cdef Quote quote
         if not fresh:
-            quote = entry.quote
+            self.details.recall(entry, &quote)
         cdef bint kept = self.read_quote(route, side, fresh, &quote)
         if not kept or (self.keys.kind == BY_PRICE and not quote.size):
             if entry:
                 stream.discard(entry)
-            if self.keys.kind == BY_POSITION:
+            if self.keys.kind == BY_POSITION and not self.positions_before:
                 stream.shift(side, self.keys.position(), -1)
             return 0
         if entry and key and self.keys.cites_another() and not table_find(&stream.table, key):
@@ -347,12 +477,12 @@ cdef class Refreshes:
             entry = NULL
         if not entry:
             entry = stream.add(key)
-        if self.keys.kind == BY_POSITION:
-            entry.position = self.keys.position()
+        if self.keys.kind == BY_POSITION and fresh:
+            entry.position = self.keys.position() * (-1 if self.positions_before else 1)
         cdef Text ref = self.keys.ref(self.keys.kind == BY_ID)
         if not fresh and not ref.length:
             ref.start = NULL
-        return stream.assign(entry, &quote, ref, self.writer.wall_ns)
+        return self.writer.store(route, entry, &quote, ref)
 
     cdef inline bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1:
         """Lay the entry's fields over a quote, and return False if its size deletes it."""
@@ -360,18 +490,23 @@ cdef class Refreshes:
         cdef Record* entry = &self.entry
         if fresh:
             memset(quote, 0, sizeof(Quote))
+            self.details.basis.flags = 0
         if side != NO_SIDE:
             quote.side = side
         if has(entry, PRICE):
             read_price(writer, entry.at[<int>PRICE], &quote.price)
             quote.price = max(quote.price, 0)
-        if has(entry, SIZE):
+        if entry.present & (bit(SPOT) | bit(POINTS)) or self.details.basis.flags:
+            self.details.read_outright(route, entry, PRICE, SPOT, POINTS, quote)
+        cdef bint sized = has(entry, SIZE)
+        if sized:
             quote.size = read_size(writer, route, entry.at[<int>SIZE])
+            sized = writer.is_stated(route, quote.size)
         elif fresh:
             quote.size = writer.missing_size(route)
         if has(entry, MIN_SIZE):
             quote.min_size = writer.minimum(route, entry.at[<int>MIN_SIZE])
-        read_details(writer, route, entry, quote)
+        read_details(writer, route, entry, sized, quote)
         return quote.size != DELETED
 
     cdef int empty(self, Route route) except -1:

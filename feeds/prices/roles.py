@@ -4,8 +4,11 @@ from collections.abc import Mapping
 
 from feeds.fix import tags
 from feeds.prices.fields import Role
+from feeds.prices.terms import READ_TERMS, TERMS
 
 _STANDARD: dict[Role, tuple[int, ...]] = {
+    # First, as the commonest terms have roles of their own below.
+    Role.TERM: (*TERMS, *READ_TERMS),
     Role.DATA_LENGTH: tuple(tags.DATA_FIELDS),
     Role.FAR_LEG: (
         *(tags.ORDER_QTY_2, tags.SETTL_DATE_2, tags.NO_LEGS),
@@ -48,11 +51,15 @@ _STANDARD: dict[Role, tuple[int, ...]] = {
     Role.PRICE_LEVEL: (tags.MD_PRICE_LEVEL,),
     Role.PRICE: (tags.MD_ENTRY_PX,),
     Role.SIZE: (tags.MD_ENTRY_SIZE,),
+    Role.SPOT: (tags.MD_ENTRY_SPOT_RATE,),
+    Role.POINTS: (tags.MD_ENTRY_FORWARD_POINTS,),
+    Role.CURRENCY: (tags.CURRENCY,),
+    Role.RPT_SEQ: (tags.RPT_SEQ,),
     Role.MIN_SIZE: (tags.MIN_QTY,),
     Role.ORIGINATOR: (tags.MD_ENTRY_ORIGINATOR,),
     Role.DATE: (tags.SETTL_DATE,),
-    Role.VALID_UNTIL: (tags.VALID_UNTIL_TIME, tags.QUOTE_SET_VALID_UNTIL_TIME),
-    Role.EXPIRE_TIME: (tags.EXPIRE_TIME,),
+    Role.VALID_UNTIL: (tags.VALID_UNTIL_TIME,),
+    Role.EXPIRE_TIME: (tags.EXPIRE_TIME, tags.QUOTE_SET_VALID_UNTIL_TIME),
     Role.CONDITION: (tags.QUOTE_CONDITION,),
     Role.QUOTE_TYPE: (tags.QUOTE_TYPE,),
     Role.MD_QUOTE_TYPE: (tags.MD_QUOTE_TYPE,),

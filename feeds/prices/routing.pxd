@@ -15,7 +15,14 @@ cdef class Route:
     cdef readonly bytes symbol
     cdef readonly object owner
     cdef public bint incremental
+    cdef public bint halted  # by the word of its last snapshot
+    cdef public int64_t report_seq
     cdef bint spot
+    cdef bint cash
+    cdef bytes base
+    cdef bytes term  # empty unless the instrument is a pair
+    cdef int64_t pip
+    cdef int64_t carry_percent
     cdef int64_t multiplier
     cdef int64_t requested_size
     cdef uint64_t message
@@ -35,6 +42,7 @@ cdef class RouteCache:
     cdef object for_request(self, Text request)
     cdef Route for_address(self, Text request, Record* entry, Record* head)
     cdef Source* learn_originator(self, Route route, Text originator) except NULL
+    cdef list naming(self, Text request, Record* entry, Record* head)
     cdef int index(self, bytes request) except -1
 
     cdef inline Source* source_of(self, Route route, Text originator) except NULL:

@@ -6,6 +6,8 @@ from feeds.prices.address import Address
 
 class Route:
     incremental: bool
+    halted: bool
+    report_seq: int
     skipped_ids: dict[bytes, None] | None
     def __init__(
         self,
@@ -15,6 +17,9 @@ class Route:
         multiplier: int = 0,
         requested_size: int = 0,
         owner: object = None,
+        *,
+        cash: bool = False,
+        pip: int = 0,
     ) -> None: ...
     @property
     def stream(self) -> Stream: ...
@@ -27,6 +32,7 @@ class Route:
 
 class _Resolver(Protocol):
     def route_for(self, address: Address) -> Route | None: ...
+    def routes_named(self, address: Address) -> list[Route]: ...
     def lp_for(self, route: Route, originator: bytes) -> Lp: ...
 
 class RouteCache:

@@ -9,20 +9,25 @@ from book.names cimport add_name, clear_names, drop_name, find_name
 from book.stream cimport Stream
 from book.table cimport Text
 from feeds.fix.cursor cimport SOH
-from feeds.prices.fields cimport SECURITY_TYPE, SYMBOL, Record, has, text_of
+from feeds.prices.fields cimport DATE, SECURITY_ID, SECURITY_TYPE, SYMBOL, Record, has, text_of
 
+from book.conventions import max_carry_percent
+from book.instrument import pair_name
 from feeds.prices.address import Address
 from feeds.prices.faults import PriceFault
 
 cdef enum:
-    ADDRESS_PARTS = 8
+    ADDRESS_PARTS = 8  # and then the date
     MAX_ADDRESS_BYTES = 512
     MAX_CACHED = 16384
 
 
 @cython.final
 cdef class Route:
-    """A stream, and what the decoder must know of the request that feeds it."""
+    """A stream, and what the decoder must know of the request that feeds it.
+
+    It is `cash` if it is plainly a currency pair itself. A `pip` of 0 is not known.
+    """
 
     def __cinit__(
         self,
@@ -32,6 +37,9 @@ cdef class Route:
         int64_t multiplier=0,
         int64_t requested_size=0,
         owner=None,
+        *,
+        bint cash=False,
+        int64_t pip=0,
     ):
         self.stream = stream
         self.request = request
@@ -40,6 +48,10 @@ cdef class Route:
         self.requested_size = requested_size
         self.owner = owner
         self.spot = stream.book.key.tenor == "SP"
+        self.cash, self.pip = cash, pip
+        pair = pair_name(stream.book.key.symbol) or "/"
+        self.base, self.term = pair.encode().split(b"/")
+        self.carry_percent = max_carry_percent(pair)
 
 
 @cython.final
@@ -48,7 +60,8 @@ cdef class RouteCache:
 
     `resolver.route_for(address)` gives a route that was added, or None to drop the data, and
     `resolver.lp_for(route, originator)` gives an LP. Either may raise PriceFault, and neither may
-    remove a route or close a stream.
+    remove a route or close a stream. `resolver.routes_named(address)` gives the open routes of a
+    request and instrument, whatever their tenor.
 
     With `any_request`, as for a log, the resolver is also asked about requests never added.
     """
@@ -105,8 +118,15 @@ cdef class RouteCache:
         cdef int role
         cdef Text part
         cdef void* found
-        for role in range(SYMBOL - 1, SECURITY_TYPE + 1):
-            part = request if role < SYMBOL else text_of(entry if has(entry, role) else head, role)
+        cdef bint names_nothing = False
+        for role in range(SYMBOL - 1, SECURITY_TYPE + 2):
+            if role > SECURITY_TYPE:
+                names_nothing = length == request.length + ADDRESS_PARTS
+                part = text_of(entry if has(entry, DATE) else head, DATE)
+            elif role >= SYMBOL:
+                part = text_of(entry if has(entry, role) else head, role)
+            else:
+                part = request
             if length + part.length >= MAX_ADDRESS_BYTES:
                 raise PriceFault("bad_value", "the names of its request and instrument are absurd")
             if part.length:
@@ -118,13 +138,24 @@ cdef class RouteCache:
             route = self.resolver.route_for(Address(*address[:length - 1].split(b"\x01")))
             if route is not None and route not in self.routes:
                 raise ValueError("the resolver gave a route that was not added")
-            if route is None and length == request.length + ADDRESS_PARTS:
-                return None  # it names nothing, and may be placed once no stream is down
+            if route is None and names_nothing:
+                return None  # it may be placed once no stream is down
             if self.addresses.count >= MAX_CACHED:
                 clear_names(&self.addresses)
             found = <void*>route
             add_name(&self.addresses, address, length, found)
         return <Route>found
+
+    cdef list naming(self, Text request, Record* entry, Record* head):
+        """Return the streams with prices that a message which is passed over could be for."""
+        cdef Text part
+        cdef int role
+        parts = [request.start[:request.length] if request.length else b""]
+        for role in range(SYMBOL, SECURITY_ID + 1):
+            part = text_of(entry if has(entry, role) else head, role)
+            parts.append(part.start[:part.length] if part.length else b"")
+        routes = self.resolver.routes_named(Address(*parts))
+        return [route for route in routes if route in self.routes and len((<Route?>route).stream)]
 
     cdef Source* learn_originator(self, Route route, Text originator) except NULL:
         lp = self.resolver.lp_for(route, originator.start[:originator.length])

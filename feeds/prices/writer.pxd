@@ -2,20 +2,19 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from book.fixed cimport PRICE_PLACES, SIZE_PLACES
-from book.ladder cimport KEY_ANONYMOUS, KEY_FLAG_BITS, Entry, Quote
+from book.ladder cimport HOLD_INCOMPLETE, KEY_ANONYMOUS, KEY_FLAG_BITS, Entry, Quote
 from book.table cimport Key, Text, make_key, table_find
+from feeds.prices.details cimport Details, term_roles
 from feeds.prices.fields cimport (
-    CONDITION,
+    CURRENCY,
     DATE,
-    EXPIRE_TIME,
     FAR_LEG,
-    MD_QUOTE_TYPE,
     ORIGINATOR,
-    QUOTE_TYPE,
+    RPT_SEQ,
     SECURITY_ID,
     SECURITY_TYPE,
     SYMBOL,
-    VALID_UNTIL,
+    TERM,
     Field,
     Fields,
     Record,
@@ -41,7 +40,12 @@ cdef class Writer:
     cdef readonly uint64_t without_request
     cdef readonly uint64_t unreachable
     cdef readonly uint64_t trimmed
+    cdef readonly uint64_t without_id
+    cdef readonly object fragments
+    cdef uint64_t fragments_batch  # the last message that `fragments` was told of
+    cdef bint renumbering  # rows keep their positions until the message ends
     cdef Fields fields
+    cdef Details details
     cdef RouteCache router
     cdef int64_t default_size
     cdef bint zero_is_unpublished
@@ -51,8 +55,7 @@ cdef class Writer:
     cdef Py_ssize_t trim_depth
     cdef int64_t wall_ns
     cdef int64_t mono_ns
-    cdef int64_t clock_behind_ns  # the least by which our clock trails the LP's
-    cdef uint64_t message
+    cdef dict unfinished
     cdef uint64_t batch
     cdef Route first
     cdef list others
@@ -66,19 +69,34 @@ cdef class Writer:
     cdef int64_t odd_size(self, Route route, Field* field, int64_t size) except -2
     cdef int64_t missing_size(self, Route route) noexcept
     cdef int64_t minimum(self, Route route, Field* field) except -1
-    cdef int read_terms(self, Record* record, Quote* quote) except -1
+    cdef bint begin_part(self, object name, Record* record, int64_t entries) except -1
+    cdef int note_fragments(self) except -1
+    cdef int add_to_part(self, Route route) except -1
+    cdef int refuse_swap(self, Text request, Record* record) except -1
     cdef int refuse_id(self, Field* field) except -1
     cdef Text join(self, Text first, Text second, int slot) noexcept
     cdef Entry* find_or_add(self, Route route, Key* key) except NULL
 
     cdef inline int visit(self, Route route, bint replacing) except -1:
         """Note that this message is about to change a stream."""
-        if route.message != self.message:
+        if route.message != self.batch:
             self.enlist(route)
         if replacing and route.stream.batch != self.batch:
             route.stream.batch = self.batch
-            route.stream.ordinal = 0
+            if not route.stream.holds & HOLD_INCOMPLETE:
+                route.stream.first_batch = self.batch
+                route.stream.ordinal = 0
         return 0
+
+    cdef inline int store(self, Route route, Entry* entry, Quote* quote, Text ref) except -1:
+        route.stream.assign(entry, quote, ref, self.wall_ns)
+        if self.details.basis.flags or entry.basis:
+            route.stream.set_basis(entry, &self.details.basis)
+        return 0
+
+    cdef inline bint is_stated(self, Route route, int64_t size) noexcept:
+        """Say whether a size that a field gave is the LP's, and does not stand in for a zero."""
+        return not self.zero_is_unpublished or size != (route.requested_size or self.default_size)
 
     cdef inline int check_id(self, Field* field) except -1:
         return self.refuse_id(field) if field.length > self.max_id_bytes else 0
@@ -111,15 +129,9 @@ cdef class Writer:
         return self.find_or_add(route, &by_place)
 
 
-cdef inline uint64_t term_roles() noexcept:
-    return (
-        bit(VALID_UNTIL) | bit(EXPIRE_TIME) | bit(CONDITION) | bit(QUOTE_TYPE) | bit(MD_QUOTE_TYPE)
-    )
-
-
 cdef inline uint64_t inherited_roles() noexcept:
     """What a message or quote set says on behalf of each entry in it."""
-    return term_roles() | bit(ORIGINATOR) | bit(DATE)
+    return term_roles() & ~bit(TERM) | bit(ORIGINATOR) | bit(DATE) | bit(CURRENCY) | bit(RPT_SEQ)
 
 
 cdef inline bint names_instrument(Record* record) noexcept:
@@ -148,12 +160,12 @@ cdef inline int64_t read_size(Writer writer, Route route, Field* field) except -
     return size if size > 0 and not route.multiplier else writer.odd_size(route, field, size)
 
 
-cdef inline int read_details(Writer writer, Route route, Record* record, Quote* quote) except -1:
+cdef inline int read_details(
+    Writer writer, Route route, Record* record, bint sized, Quote* quote
+) except -1:
     """Lay a record's LP, date and terms over a quote, which keeps what the record omits."""
     if has(record, ORIGINATOR) or not quote.source:
         quote.source = writer.router.source_of(route, text_of(record, ORIGINATOR))
     if has(record, DATE):
         quote.date = writer.fields.date(record.at[<int>DATE])
-    if record.present & term_roles():
-        writer.read_terms(record, quote)
-    return 0
+    return writer.details.finish(route, record, sized, quote)

@@ -2,24 +2,23 @@
 has changed, which are committed together or emptied together."""
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from book.fixed cimport MAX_SCALED, SIZE_PLACES, TENS, int128
-from book.ladder cimport BID, OFFER, Entry, Quote
+from book.ladder cimport BID, HOLD_INCOMPLETE, OFFER, Entry
+from book.merged cimport NO_UPDATE
 from book.table cimport Key, Text, table_find
 from feeds.fix.cursor cimport SOH
+from feeds.prices.details cimport Details
 from feeds.prices.fields cimport (
-    CONDITION,
-    EXPIRE_TIME,
-    MD_QUOTE_TYPE,
-    QUOTE_TYPE,
+    LAST_FRAGMENT,
     SECURITY_ID,
     SECURITY_TYPE,
+    SET_TOTAL,
     SETTL_TYPE,
     SYMBOL,
     TENOR,
-    VALID_UNTIL,
     Field,
     Fields,
     Record,
@@ -30,16 +29,9 @@ from feeds.prices.fields cimport (
 )
 from feeds.prices.routing cimport Route, RouteCache
 
-
-cdef bint says_indicative(Field* conditions) noexcept:
-    """QuoteCondition is a list with spaces between; B is closed and I is non-firm."""
-    cdef Py_ssize_t index, last = conditions.length - 1
-    cdef const char* text = conditions.start
-    for index in range(conditions.length):
-        if text[index] in b"BI":
-            if (index == 0 or text[index - 1] == c' ') and (index == last or text[index + 1] == 32):
-                return True
-    return False
+from book.instrument import iso_date
+from feeds.prices.faults import PriceFault
+from feeds.prices.fragments import Fragments
 
 
 cdef inline Field* stated(Record* entry, Record* head, int role) noexcept:
@@ -52,11 +44,7 @@ cdef inline bint states_tenor(Route route, Record* entry, Record* head) noexcept
     cdef Field* kind = stated(entry, head, SECURITY_TYPE)
     if stated(entry, head, TENOR) or (settl_type and not (route.spot and equals(settl_type, b"0"))):
         return True
-    return kind != NULL and (not route.spot or equals(kind, b"FXFWD") or equals(kind, b"FXNDF"))
-
-
-cdef inline void mark(Quote* quote, uint8_t flag, bint indicative) noexcept:
-    quote.indicative = quote.indicative | flag if indicative else quote.indicative & ~flag
+    return kind != NULL and not (route.spot and (equals(kind, b"FXSPOT") or equals(kind, b"FOR")))
 
 
 @cython.final
@@ -64,6 +52,9 @@ cdef class Writer:
     def __cinit__(self, dialect, Fields fields not None, RouteCache router not None):
         self.fields = fields
         self.router = router
+        self.details = Details(dialect, fields)
+        self.fragments = Fragments()
+        self.unfinished = self.fragments.unfinished
         self.others = []
         self.default_size = dialect.default_size or 0
         self.zero_is_unpublished = dialect.zero_size == "unpublished"
@@ -75,7 +66,7 @@ cdef class Writer:
     cdef int enlist(self, Route route) except -1:
         if route.stream.closed:
             raise ValueError("a closed stream is still routed to")
-        route.message = self.message
+        route.message = self.batch
         if self.first is None:
             self.first = route
         else:
@@ -93,12 +84,74 @@ cdef class Writer:
         return 0
 
     cdef int finish_stream(self, Route route, bint replacing, bint scoped) except -1:
+        stream = route.stream
+        cdef bint in_parts = replacing and stream.holds & HOLD_INCOMPLETE
+        cdef Py_ssize_t trimmed
+        if in_parts:
+            self.note_fragments()
+        if in_parts and stream.first_batch != self.batch and not self.fragments.continues(route):
+            # What was cut short goes, whichever LPs this snapshot is for.
+            stream.first_batch, scoped = self.batch, False
         if replacing:
-            route.stream.sweep(scoped)
+            stream.sweep(scoped)
+        if self.renumbering:
+            stream.renumber()
+        stream.commit(self.wall_ns, self.mono_ns)
+        if in_parts and not self.fragments.settle(route):
+            stream.hold(HOLD_INCOMPLETE, False)
+        # After the commit, as an LP is no fresher for being trimmed.
         if self.trim_depth:
-            self.trimmed += route.stream.trim(BID, self.trim_depth)
-            self.trimmed += route.stream.trim(OFFER, self.trim_depth)
-        return route.stream.commit(self.wall_ns, self.mono_ns)
+            trimmed = stream.trim(BID, self.trim_depth) + stream.trim(OFFER, self.trim_depth)
+            self.trimmed += trimmed
+            if trimmed:
+                stream.book.settle(NO_UPDATE)
+        if stream.implausible_date:
+            self.details.hold(
+                f"{stream.book.key.instrument} held, as {iso_date(stream.implausible_date)} is no "
+                'plausible value date for it; if it is right, add "value_date" to guards_off'
+            )
+            stream.implausible_date = 0
+        return 0
+
+    cdef bint begin_part(self, object name, Record* record, int64_t entries) except -1:
+        """Start on a snapshot or quote set that is in parts, or comes while another is.
+
+        Return whether more of it is to come.
+        """
+        cdef char letter = letter_of(record, LAST_FRAGMENT)
+        cdef int64_t total = 0
+        if letter == c'?' and not record.at[<int>LAST_FRAGMENT].length:
+            letter = 0
+        if letter not in b"\0YN":
+            raise complaint(record.at[<int>LAST_FRAGMENT], "not Y or N")
+        if has(record, SET_TOTAL):
+            total = self.fields.count(record.at[<int>SET_TOTAL])
+        self.note_fragments()
+        last = letter == c'Y' if letter else None
+        for route in self.fragments.begin(name, entries, total, last):
+            self.visit(route, True)
+        return name in self.unfinished
+
+    cdef int note_fragments(self) except -1:
+        if self.fragments_batch != self.batch:
+            self.fragments_batch = self.batch
+            self.fragments.new_message()
+        return 0
+
+    cdef int add_to_part(self, Route route) except -1:
+        self.fragments.add(route)
+        route.stream.hold(HOLD_INCOMPLETE)
+        return 0
+
+    cdef int refuse_swap(self, Text request, Record* record) except -1:
+        """Pass over a snapshot or quote, and fail it if that would leave up what it replaces."""
+        self.swaps += 1
+        routes = self.router.naming(request, record, record)
+        for route in routes:
+            self.visit(route, False)
+        if routes:
+            raise PriceFault("mismatch", "a swap came in place of its prices")
+        return 0
 
     cdef list abandon(self):
         """Empty the streams that a failed message reached, so that no half of it is ever seen."""
@@ -107,6 +160,8 @@ cdef class Writer:
         self.others.clear()
         for route in routes:
             route.stream.clear()
+            route.stream.hold(HOLD_INCOMPLETE, False)
+            self.fragments.spoil(route)
         return routes
 
     cdef Route route_of(self, object choice, Text request, Record* entry, Record* head):
@@ -142,23 +197,6 @@ cdef class Writer:
         cdef int64_t size = 0
         self.fields.number(field, SIZE_PLACES, &size)
         return self.odd_size(route, field, size) if size > 0 and route.multiplier else max(size, 0)
-
-    cdef int read_terms(self, Record* record, Quote* quote) except -1:
-        cdef int64_t expires = 0, candidate
-        cdef int role
-        for role in range(VALID_UNTIL, EXPIRE_TIME + 1):
-            if has(record, role) and record.at[role].length:
-                candidate = self.fields.timestamp(record.at[role])
-                candidate = max(candidate - self.clock_behind_ns, 1)  # 0 stands for never
-                expires = min(expires, candidate) if expires else candidate
-                quote.expires_ns = expires
-        if has(record, CONDITION):
-            mark(quote, 1, says_indicative(record.at[<int>CONDITION]))
-        if has(record, QUOTE_TYPE):
-            mark(quote, 2, letter_of(record, QUOTE_TYPE) == c'0')
-        if has(record, MD_QUOTE_TYPE):
-            mark(quote, 4, letter_of(record, MD_QUOTE_TYPE) == c'0')
-        return 0
 
     cdef int refuse_id(self, Field* field) except -1:
         raise complaint(field, f"longer than max_id_bytes ({self.max_id_bytes})", "limit")

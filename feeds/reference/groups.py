@@ -59,4 +59,5 @@ def address_of(record: FieldMap) -> Address:
         book_type=record.get(tags.MD_BOOK_TYPE, b""),
         segment=record.get(tags.MARKET_SEGMENT_ID, b""),
         security_type=record.get(tags.SECURITY_TYPE, b""),
+        date=record.get(tags.SETTL_DATE, b""),
     )

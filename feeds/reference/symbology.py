@@ -46,6 +46,7 @@ class Symbology:
 
     def __init__(self, settings: RequestSettings) -> None:
         self.derivative = _derivative_asked_for(settings)
+        self.goes_by_id = settings.symbol_tag == tags.SECURITY_ID
         self._spot_tenor = (settings.spot_tenor or "").encode()
         self._separator = settings.symbol_separator
         self._theirs = {Instrument.parse(k): str(v) for k, v in settings.symbol_map.items()}

@@ -1,6 +1,7 @@
 """What connections in both roles need of the event loop: a timer, and a close that ends."""
 
 import asyncio
+import select
 from collections.abc import Callable
 
 from book.records import MILLISECOND, SECOND, Instant
@@ -49,3 +50,12 @@ def close_soon(transport: asyncio.Transport) -> None:
     if not transport.is_closing():
         transport.close()
         asyncio.get_running_loop().call_later(LINGER_S, transport.abort)
+
+
+def has_input(transport: asyncio.BaseTransport) -> bool:
+    """Say whether bytes, or the end of the connection, are waiting to be read."""
+    if transport.is_closing():
+        return True
+    poll = select.poll()
+    poll.register(transport.get_extra_info("socket").fileno(), select.POLLIN)
+    return bool(poll.poll(0))

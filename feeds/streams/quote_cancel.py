@@ -22,12 +22,22 @@ _FOR_QUOTE_ID = b"5"
 _FX_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF", b"FXSWAP")
 # QuoteStatus(297): cancelled in any way, removed from the market, or expired.
 _GONE = (b"1", b"2", b"3", b"4", b"6", b"7", b"14", b"15", b"17")
+_REJECTED = b"5"
 
 
 def is_cancel(message: FixMessage) -> bool:
     if message.type == msg_types.QUOTE_STATUS_REPORT:
-        return message.get(tags.QUOTE_STATUS) in _GONE
+        # A rejection that cites a request is about the request, and otherwise about the quote.
+        cites_quote = message.get(tags.QUOTE_ID) and not message.get(tags.QUOTE_REQ_ID)
+        status = message.get(tags.QUOTE_STATUS)
+        return status in _GONE or bool(status == _REJECTED and cites_quote)
     return message.type == msg_types.QUOTE_CANCEL
+
+
+def is_miscounted(streams: Streams, message: FixMessage) -> bool:
+    fields = standard_fields(message, streams.settings.dialect.tags)
+    stated = message.number(tags.NO_QUOTE_ENTRIES)
+    return bool(stated) and stated != len(split_group(fields, tags.NO_QUOTE_ENTRIES)[1])
 
 
 def apply_cancel(streams: Streams, message: FixMessage, now: Instant) -> list[Route]:

@@ -9,7 +9,9 @@ from typing import Any, Protocol
 
 import msgspec
 
-from book.instrument import BookKey, BookKind
+from book.conventions import pip_size
+from book.fixed import parse_price
+from book.instrument import BookKey, BookKind, pair_name
 from book.lp import Lp
 from book.market import Market
 from book.records import Instant, StreamEntry
@@ -25,7 +27,7 @@ from feeds.reference.symbology import (
     VenueListing,
 )
 from feeds.settings.feed import FeedSettings
-from feeds.streams.router import StreamRouter, Target, only_route
+from feeds.streams.router import StreamRouter, Target, fitting, only_route
 
 
 class StreamTerms(msgspec.Struct, frozen=True):
@@ -88,6 +90,10 @@ class Streams:
         self._router = StreamRouter(self.symbology, settings.dialect)
         self._targets: dict[Route, Target] = {}
         self._lps: dict[str, Lp] = {}
+        self._pips = {
+            pair_name(pair): parse_price(f"{pip:f}")
+            for pair, pip in settings.dialect.pip_size.items()
+        }
 
     def __iter__(self) -> Iterator[Route]:
         return (route for routes in self.by_request.values() for route in routes)
@@ -95,8 +101,11 @@ class Streams:
     def open(self, terms: StreamTerms) -> Route:
         stream = Stream(self.market.book(terms.key), self.settings.dialect.max_entries)
         symbol, multiplier = terms.listing.venue_symbol.encode(), terms.listing.multiplier
-        route = Route(stream, terms.request, symbol, multiplier, terms.size, terms)
-        key = stream.book.key
+        key, cash = stream.book.key, self.symbology.is_cash(terms.listing)
+        pip = self._pips.get(key.symbol) or pip_size(key.symbol)
+        route = Route(
+            stream, terms.request, symbol, multiplier, terms.size, terms, cash=cash, pip=pip
+        )
         self._targets[route] = Target(key.symbol, key.tenor, key.kind, (symbol,))
         self.route_cache.add(route)
         self.by_request.setdefault(terms.request, []).append(route)
@@ -132,8 +141,7 @@ class Streams:
         if entries:
             for entry in entries:
                 route.stream.remove(entry.key, entry.key_number)
-            route.stream.book.withdrew = True
-            route.stream.commit(now.wall, now.mono)
+            route.stream.commit_withdrawal(now.wall)
             for recorder in self.recorders:
                 recorder.removed(route, entries)
 
@@ -167,13 +175,20 @@ class Streams:
         requested, lacks = self._requested(address.request), self._lacks_streams()
         return self._route(address, self._router.match(address, requested, some_missing=lacks))
 
+    def routes_named(self, address: Address) -> list[Route]:
+        """Answer the kernel, with the open streams of a request and instrument."""
+        routes = self._with_targets(self._routes_under(address.request))
+        return fitting(self._router.target(address), routes)
+
     def lp_for(self, route: Route, originator: bytes) -> Lp:
         dialect = self.settings.dialect
         if len(originator) > dialect.max_id_bytes:
             raise PriceFault(
                 "limit", f"an originator is over max_id_bytes ({dialect.max_id_bytes})"
             )
-        theirs = printable(originator, dialect.max_id_bytes) or route.owner.lp
+        # Bytes that are not UTF-8 are spelled out, so that two names never become one.
+        spelled = originator.decode(errors="backslashreplace").encode()
+        theirs = printable(spelled, len(spelled)) or route.owner.lp
         ours = dialect.lp_names.get(theirs, theirs)
         return self.lp_named(f"{self.settings.name}:{ours}" if ours else self.settings.name)
 

@@ -49,6 +49,9 @@ class StreamRouter:
     def target(self, address: Address) -> Target:
         names = tuple(filter(None, (address.symbol, address.security_id)))
         symbol = self._symbology.symbol(*names)
+        # Contracts can share a Symbol(55) that is no pair, and it then tells nothing.
+        if self._symbology.goes_by_id and address.security_id and not symbol:
+            names = (address.security_id,)
         return Target(symbol, stated_tenor(address, symbol), stated_kind(address), names)
 
     def match(
@@ -88,8 +91,10 @@ class StreamRouter:
         entries = len(values(tags.MD_UPDATE_ACTION)) if message.type == msg_types.INCREMENTAL else 1
         if len(names) < max(entries, 1):
             return routes
-        # So could one that is missing, where a message can mix instruments.
-        if miscounted and message.type in (msg_types.INCREMENTAL, msg_types.MASS_QUOTE):
+        # So could one that is missing from an X, and a quote set can name its own in other ways.
+        if message.type == msg_types.MASS_QUOTE or (
+            miscounted and message.type == msg_types.INCREMENTAL
+        ):
             return routes
         symbols = {self._symbology.symbol(name) for name in names}
         return [r for r in routes if r.symbol in names or r.stream.book.key.symbol in symbols]
@@ -134,7 +139,5 @@ def _check(address: Address, stated: Target, wanted: Target) -> None:
         raise PriceFault("mismatch", f"the message is for {stated.symbol}, which was not asked for")
     if wanted.tenor and is_other_tenor(address, wanted.tenor, wanted.symbol):
         theirs = stated_tenor(address, wanted.symbol) or SPOT
-        fix = "see tenor_tag, spot_tenor and security_type"
-        raise PriceFault(
-            "mismatch", f"the message is for {theirs}, not for tenor {wanted.tenor}; {fix}"
-        )
+        problem = f"the message is for {theirs}, not for tenor {wanted.tenor}"
+        raise PriceFault("mismatch", f"{problem}; see tenor_tag, spot_tenor and security_type")

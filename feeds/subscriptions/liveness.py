@@ -1,24 +1,31 @@
-"""The guards that ask whether a feed is still talking, and on time: silent, stale and lagging."""
+"""The guards that ask whether a feed is still talking, and on time: silent, stale and lagging.
+
+A book holds its own stale and frozen LPs. This has their streams requested again.
+"""
 
 import logging
 
+from book.guards.ages import aged_lps
 from book.guards.limits import Limits
-from book.holds import Hold
+from book.holds import Hold, reasons
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix.session import Session
 from feeds.prices.routing import Route
 from feeds.streams.registry import Streams
+from feeds.subscriptions.backlog import Backlog
 from feeds.subscriptions.manager import SubscriptionManager
 
 # With HeartBtInt 0 the session has no timeout of its own.
 GIVE_UP_NS = 30 * SECOND
 # Less than this may be only the time between reading one clock and the other.
 MIN_CLOCK_STEP_NS = 500 * MILLISECOND
+LOOK_EVERY_NS = SECOND
 
 
 class Liveness:
     def __init__(self, streams: Streams, log: logging.LoggerAdapter[logging.Logger]) -> None:
         self.silent = False
+        self.backlog = Backlog(streams, log, self._hold_late)
         self._streams = streams
         self._log = log
         self._probed_ns: int | None = None
@@ -26,18 +33,21 @@ class Liveness:
         self._lag_limits: set[int] = set()
         self._ages_matter = False
         self._wall_ahead_ns = -NEVER
+        self._next_look_ns = 0
 
     def reset(self) -> None:
         self.silent = self._lagging = False
         self._probed_ns = None
+        self.backlog.reset()
         self.on_lag(0)
+        self._hold_late()
 
     def on_open(self, route: Route) -> None:
         limits = self._limits(route)
         self._ages_matter |= bool(limits.max_age_ns)
         lag = self._streams.decoder.lag_ns
         self._streams.hold(route, Hold.SILENT, self.silent)
-        self._streams.hold(route, Hold.LAGGING, 0 < limits.max_lag_ns < lag)
+        self._streams.hold(route, Hold.LAGGING, self._is_late(route))
         if not limits.max_age_ns:
             self._streams.hold(route, Hold.STALE, False)
         if limits.max_lag_ns and limits.max_lag_ns not in self._lag_limits:
@@ -47,6 +57,7 @@ class Liveness:
     def on_policy_change(self) -> None:
         self._lag_limits.clear()
         self._ages_matter = False
+        self.backlog.set_window()
         self._set_lag_window(self._streams.decoder.lag_ns)
         for route in self._streams:
             self.on_open(route)
@@ -59,8 +70,7 @@ class Liveness:
         self._set_lag_window(lag_ns)
         if not crossed_a_limit:
             return
-        for route in self._streams:
-            self._streams.hold(route, Hold.LAGGING, 0 < self._limits(route).max_lag_ns < lag_ns)
+        self._hold_late()
         lagging = any(limit < lag_ns for limit in self._lag_limits)
         if lagging and not self._lagging:
             self._log.warning("%d ms behind, over max_lag_ms; prices held", lag_ns // MILLISECOND)
@@ -70,12 +80,23 @@ class Liveness:
 
     def tick(self, session: Session, subscriptions: SubscriptionManager, now: Instant) -> int:
         self._watch_clock(subscriptions, now)
-        due = self._watch_silence(session, now)
+        due = min(self._watch_silence(session, now), self.backlog.tick(session, now))
+        if now.mono >= self._next_look_ns:
+            self._next_look_ns = self._watch_aged_lps(subscriptions, now)
+        due = min(due, self._next_look_ns)
         return min(due, self._watch_ages(subscriptions, now)) if self._ages_matter else due
 
     def _limits(self, route: Route) -> Limits:
         instrument = route.owner.listing.instrument
         return self._streams.market.policy.limits(self._streams.settings.name, instrument)
+
+    def _is_late(self, route: Route) -> bool:
+        lag_ns = self._streams.decoder.lag_ns
+        return self.backlog.behind or 0 < self._limits(route).max_lag_ns < lag_ns
+
+    def _hold_late(self) -> None:
+        for route in self._streams:
+            self._streams.hold(route, Hold.LAGGING, self._is_late(route))
 
     def _set_lag_window(self, lag_ns: int) -> None:
         """Have the kernel hand over any message whose lag would change a hold or fail a check."""
@@ -156,4 +177,23 @@ class Liveness:
             for subscription in subscriptions.of_routes([route]):
                 self._log.warning("%s: still stale; requested again", subscription)
                 subscriptions.restart(subscription, "stale", "stayed stale", now)
+        return due
+
+    def _watch_aged_lps(self, subscriptions: SubscriptionManager, now: Instant) -> int:
+        due = now.mono + LOOK_EVERY_NS
+        grace = self._streams.settings.requests.stale_resubscribe_ms * MILLISECOND
+        for route in list(self._streams) if grace else ():
+            aged = aged_lps(route.stream)
+            if not aged or route.stream.holds:
+                continue
+            lp, holds, since_ns = min(aged, key=lambda each: each[2])
+            if now.mono < since_ns + grace:
+                due = min(due, since_ns + grace)
+                continue
+            shared, why = len(route.stream.lps()) > len(aged), reasons(holds)[0]
+            for subscription in subscriptions.of_routes([route]):
+                self._log.warning('%s: LP "%s" is still %s; requested again', subscription, lp, why)
+                subscriptions.restart(subscription, "stale", f"stayed {why}", now)
+                if shared:  # the other LPs must not sit out a backoff that they did not earn
+                    subscriptions.revive(subscription)
         return due

@@ -12,6 +12,8 @@ from feeds.subscriptions.manager import SubscriptionManager
 from feeds.subscriptions.security_list import SecurityList
 from feeds.subscriptions.state import FeedSubscription
 
+_UNKNOWN_TIME = Instant(0, 0)
+
 
 class Preconditions:
     """Holds a subscription back until the venue is open, and lists and trades its instrument."""
@@ -60,10 +62,13 @@ class Preconditions:
             return f"waiting for the venue's list of instruments{f': {why}' if why else ''}"
         return self._halt(subscription)
 
-    def on_status(self, message: FixMessage) -> None:
+    def on_status(self, message: FixMessage, now: Instant = _UNKNOWN_TIME) -> None:
         session_status = self.trading_status.session_status
         if not self.trading_status.apply(message):
             return
+        for subscription in self._subscriptions.of_routes(self.trading_status.reopened):
+            self._subscriptions.restart(subscription, "reopened", "reopened", now)
+            self._subscriptions.revive(subscription)
         of_session = session_status != self.trading_status.session_status
         if of_session:
             self._log.info(

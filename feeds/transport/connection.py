@@ -9,7 +9,7 @@ from typing import cast
 from book.records import Instant
 from feeds.feed import Feed
 from feeds.runtime import clock
-from feeds.runtime.transports import Timer, close_soon
+from feeds.runtime.transports import Timer, close_soon, has_input
 from feeds.transport.read_scheduler import ReadScheduler
 
 MAX_UNSENT_BYTES = 1 << 20
@@ -42,7 +42,7 @@ class Connection(asyncio.Protocol):
 
     def start(self, password: bytes | None, resume: tuple[int, int] | None) -> None:
         self._started = True
-        self._feed.connect(self, clock.now(), password, resume)
+        self._feed.connect(self, clock.now(), password, resume, self._has_unread)
         if self.ended.is_set():
             self._end("the peer closed the connection")
         self.tick()
@@ -98,6 +98,9 @@ class Connection(asyncio.Protocol):
                 self._feed.log.exception("internal error")
                 self._end("an internal error; see the log")
             self._publish(now)
+
+    def _has_unread(self) -> bool:
+        return bool(self._backlog) or self._transport is None or has_input(self._transport)
 
     def _receive(self, data: bytes | memoryview, now: Instant) -> None:
         try:

@@ -50,7 +50,7 @@ class QuoteTrial(Trial):
             "books": ["sweepable"] if feed in self.uncited else list(BOOK_KINDS),
             "symbols_per_request": self.random.choice((1, 3)),
             "negative_size": "delete",
-            "snapshot_scope": "stream",
+            "snapshot_scope": self.random.choice(("stream", "originator")),
             "default_quote_type": "indicative"
             if self.guards and self.chance(0.25)
             else "tradeable",

@@ -28,10 +28,11 @@ class QuotingVenue(Venue):
     With `cancel_ends_stream`, a stream that a cancel leaves empty must be requested again.
     """
 
+    styles = (*QUOTE_KEYS, *MASS_QUOTES, "merge")
+
     def choose_habits(self):
         rng = self.rng
-        self.style = rng.choice((*QUOTE_KEYS, *MASS_QUOTES, "merge"))
-        self.cites_requests |= self.style in MASS_QUOTES
+        self.style = rng.choice(self.styles)
         self.asked_with = "V" if self.style in MASS_QUOTES and rng.random() < 0.4 else "R"
         self.set_is_request = (
             self.style in MASS_QUOTES and self.cites_requests and rng.random() < 0.5
@@ -147,7 +148,7 @@ class Quoting(Streams):
             3: [f"55=[N/A]|311={symbol}" for symbol, _ in keys],
         }.get(cancel.type)
         if members:
-            fields += [f"295={len(members)}", *members]
+            fields += [f"295={len(members)}", *self._spoiled(members)]
         return "|".join(fields)
 
     def _send_changes(self, streams):

@@ -6,7 +6,7 @@ from tests.simulation.line import Line, Point
 from tests.support.wire import frame, timestamp
 
 _ADMIN = ("0", "1", "2", "3", "4", "5", "A")
-_PRICES = ("W", "X", "S", "i")
+_PRICES = ("W", "X", "S", "i", "Z")
 
 
 class Session:
@@ -33,7 +33,7 @@ class Session:
         self._next_out += 1
 
     def repeat_old(self):
-        """Send an old message again with its old number, or an old price with a new one."""
+        """Send an old message again with its old number, or a price or cancel with a new one."""
         if not self._sent:
             return
         seq = self.venue.rng.choice(list(self._sent))

@@ -7,6 +7,8 @@ from book.market import Market
 from feeds.feed import Feed
 from feeds.subscriptions.liveness import Liveness
 from feeds.subscriptions.manager import SubscriptionManager
+from feeds.subscriptions.unsubscribe_barrier import UnsubscribeBarrier
+from tests.simulation.loop import MS
 from tests.simulation.quoting import QuotingVenue
 from tests.simulation.world import Failure, run_seed
 
@@ -66,5 +68,24 @@ def test_a_daemon_that_misreads_quotes_is_caught(monkeypatch, misread):
     feed_table = QuotingVenue.feed_table
     monkeypatch.setattr(QuotingVenue, "feed_table", lambda venue: feed_table(venue) | misread)
     with pytest.raises(Failure, match=r"not live|part of a message|no convergence"):
+        for seed in range(100):
+            run_seed(seed)
+
+
+class UncitedMassQuotes(QuotingVenue):
+    """Far away and with no request ids, so that an old stream often runs into a new one."""
+
+    styles = ("merge",)
+
+    def choose_habits(self):
+        self.cites_requests, self.latency_ns = False, 40 * MS
+        super().choose_habits()
+
+
+def test_mass_quotes_with_no_request_id_keep_the_promise_only_with_the_barrier(monkeypatch):
+    monkeypatch.setattr("tests.simulation.world.VENUES", [UncitedMassQuotes])
+    assert sum(run_seed(seed)["entries checked"] for seed in range(25)) > 1000
+    monkeypatch.setattr(UnsubscribeBarrier, "start", lambda *_: None)
+    with pytest.raises(Failure, match=r"not live|part of a message"):
         for seed in range(100):
             run_seed(seed)

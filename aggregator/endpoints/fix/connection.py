@@ -224,6 +224,8 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         if self._transport.is_closing():
             return
         try:
+            if self._handler:
+                self._node.hub.publish_now()  # after a pause, this can be the first thing to run
             if work:
                 work()
             if self._handler:

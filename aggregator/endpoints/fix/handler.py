@@ -118,6 +118,9 @@ class RequestHandler:
             raise
         self._writer.flush()
 
+    def drop(self, reason: str) -> None:
+        self._writer.abort(reason)
+
     def poll(self) -> None:
         """Look at what no channel tells of, and send whatever is due."""
         self._due.update(self._polled)

@@ -8,6 +8,7 @@ from aggregator.channels.topic import Topic
 from aggregator.core.node import Node, SubscriberConnection
 from aggregator.endpoints.listeners import UNSENT_IN_PROCESS, keep_buffers_short, peer_name
 from aggregator.endpoints.subscribe.wires import Wire
+from feeds.runtime.transports import close_soon
 
 log = logging.getLogger("fxagg.subscribers")
 
@@ -64,6 +65,11 @@ class SubscriberWriter(SubscriberConnection):
     def say(self, message: WireMessage) -> None:
         self.write(self.wire.pack(message))
 
+    def drop(self, reason: str) -> None:
+        log.warning("%s dropped: %s", self, reason)
+        self.count("dropped")
+        close_soon(self.transport)
+
     def forget(self, channel: Topic) -> None:
         self._missed.pop(channel, None)
 
@@ -81,6 +87,7 @@ class SubscriberWriter(SubscriberConnection):
         """Everything that was missed has been written."""
 
     def _catch_up(self) -> None:
+        self.node.hub.publish_now()  # after a pause, this can be the first thing to run
         # A little at a time, oldest first: each book is encoded only when there is room for it.
         while self._missed and not self._paused:
             batch = bytearray()

@@ -35,7 +35,15 @@ from feeds.subscriptions.state import SubscriptionState
 ENDPOINTS = ("tcp", "ws", "fix")
 # A counter that first shows as 1 has no rate, so those that alerts watch start at 0.
 SUBSCRIBER_EVENTS = ("conflated", "dropped", "unauthorized")
-RESYNC_CAUSES = ("loss", "refused", "stale", "no_first_price", "unknown_id", "bad_value")
+RESYNC_CAUSES = (
+    "loss",
+    "refused",
+    "stale",
+    "no_first_price",
+    "unknown_id",
+    "bad_value",
+    "reopened",
+)
 
 _FEED_COUNTS = {
     "logons": ("logons", "Logons that the venue accepted."),
@@ -128,6 +136,8 @@ class Scrape:
         yield counter("config_reloads", "Reloads of the config.", ["result"], rows)
         rows = (([why], count) for why, count in logs.discards.items())
         yield counter("log_lines_discarded", "Log lines that were not written.", ["reason"], rows)
+        pauses = node.hub.pauses.pauses
+        yield counter("pauses", "Times that the daemon stood still for 0.5 s.", [], [((), pauses)])
         off = sum(switch.disabled for switch in node.kill_switch.switches())
         yield gauge("kill_switches", "Switches that have a feed or LP disabled.", [], [((), off)])
         text = "From the read of a price to the end of the writes to its subscribers."
@@ -143,6 +153,10 @@ class Scrape:
         yield gauge("feed_up", "1 while a session is logged on and in sequence.", ["feed"], rows)
         rows = self._per_feed(lambda feed: feed.liveness.silent)
         yield gauge("feed_silent", "1 while a TestRequest's answer is overdue.", ["feed"], rows)
+        rows = self._per_feed(lambda feed: feed.liveness.backlog.behind)
+        yield gauge("feed_behind", "1 while a feed is held for being read late.", ["feed"], rows)
+        rows = self._per_feed(lambda feed: feed.liveness.backlog.times)
+        yield counter("feed_fell_behind", "Times that a feed was read late.", ["feed"], rows)
         lags = (([f.name], ns / SECOND) for f in self._feeds if (ns := feed_lag_ns(f)) is not None)
         yield gauge("feed_lag_seconds", "Last receive time less its SendingTime.", ["feed"], lags)
         rows = self._per_feed(lambda feed: feed.streams.decoder.messages)

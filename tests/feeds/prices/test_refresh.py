@@ -254,8 +254,8 @@ def test_a_price_may_state_its_requests_tenor(tenor, stated):
 def test_a_swap_never_enters_a_book():
     rig = live()
     rig.send(incremental(bid(1, "1.1", 1, "193=0"), bid(2, "0.002", 1, "193=20270129")))
-    rig.send(two_way("0.002", "0.003", "167=FXSWAP|63=M1"))
     assert prices(rig) == (["1.1"], [])
+    assert "a swap" in refusal(rig, two_way("0.002", "0.003", "167=FXSWAP|63=M1"))
 
 
 def test_a_redundant_snapshot_is_ignored_once_incrementals_flow():

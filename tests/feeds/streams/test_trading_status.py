@@ -16,6 +16,14 @@ def priced(**settings):
     return rig
 
 
+def answer_requests(rig):
+    """Price each new request, and return its symbols."""
+    requests = [each for each in rig.converse() if each.type == "V" and each[263] == "1"]
+    for request in requests:
+        rig.send(f"35=W|262={request[262]}|268=1|269=0|270=1.087|271=1")
+    return [request[55] for request in requests]
+
+
 def on_show(rig):
     return [pair for pair in PAIRS if rows(rig, pair)[0]]
 
@@ -29,7 +37,27 @@ def test_a_closed_session_holds_every_stream_until_it_opens(closed, reopened):
     assert on_show(rig) == []
     assert [route.stream.holds for route in rig.feed.streams] == [Hold.HALTED] * 2
     rig.send(f"35=h|336=FX|340={reopened}")
-    assert (on_show(rig), rows(rig)[0], rig.sent()) == (PAIRS, ["1.086 1 lp"], [])
+    assert (on_show(rig), rows(rig)[0]) == (["EUR/USD"], ["1.086 1 lp"])
+    assert answer_requests(rig) == ["USD/JPY"]
+    assert rows(rig, "USD/JPY")[0] == ["1.087 1 lp"]
+
+
+@pytest.mark.parametrize(
+    ("closed", "reopened"),
+    [("35=h|340=3", "35=h|340=2"), ("35=f|55=EUR/USD|326=2", "35=f|55=EUR/USD|326=17")],
+)
+@pytest.mark.parametrize(
+    "meanwhile",
+    ["35=0", "35=W|262={id}|268=0", "35=X|262={id}|268=1|279=0|269=0|278=n|270=1|271=1"],
+)
+def test_prices_from_before_a_close_stay_out_and_are_requested_again(closed, reopened, meanwhile):
+    rig = priced(symbols=["EUR/USD"])
+    rig.send("35=X|262={id}|268=1|279=0|269=0|278=old|270=1.085|271=1")
+    for message in (closed, meanwhile, reopened):
+        rig.send(message)
+    assert on_show(rig) == []
+    assert answer_requests(rig) == ["EUR/USD"]
+    assert rows(rig)[0] == ["1.087 1 lp"]
 
 
 @pytest.mark.parametrize(("halt", "resume"), [(2, 3), (18, 17), (26, 17)])
@@ -38,6 +66,7 @@ def test_a_halted_instrument_is_held_alone_until_it_resumes(halt, resume):
     rig.send(f"35=f|55=EURUSD|326={halt}")
     assert on_show(rig) == ["USD/JPY"]
     rig.send(f"35=f|55=EUR/USD|326={resume}")
+    assert (on_show(rig), answer_requests(rig)) == (["USD/JPY"], ["EUR/USD"])
     assert on_show(rig) == PAIRS
 
 
@@ -45,16 +74,59 @@ def test_an_open_session_does_not_end_an_instruments_halt():
     rig = priced()
     for status in ("35=f|55=EUR/USD|326=2", "35=h|340=3", "35=h|340=2"):
         rig.send(status)
-    assert on_show(rig) == ["USD/JPY"]
+    assert answer_requests(rig) == on_show(rig) == ["USD/JPY"]
 
 
-@pytest.mark.parametrize(
-    "status", ["35=h|340=6", "35=h|340=0", "35=f|55=EUR/USD|326=5", "35=f|326=2"]
-)
+@pytest.mark.parametrize("status", ["35=h|340=6", "35=h|336=FX", "35=f|55=EUR/USD|965=1"])
 def test_a_status_that_says_nothing_of_trading_changes_nothing(status):
     rig = priced()
     rig.send(status)
     assert on_show(rig) == PAIRS
+
+
+@pytest.mark.parametrize(
+    ("status", "trading"),
+    [
+        ("35=h|340=0", []),
+        ("35=h|340=101", []),
+        ("35=h|146=1|55=USD/JPY|336=FX|340=3", []),
+        ("35=f|326=2", []),
+        ("35=f|262={id}|326=2", ["USD/JPY"]),
+        ("35=f|146=2|55=EUR/USD|55=USD/JPY|326=2", []),
+        *((f"35=f|55=EUR/USD|{field}", ["USD/JPY"]) for field in ("326=5", "326=20", "965=9")),
+        *((f"35=f|55=EUR/USD|{field}", ["USD/JPY"]) for field in ("1682=2", "326=17|1682=off")),
+    ],
+)
+def test_a_status_that_is_not_known_to_mean_open_holds_all_that_it_could_mean(status, trading):
+    rig = priced()
+    rig.send(status)
+    assert on_show(rig) == trading
+
+
+def test_a_halt_that_names_no_instrument_ends_with_a_resumption_that_names_none():
+    rig = priced()
+    rig.send("35=f|326=2")
+    rig.send("35=X|262={id}|268=1|279=2|278=unknown")
+    rig.send("35=f|326=17")
+    assert answer_requests(rig) == on_show(rig) == PAIRS
+
+
+@pytest.mark.parametrize("status", ["35=h|340=101", "35=f|55=EUR/USD|326=101"])
+def test_a_venues_own_word_for_open_can_be_taught(status):
+    rig = priced(firm_values={"340": [101], "326": ["101"]})
+    rig.send(status)
+    assert on_show(rig) == PAIRS
+
+
+def test_a_snapshot_that_says_halted_holds_what_follows_until_the_venue_says_open():
+    rig = priced()
+    rig.send("35=W|262={id}|268=1|269=0|278=a|270=1.085|271=1|1682=2")
+    assert on_show(rig) == ["USD/JPY"]
+    rig.send("35=f|55=EUR/USD|1682=17")
+    assert (on_show(rig), answer_requests(rig)) == (["USD/JPY"], ["EUR/USD"])
+    rig.send("35=W|262={id}|1682=2|268=0")
+    rig.send("35=X|262={id}|268=1|279=0|269=0|278=b|270=1.085|271=1")
+    assert on_show(rig) == ["USD/JPY"]
 
 
 def test_a_halt_can_name_its_instrument_by_the_venues_id():
@@ -67,7 +139,8 @@ def test_a_tenor_is_halted_and_resumed_by_itself():
     rig = priced(symbols=["EUR/USD", "EUR/USD@1M"])
 
     def held():
-        return [bool(route.stream.holds) for route in rig.feed.streams]
+        answer_requests(rig)
+        return [bool(each.routes[0].stream.holds) for each in rig.feed.subscriptions.all]
 
     rig.send("35=f|55=EUR/USD|63=M1|326=2")
     assert held() == [False, True]
@@ -198,4 +271,5 @@ def test_one_tenors_resumption_does_not_end_anothers_halt(names, statuses, tradi
     rig = priced(symbols=["EUR/USD", "EUR/USD@1M"], symbol_map=names)
     for status in statuses:
         rig.send(f"35=f|{status}")
+    answer_requests(rig)
     assert [t for t in ("SP", "1M") if rows(rig, "EUR/USD", "sweepable", t)[0]] == trading

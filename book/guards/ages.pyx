@@ -1,0 +1,125 @@
+"""The guards that go by how long an LP has left a book alone: `stale` and `frozen`.
+
+They are raised here. `MergedBook.settle` lifts them, at the LP's next update.
+"""
+
+from libc.stdint cimport INT64_MAX, int64_t, uint16_t, uintptr_t
+
+from book.ladder cimport AGE_HOLDS, HOLD_FROZEN, HOLD_STALE, Source
+from book.merged cimport MergedBook, survey
+from book.stream cimport Stream
+
+cdef enum:
+    MIN_CROSSING_LPS = 2
+
+
+cdef inline Source* source_at(object address) except NULL:
+    return <Source*><uintptr_t>address
+
+
+def set_age_limits(MergedBook book not None, str lp not None, int64_t stale_ns, int64_t frozen_ns):
+    """A limit of 0 is off."""
+    cdef Source* source = book.source_named(lp)
+    source.stale_after_ns, source.frozen_after_ns = stale_ns, frozen_ns
+    book.ages_matter |= stale_ns or source.holds & HOLD_STALE
+    if not frozen_ns:
+        book.set_source_holds(source, source.holds & ~HOLD_FROZEN)
+
+
+def hold_aged(MergedBook book not None, int64_t mono_ns):
+    """Hold the LPs that are stale or frozen, and return when time alone could add another."""
+    cdef int64_t due = hold_stale(book, mono_ns) if book.ages_matter else INT64_MAX
+    book.none_frozen_until_ns = 0
+    return min(due, hold_frozen(book, mono_ns)) if book.may_have_frozen(mono_ns) else due
+
+
+cdef int64_t hold_stale(MergedBook book, int64_t mono_ns) except? -1:
+    cdef int64_t due = INT64_MAX, stale_ns
+    cdef Source* source
+    book.ages_matter = False
+    for address in book.sources.values():
+        source = source_at(address)
+        book.ages_matter |= source.stale_after_ns != 0
+        stale_ns = source.updated_ns + source.stale_after_ns
+        # Another node does not pass on a price that is only repeated, so it does the judging.
+        if source.relayed or not source.stale_after_ns:
+            stale_ns = INT64_MAX
+        if stale_ns > mono_ns:
+            due = min(due, stale_ns)
+            book.set_source_holds(source, source.holds & ~HOLD_STALE)
+        elif source.first and not source.holds & AGE_HOLDS:
+            source.aged_ns = stale_ns
+        if stale_ns <= mono_ns and source.first:
+            book.set_source_holds(source, source.holds | HOLD_STALE)
+        source.untimed = source.stale_after_ns and not mono_ns < stale_ns < INT64_MAX
+    return due
+
+
+cdef int64_t hold_frozen(MergedBook book, int64_t mono_ns) except? -1:
+    cdef int64_t due = INT64_MAX, soonest = INT64_MAX, frozen_ns
+    cdef Source* source
+    cdef list frozen = []
+    for address in book.sources.values():
+        source = source_at(address)
+        if not (source.shown and source.frozen_after_ns):
+            continue
+        frozen_ns = source.updated_ns + source.frozen_after_ns
+        soonest = min(soonest, frozen_ns)
+        if frozen_ns > mono_ns:
+            due = min(due, frozen_ns)
+        elif is_left_behind(book, source):
+            frozen.append(address)
+    # Only now, so that no verdict depends on the order of LPs.
+    for address in frozen:
+        source = source_at(address)
+        source.aged_ns = mono_ns
+        book.set_source_holds(source, source.holds | HOLD_FROZEN)
+    book.none_frozen_until_ns = soonest
+    return due
+
+
+cdef bint is_left_behind(MergedBook book, Source* source) except -1:
+    cdef Source* other
+    cdef int crossing = 0
+    if source.loose:
+        survey(source)
+    if not book.crosses_best(source):
+        return False
+    for address in book.sources.values():
+        other = source_at(address)
+        if other.shown and other.updated_ns > source.updated_ns:
+            if other.loose:
+                survey(other)
+            crossing += other.bid > source.offer or other.offer < source.bid
+    return crossing >= MIN_CROSSING_LPS
+
+
+def aged_lps(Stream stream not None):
+    """Return a stream's LPs that are stale or frozen, each with its holds and since when."""
+    cdef Source* source
+    cdef list aged = []
+    for lp, address in stream.sources.items():
+        source = source_at(address)
+        if source.holds & AGE_HOLDS & ~source.waived and source.first:
+            aged.append((lp, source.holds & AGE_HOLDS, source.aged_ns))
+    return aged
+
+
+def dump_ages(Stream stream not None):
+    """Return how long before its book each of a stream's LPs was updated, and its holds."""
+    cdef Source* source
+    cdef dict ages = {}
+    for lp, address in stream.sources.items():
+        source = source_at(address)
+        if source.first:
+            ages[lp] = stream.book.updated_ns - source.updated_ns, source.holds & AGE_HOLDS
+    return ages
+
+
+def restore_age(Stream stream not None, str lp not None, int64_t updated_ns, uint16_t holds):
+    """Take back one of `dump_ages`, once the stream has its entries."""
+    cdef Source* source
+    if lp in stream.sources:
+        source = source_at(stream.sources[lp])
+        source.updated_ns = min(max(updated_ns, 0), stream.updated_ns)
+        stream.book.set_source_holds(source, source.holds | holds & AGE_HOLDS)
