@@ -171,7 +171,7 @@ cdef class EntryKeys:
                 self.cites_another() and self.find(route, REF_ID, side)
             )
         if live:
-            what = "a swap" if letter in b"\x0001" else "neither a bid nor an offer"
+            what = "for another settlement" if letter in b"\x0001" else "neither a bid nor an offer"
             raise PriceFault("mismatch", f"an update to a live entry says that it is {what}")
         return 0
 

@@ -29,6 +29,7 @@ cdef class Refreshes:
     cdef bint is_only_statistics(self) noexcept
     cdef int follow_snapshot_seq(self, Route route) except -1
     cdef int follow_seq(self, Route route, Field* field) except -1
+    cdef int check_dropped(self, int side) except -1
     cdef int check_updatable(self, Route route) except -1
     cdef int64_t read_head(self, uint64_t also_first) except -1
     cdef inline int read_entry(self) except -2

@@ -216,6 +216,8 @@ cdef class Refreshes:
         if route is None:
             if side == EMPTY_BOOK and not placed:
                 return self.empty_all(choice)
+            if placed and side != EMPTY_BOOK:
+                self.check_dropped(side)
             self.writer.dropped += 1
             return 0
         if side != EMPTY_BOOK and (
@@ -238,6 +240,19 @@ cdef class Refreshes:
         if route.halted or route.stream.holds & HOLD_INCOMPLETE or has(&self.entry, RPT_SEQ):
             self.check_updatable(route)
         return self.update(route, side)
+
+    cdef int check_dropped(self, int side) except -1:
+        """An entry for a settlement that nobody asked for must not be one of its pair's own."""
+        cdef Record* entry = &self.entry
+        cdef bint swap = is_swap(entry) or is_swap(&self.head)
+        if not (swap or states_tenor(entry) or has(entry, SECURITY_TYPE)):
+            return 0
+        # The streams of two tenors can use the same ids.
+        if swap or not (letter_of(entry, ACTION) == NEW or self.writer.router.some_streams_down):
+            request = text_of(&self.fields.whole, REQUEST)
+            for route in self.writer.router.naming(request, entry, &self.head):
+                self.keys.check_passed_over(route, side)
+        return 0
 
     cdef int check_updatable(self, Route route) except -1:
         if route.halted:

@@ -105,8 +105,6 @@ class TradingStatus:
         return ""
 
     def on_open(self, route: Route) -> None:
-        if not route.stream.holds & Hold.HALTED:
-            route.stream.mark()
         self._streams.hold(route, Hold.HALTED, bool(self.reason(route.owner.listing)))
 
     def _of_session(self, record: FieldMap) -> str | None:
@@ -171,6 +169,8 @@ class TradingStatus:
 
     def _hold_all(self) -> None:
         for route in self._streams:
+            if not route.stream.holds & Hold.HALTED:
+                route.stream.mark()
             self.on_open(route)
 
     def _set_instrument(self, address: Address, status: str) -> bool:

@@ -40,16 +40,16 @@ class Peer:
                     self._inbox.put_nowait(message)
         self.ended.set()
 
-    def message(self, body, seq=None):
+    def message(self, body, seq=None, sent=None):
         msg_type, _, rest = body.partition("|")
         seq = self.seq if seq is None else seq
         self.seq = seq + 1
-        header = f"34={seq}|49={self.sender}|56={self.target}|52={timestamp()}"
+        header = f"34={seq}|49={self.sender}|56={self.target}|52={sent or timestamp()}"
         return frame(f"{msg_type}|{header}|{rest}", self.begin)
 
-    def send(self, body, seq=None):
+    def send(self, body, seq=None, sent=None):
         if not self.writer.is_closing():
-            self.writer.write(self.message(body, seq))
+            self.writer.write(self.message(body, seq, sent))
 
     async def expect(self, msg_type):
         """Return the next message, which must be of this type; heartbeats and tests may pass."""

@@ -91,3 +91,22 @@ def holds(rig, lp=None, symbol="EUR/USD"):
     """Return the reasons for which an LP has entries held."""
     rig.market.take_changed(rig.clock.now)
     return reasons(rig.market.book(BookKey(symbol)).count_entries(lp or rig.settings.name)[2])
+
+
+# One bid for the first subscription in each kind of price message, with a place for more fields.
+ONE_BID = {
+    "W": "35=W|262={id}|268=1|269=0|278=a|270=PRICE|271=SIZE|MORE",
+    "X": "35=X|262={id}|268=1|279=0|269=0|278=a|270=PRICE|271=SIZE|MORE",
+    "S": "35=S|131={id}|117=q|132=PRICE|134=SIZE|MORE",
+    "i": "35=i|131={id}|296=1|302=1|295=1|299=a|132=PRICE|134=SIZE|MORE",
+}
+
+
+def one_bid(msg_type, more="", price="1.1", size="1"):
+    message = ONE_BID[msg_type].replace("PRICE", price).replace("SIZE", size)
+    return message.replace("MORE", more).rstrip("|")
+
+
+def notes(rig):
+    """Return all that the feed has said of prices that it holds or might misread."""
+    return " ".join(rig.feed.streams.decoder.notes)

@@ -288,3 +288,38 @@ def test_through_loss_and_stalls_the_books_converge_to_those_of_one_node(seed):
     for node in mesh.nodes:
         for spec in ({}, {"aggregated": True, "depth": 3}):
             assert node.shown(**spec) == alone.shown(**spec)
+
+
+def test_an_lp_is_stale_everywhere_when_its_own_node_finds_it_so_and_not_for_repeating_itself():
+    mesh, origin, gateway, lp = joined(max_age_ms=500, snapshot_scope="originator")
+    update = "35=W|262={id}|282=LP|268=1|269=0|270=1|271=1"
+    lp.send(update.replace("LP", "A"))
+    for _ in range(3):
+        lp.send(update.replace("LP", "B"))
+        mesh.run(300)
+    assert origin.bids() == gateway.bids() == [("1", "1", "lp:B")]
+    lp.send(update.replace("LP", "A"))
+    mesh.step()
+    assert len(gateway.bids()) == 2
+
+
+def test_a_frozen_lp_is_not_shown_by_a_node_that_has_only_just_joined():
+    mesh, origin, gateway, lp = joined(frozen_after_ms=100)
+    lp.quote("1.1", "1.2")
+    mesh.run(300)
+    for name in "bc":
+        gateway.lp(name).quote("1.3", "1.4")
+    mesh.run(300)
+    assert [row[2] for row in origin.bids()] == [row[2] for row in gateway.bids()] == ["b", "c"]
+    watcher = (late := mesh.node("late")).watch()
+    mesh.run(500)
+    assert late.bids()
+    assert "lp" not in {row[2] for bids, _ in watcher.books for row in bids}
+
+
+def test_a_part_of_a_snapshot_does_not_reach_another_node():
+    mesh, _, gateway, lp = joined()
+    for last, bids in (("N", 0), ("Y", 2)):
+        lp.send(f"35=W|262={{id}}|893={last}|268=1|269=0|270=1|271=1")
+        mesh.run(20)
+        assert len(gateway.bids()) == bids

@@ -131,3 +131,12 @@ def test_a_status_report_that_says_a_quote_is_gone_withdraws_it(report, remainin
     rig = quoted()
     rig.send(f"35=AI|{report}")
     assert (left(rig), rig.sent()) == (remaining, [])
+
+
+def test_a_status_report_that_rejects_a_quote_by_its_id_withdraws_it():
+    rig = Rig(request="quote", quote_key="id")
+    rig.log_on()
+    for name in "12":
+        rig.send(f"35=S|131={{id}}|117={name}|132={name}|134=1")
+    rig.send("35=AI|117=2|297=5")
+    assert rows(rig)[0] == ["1 1 lp"]
