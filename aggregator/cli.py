@@ -24,7 +24,7 @@ _SUMMARIES = {
         "Try one feed: log on, subscribe, listen briefly, and say what came and "
         "what would mend the rest."
     ),
-    "replay": "Print the final books from FIX logs or journals. Needs no config.",
+    "replay": "Print the final books from FIX logs, packet captures or journals. Needs no config.",
     "run": (
         "Run the daemon in the foreground. SIGHUP reloads the config; SIGTERM logs out and exits."
     ),

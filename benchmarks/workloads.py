@@ -3,13 +3,14 @@
 import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import date, timedelta
 from itertools import combinations, islice
 
 _CURRENCIES = "EUR GBP AUD NZD USD CAD CHF NOK SEK DKK PLN CZK SGD HKD ZAR"
 PAIRS = [f"{base}/{terms}" for base, terms in combinations(_CURRENCIES.split(), 2)]
 SIZES = [500_000 * n for n in (1, 2, 3, 4, 6, 10, 20)]
 TICKET_SIZES = [1_000_000 * n for n in (1, 3, 5, 10, 25)]
-VALUE_DATE = "20261229"
+VALUE_DATE = f"{date.today() + timedelta(days=2):%Y%m%d}"
 MARKER = 9_770_000_000
 
 

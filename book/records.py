@@ -27,10 +27,7 @@ class Instant(msgspec.Struct, frozen=True, gc=False):
 
 
 class StreamEntry(msgspec.Struct, frozen=True, gc=False, array_like=True):
-    """All that a stream knows of an entry. `key` and `key_number` together identify it.
-
-    `basis` is the kernel's note of what the price or size was worked out from, if they were.
-    """
+    """All that a stream knows of an entry. `key` and `key_number` together identify it."""
 
     key: bytes
     side: int
@@ -44,6 +41,11 @@ class StreamEntry(msgspec.Struct, frozen=True, gc=False, array_like=True):
     ref: bytes = b""
     key_number: int = 0
     position: int = 0
+
+
+class DerivedEntry(StreamEntry, frozen=True, gc=False, array_like=True):
+    """One whose price or size was worked out. `basis` is the kernel's note of from what."""
+
     basis: tuple[int, int, int, int, int] | None = None
 
 

@@ -34,7 +34,9 @@ from book.table cimport (
     table_reserve,
 )
 
-from book.records import StreamEntry, StreamFull
+from msgspec.structs import astuple
+
+from book.records import DerivedEntry, StreamEntry, StreamFull
 
 cdef uint64_t last_batch = 0
 
@@ -353,7 +355,8 @@ cdef class Stream:
         )
         cdef int position = record.position
         cdef Basis basis
-        basis.flags, basis.spot, basis.points, basis.size, basis.min_size = record.basis or (0,) * 5
+        stated = (record.basis if type(record) is DerivedEntry else None) or (0,) * 5
+        basis.flags, basis.spot, basis.points, basis.size, basis.min_size = stated
         if min(basis.spot, basis.size, basis.min_size) < 0:
             raise ValueError("neither a spot rate nor a size may be negative")
         cdef Entry* entry = <Entry*>table_find(&self.table, &key)
@@ -380,14 +383,16 @@ cdef class Stream:
         cdef Basis* basis
         cdef list aged = []
         for entry in self.entries[:self.table.count]:
-            basis = entry.basis
-            aged.append((entry.age, StreamEntry(
+            record = StreamEntry(
                 entry.node.key.text[:entry.node.key.length], entry.quote.side, entry.quote.price,
                 entry.quote.size, (<Lp>entry.quote.source.lp).name, entry.quote.min_size,
                 entry.quote.date, entry.quote.expires_ns, entry.quote.indicative,
                 entry.ref[:entry.ref_length] if entry.ref else b"", entry.node.key.number,
                 entry.position,
-                (basis.flags, basis.spot, basis.points, basis.size, basis.min_size)
-                if basis else None,
-            )))
+            )
+            basis = entry.basis
+            if basis:
+                stated = basis.flags, basis.spot, basis.points, basis.size, basis.min_size
+                record = DerivedEntry(*astuple(record), stated)
+            aged.append((entry.age, record))
         return [record for _age, record in sorted(aged)]

@@ -69,7 +69,7 @@ def _feeds(status: StatusJson) -> Table:
     rows = [
         (
             feed["name"],
-            _state("silent" if feed["silent"] else feed["state"]),
+            _state(next(filter(feed.get, ("silent", "behind")), feed["state"])),
             _ago(status, feed["since_ns"]),
             f"{feed['streams_live']}/{feed['streams_wanted']}",
             f"{feed['messages']:,}",

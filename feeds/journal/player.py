@@ -12,7 +12,7 @@ from book.holds import Hold
 from book.instrument import Instrument
 from book.market import Market
 from book.merged import MergedBook
-from book.records import NEVER, Instant, StreamEntry
+from book.records import NEVER, DerivedEntry, Instant
 from feeds.fix import tags
 from feeds.fix.errors import PeerError
 from feeds.fix.message import FixMessage
@@ -98,7 +98,7 @@ class JournaledFeed:
         route.skipped_ids = dict.fromkeys(state.skipped_ids)
         for entry in state.entries:
             lp = self.streams.lp_named(entry.lp)
-            route.stream.put(StreamEntry(*astuple(entry)), lp, now.wall)
+            route.stream.put(DerivedEntry(*astuple(entry)), lp, now.wall)
         route.stream.commit(max(state.recv_ns, route.stream.book.recv_ns), now.mono)
         route.stream.hold(state.holds)
         route.halted, route.report_seq = state.halted, state.report_seq

@@ -15,7 +15,7 @@ class Event(msgspec.Struct, array_like=True, gc=False):
 
 
 class StoredEntry(msgspec.Struct, array_like=True, gc=False):
-    """A StreamEntry, as stored."""
+    """A StreamEntry or DerivedEntry, as stored."""
 
     key: bytes
     side: int

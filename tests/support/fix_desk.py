@@ -117,7 +117,9 @@ def ebs_feed(address, name="lp", **settings):
     """Needs a password in FEED_SECRET."""
     ebs = {"venue": "ebs-direct", "username": "me", "password_env": "FEED_SECRET"}
     both = {"books": ["sweepable", "single_ticket"], "requests_per_second": 1000}
-    return feed_table(address, name, **ebs | both | settings)
+    # These tests spell out their value dates, which the calendar leaves behind.
+    any_date = {"guards_off": ["value_date"]}
+    return feed_table(address, name, **ebs | both | any_date | settings)
 
 
 @contextlib.asynccontextmanager

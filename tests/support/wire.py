@@ -5,6 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 _HEAD = re.compile(rb"8=[^\x01]+\x019=(\d+)\x01")
 
+# For tests on the real clock, where a fixed date would soon be implausible.
+SPOT_DATE = datetime.now(UTC).date() + timedelta(days=2)
+SPOT = f"{SPOT_DATE:%Y%m%d}"
+
 
 def timestamp(wall_ns=None):
     moment = datetime.now(UTC)

@@ -9,11 +9,13 @@ from feeds.subscriptions.state import ACKNOWLEDGED, FeedSubscription
 HEADING = ("SUBSCRIPTION", "STATE", "UPDATES", "ENTRIES", "BID", "OFFER", "LPS", "REASON")
 
 _HOLD_FIXES = {
-    "indicative": "the venue marks them so; see default_quote_type and guards_off",
+    "indicative": "the venue marks them so; see default_quote_type, firm_values and guards_off",
     "expired": "check this machine's clock, or see guards_off",
     "self_crossed": "see entry_key and allow_crossed, and tags if the venue has many LPs",
-    "value_date": "its LPs disagree on the date; see guards_off",
+    "value_date": "the date is implausible, or its LPs disagree on it; see guards_off",
     "stale": "see max_age_ms",
+    "frozen": "see frozen_after_ms",
+    "incomplete": "the last part of a snapshot has not come",
     "silent": "see probe_after_ms",
     "lagging": "check this machine's clock, or see max_lag_ms",
     "halted": "the venue says that it is closed",
@@ -27,6 +29,7 @@ _NOTES = {
     "rounded": "numbers had too many decimals, and were rounded",
     "trimmed": "entries were past trim_depth",
     "unknown_ids": "updates named no live entry, and were let pass by unknown_id",
+    "without_id": "entries had no id, and were let pass by unknown_id; see entry_key",
     "unreachable": "snapshot entries had no id, and went at the first incremental; see entry_key",
     "dropped": "prices matched no live request; see symbol_map, symbol_tag and quote_set_id",
 }
@@ -57,7 +60,8 @@ def problems(feed: Feed) -> list[str]:
 
 def notes(feed: Feed) -> list[str]:
     counters = feed.streams.decoder.counters()
-    return [f"{counters[name]} {text}" for name, text in _NOTES.items() if counters.get(name)]
+    counted = [f"{counters[name]} {text}" for name, text in _NOTES.items() if counters.get(name)]
+    return [*counted, *feed.streams.decoder.notes]
 
 
 def _problems_of(subscription: FeedSubscription) -> list[str]:

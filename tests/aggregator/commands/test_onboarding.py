@@ -264,4 +264,7 @@ async def test_a_daemon_runs_a_users_preset_and_resolves_a_symbol_added_by_reloa
                 peer.send("35=f|48=4|326=2")
                 await client.until(lambda book: book["state"] == "empty")
                 peer.send("35=f|48=4|326=3")
+                assert (await peer.expect("Z"))[131] == request[131]
+                request = await peer.expect("R")
+                peer.send(f"35=S|131={request[131]}|117=q|48=4|132=150.26|134=5")
                 assert (await client.until(lambda book: book["bids"]))["state"] == "one_sided"

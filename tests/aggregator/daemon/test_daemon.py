@@ -2,12 +2,13 @@ import signal
 
 from tests.support.daemon import DaemonProcess, config_tables, daemon, feed_table, subscriber
 from tests.support.lp import ScriptedLp
+from tests.support.wire import SPOT, SPOT_DATE
 
 
 async def quote(peer, bid, offer):
     request = await peer.expect("V")
     entries = f"269=0|270={bid}|271=1000000|269=1|270={offer}|271=2000000"
-    peer.send(f"35=W|262={request[262]}|55={request[55]}|64=20261229|268=2|{entries}")
+    peer.send(f"35=W|262={request[262]}|55={request[55]}|64={SPOT}|268=2|{entries}")
     return request
 
 
@@ -34,7 +35,7 @@ async def test_two_feeds_merge_into_one_book_and_a_lost_one_leaves_it():
             "book": "sweepable",
             "view": "aggregated",
             "state": "ok",
-            "value_date": "2026-12-29",
+            "value_date": str(SPOT_DATE),
             "bids": [["1.085", "2000000", 2]],
             "offers": [["1.08503", "2000000", 1], ["1.08504", "2000000", 1]],
         }

@@ -11,6 +11,7 @@ from feeds.transport.sequence_store import SequenceStore
 from tests.support.certificates import Authority
 from tests.support.lp import eventually
 from tests.support.venue import venue
+from tests.support.wire import SPOT
 
 SECRET = {"password_env": "LP_PASSWORD"}
 LOGIN = {"username": "desk", **SECRET}
@@ -62,7 +63,7 @@ async def test_ebs_direct_serves_both_books_with_each_lp_named():
 
         head, spot = (
             f"35=X|262={sweep[262]}|1021=2|1300=D",
-            "55=EUR/USD|167=FXSPOT|63=0|64=20261229",
+            f"55=EUR/USD|167=FXSPOT|63=0|64={SPOT}",
         )
         peer.send(
             f"{head}|268=3|279=0|269=0|278=1|{spot}|270=1.08501|271=1000000|282=B1"
@@ -71,7 +72,7 @@ async def test_ebs_direct_serves_both_books_with_each_lp_named():
         )
         peer.send(f"{head}|268=2|279=1|278=3|271=500000|279=2|278=2")
         peer.send(
-            f"35=W|262={ticket[262]}|1021=1104|55=EUR/USD|1300=DF|167=FXSPOT|63=0|64=20261229|268=2"
+            f"35=W|262={ticket[262]}|1021=1104|55=EUR/USD|1300=DF|167=FXSPOT|63=0|64={SPOT}|268=2"
             "|269=0|270=1.08499|271=5000000|282=B1|269=1|270=1.08507|271=5000000|282=B3"
         )
         await it.shows(["1.08501 1000000 lp:B1"], ["1.08504 500000 lp:B2"])
@@ -97,7 +98,7 @@ async def test_smarttrade_keys_by_side_and_ref_id_while_entry_ids_change():
         peer = await it.lp.log_on()
         request = await peer.expect("V")
         assert request.without(262) == "35=V|263=1|264=0|265=1|146=1|55=EUR/USD"
-        head = f"262={request[262]}|55=EUR/USD|64=20261229"
+        head = f"262={request[262]}|55=EUR/USD|64={SPOT}"
         peer.send(
             f"35=W|{head}|268=3|269=0|280=r1|278=e1|270=1.085|271=1000000|290=0|9122=x"
             "|269=0|280=r2|278=e2|270=1.0849|271=2000000|290=1"
@@ -140,7 +141,7 @@ async def test_primexm_updates_slots_and_acknowledges_mass_quotes():
 def integral_snapshot(request, lp, bid, offer, size=1000000, condition="A"):
     entry = f"15=EUR|271={size}|276={condition}|282={lp}"
     return (
-        f"35=W|55=EUR/USD|262={request[262]}|460=4|541=20261229|268=2"
+        f"35=W|55=EUR/USD|262={request[262]}|460=4|541={SPOT}|268=2"
         f"|269=0|270={bid}|{entry}|299={lp}_BID|290=1|269=1|270={offer}|{entry}|299={lp}_OFFER|290=1"
     )
 
@@ -162,7 +163,7 @@ async def test_integral_replaces_one_lp_a_snapshot_and_keeps_its_numbers(tmp_pat
             ["1.0851 1000000 lp:AAA", "1.0849 1000000 lp:BBB"],
             ["1.0852 1000000 lp:BBB", "1.0854 1000000 lp:AAA"],
         )
-        assert [book.date for book in it.market.books.values()] == [20261229]
+        assert [book.date for book in it.market.books.values()] == [int(SPOT)]
         peer.send(integral_snapshot(request, "BBB", 0, 0, size=0, condition="B"))
         await it.shows(["1.0851 1000000 lp:AAA"], ["1.0854 1000000 lp:AAA"])
 

@@ -27,7 +27,7 @@ export function drawHealth(status, before, scorecards) {
 
 function drawSummary(status) {
   const open = status.feeds.filter((feed) => feed.state !== "closed");
-  const up = open.filter((feed) => feed.state === "up" && !feed.silent).length;
+  const up = open.filter((feed) => feed.state === "up" && !feed.silent && !feed.behind).length;
   const guarded = status.holds.filter((hold) => !hold.reasons.includes("disabled"));
   const held = new Set(guarded.map((hold) => hold.lp)).size;
   const behind = status.subscribers.filter((each) => each.behind).length;
@@ -50,7 +50,7 @@ function feedRow(status, before, feed) {
   return h(
     "tr",
     h("td.text", { title: feed.venue }, h("strong", feed.name)),
-    h("td.text", tag(feed.silent ? "silent" : feed.state)),
+    h("td.text", tag(feed.silent ? "silent" : feed.behind ? "behind" : feed.state)),
     h("td.quiet", since(status, feed.since_ns)),
     h(short ? "td.warn" : "td", `${feed.streams_live}/${feed.streams_wanted}`),
     h("td", fixed(rate, 0)),
