@@ -28,6 +28,7 @@ cdef class EntryKeys:
     cdef int kind
     cdef int role  # of the id, where the key has one
     cdef int first_position
+    cdef bint positions_before  # they refer to the book as it was before the message
     cdef bint forgiving
     cdef bint skips_unnamed
     cdef int64_t price_key
@@ -40,6 +41,9 @@ cdef class EntryKeys:
     cdef Route holder(self, object choice, Route last, int side)
     cdef Text former_id(self) noexcept
     cdef int position(self) except -1
+    cdef bint find_row(self, Route route, int side, char action, Entry** found) except -1
+    cdef int check_deleted_price(self, Entry* entry) except -1
+    cdef int close_gap(self, Route route, int side) except -1
     cdef bint lacks_id(self) noexcept
     cdef int check_passed_over(self, Route route, int side) except -1
     cdef int skip(self, Route route) except -1

@@ -51,6 +51,9 @@ cdef class EntryKeys:
             self.kind, ENTRY_ID
         )
         self.first_position = dialect.first_position
+        self.positions_before = (
+            self.kind == BY_POSITION and dialect.position_basis == "before_message"
+        )
         self.forgiving = self.skips_unnamed = dialect.unknown_id == "ignore"
 
     cdef bint derive_key(self, int side, Key* key) except -1:
@@ -146,6 +149,51 @@ cdef class EntryKeys:
         if position < 1:
             raise complaint(self.entry.at[role], "below first_position")
         return position
+
+    cdef bint find_row(self, Route route, int side, char action, Entry** found) except -1:
+        """Find the row at the entry's position, or make room for one; False is to skip the entry.
+
+        While positions stand still, a row that moves or is new has the negative of its position.
+        """
+        cdef int position = self.position()
+        cdef Entry* entry = NULL
+        stream = route.stream
+        if not position or side == NO_SIDE:
+            raise missing_field(
+                tags.MD_ENTRY_TYPE if position else tags.MD_ENTRY_POSITION_NO, "in an entry"
+            )
+        if action == CHANGE:
+            entry = stream.elsewhere(side, self.former_id(), position)
+        if entry and self.positions_before:
+            entry.position = -position
+        elif entry:
+            stream.shift(side, entry.position + 1, -1)
+            stream.shift(side, position, 1)
+            entry.position = position
+        elif action != NEW:
+            entry = stream.at_position(side, position)
+            if not entry and not self.forgive_unknown(route, side):
+                return False
+        elif not self.positions_before and stream.shift(side, position, 1) < position - 1:
+            self.forgive_unknown(route, side)
+        found[0] = entry
+        return True
+
+    cdef int check_deleted_price(self, Entry* entry) except -1:
+        cdef int64_t price = 0
+        if text_of(self.entry, PRICE).length:
+            read_price(self.writer, self.entry.at[<int>PRICE], &price)
+        if price > 0 and price != entry.quote.price:
+            raise complaint(self.entry.at[<int>PRICE], (
+                "not the price of the row that this Delete names; "
+                "see position_basis and first_position"
+            ), "mismatch")
+        return 0
+
+    cdef int close_gap(self, Route route, int side) except -1:
+        if not self.positions_before:
+            route.stream.shift(side, self.position(), -1)
+        return 0
 
     cdef bint lacks_id(self) noexcept:
         return self.kind <= BY_QUOTE_ENTRY_ID and not (

@@ -17,7 +17,6 @@ cdef class Refreshes:
     cdef EntryKeys keys
     cdef Details details
     cdef bint ignores_statistics
-    cdef bint positions_before
     cdef bint first_condition_shared
     cdef Record head
     cdef Record entry
@@ -26,11 +25,6 @@ cdef class Refreshes:
     cdef int apply_snapshot(self) except -1
     cdef int apply_incremental(self) except -1
     cdef inline int apply_entry(self, object choice, Route route, bint placed, int side) except -1
-    cdef bint is_only_statistics(self) noexcept
-    cdef int follow_snapshot_seq(self, Route route) except -1
-    cdef int follow_seq(self, Route route, Field* field) except -1
-    cdef int check_dropped(self, int side) except -1
-    cdef int check_updatable(self, Route route) except -1
     cdef int64_t read_head(self, uint64_t also_first) except -1
     cdef inline int read_entry(self) except -2
     cdef int check_count(self, int64_t stated, int64_t found) except -1
@@ -39,7 +33,6 @@ cdef class Refreshes:
     cdef inline int update(self, Route route, int side) except -1
     cdef inline char read_action(self, int side) except 0
     cdef int update_by_position(self, Route route, int side, char action) except -1
-    cdef int check_deleted_price(self, Entry* entry) except -1
     cdef inline int rewrite(
         self, Route route, Entry* entry, Key* key, int side, bint fresh
     ) except -1

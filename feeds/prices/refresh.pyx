@@ -15,7 +15,12 @@ from book.ladder cimport (
 )
 from book.stream cimport Stream, next_batch
 from book.table cimport Key, Text, make_key, table_find
-from feeds.fix.cursor cimport read_count
+from feeds.prices.checks cimport (
+    check_dropped,
+    check_snapshot_seq,
+    check_updatable,
+    is_only_statistics,
+)
 from feeds.prices.fields cimport (
     ACTION,
     BOOK_TYPE,
@@ -40,11 +45,9 @@ from feeds.prices.fields cimport (
     SECURITY_ID,
     SECURITY_TYPE,
     SEGMENT,
-    SETTL_TYPE,
     SIZE,
     SPOT,
     SYMBOL,
-    TENOR,
     TERM,
     Field,
     Fields,
@@ -76,6 +79,7 @@ from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport (
     DELETED,
     Writer,
+    has_tenor,
     inherited_roles,
     is_swap,
     names_instrument,
@@ -101,14 +105,6 @@ cdef inline uint64_t id_roles() noexcept:
     return bit(ENTRY_ID) | bit(REF_ID) | bit(QUOTE_ENTRY_ID)
 
 
-cdef inline int64_t seq_of(Field* field) noexcept:
-    return read_count(field.start, field.length)
-
-
-cdef inline bint states_tenor(Record* record) noexcept:
-    return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
-
-
 @cython.final
 cdef class Refreshes:
     def __cinit__(self, dialect, Writer writer not None):
@@ -118,16 +114,13 @@ cdef class Refreshes:
         self.keys.entry = &self.entry
         self.details = writer.details
         self.ignores_statistics = dialect.statistics_snapshots == "ignore"
-        self.positions_before = (
-            dialect.position_basis == "before_message" and self.keys.kind == BY_POSITION
-        )
         self.first_condition_shared = dialect.first_condition == "message"
 
     cdef int apply_snapshot(self) except -1:
         cdef Writer writer = self.writer
         cdef Record* whole = &self.fields.whole
         cdef Text request = text_of(whole, REQUEST)
-        if self.ignores_statistics and self.is_only_statistics():
+        if self.ignores_statistics and is_only_statistics(self.fields):
             writer.skipped += 1
             return 0
         if is_swap(whole):
@@ -154,7 +147,7 @@ cdef class Refreshes:
                 places[0] = route.stream.shift(BID, 0, 0)
                 places[1] = route.stream.shift(OFFER, 0, 0)
         if has(whole, RPT_SEQ):
-            self.follow_snapshot_seq(route)
+            check_snapshot_seq(self.fields, route)
         route.halted = self.details.has_common and self.details.is_halted()
         if not has(whole, ORIGINATOR):
             # One LP's snapshot is for one date, though some state it on one entry alone.
@@ -189,7 +182,7 @@ cdef class Refreshes:
         cdef bint placed = False  # some entry's instrument is known, wanted or not
         cdef Route route = None
         cdef int side
-        writer.renumbering = self.positions_before
+        writer.renumbering = self.keys.positions_before
         # An engine that sorts its fields puts these after the entries.
         inherit(&self.head, &self.fields.whole, bit(BOOK_TYPE) | bit(SEGMENT))
         if type(choice) is Route and (<Route>choice).stream.table.count > CACHED_ENTRIES:
@@ -198,7 +191,7 @@ cdef class Refreshes:
             side = self.read_entry()
             found += 1
             if names_instrument(&self.entry) or (head_decides and (
-                not placed or states_tenor(&self.entry) or has(&self.entry, SECURITY_TYPE)
+                not placed or has_tenor(&self.entry) or has(&self.entry, SECURITY_TYPE)
             )):
                 route, placed = writer.route_of(choice, request, &self.entry, &self.head), True
             elif not head_decides:
@@ -217,7 +210,7 @@ cdef class Refreshes:
             if side == EMPTY_BOOK and not placed:
                 return self.empty_all(choice)
             if placed and side != EMPTY_BOOK:
-                self.check_dropped(side)
+                check_dropped(self.keys, &self.head, side)
             self.writer.dropped += 1
             return 0
         if side != EMPTY_BOOK and (
@@ -238,63 +231,8 @@ cdef class Refreshes:
             route.report_seq = 0
             return self.empty(route)
         if route.halted or route.stream.holds & HOLD_INCOMPLETE or has(&self.entry, RPT_SEQ):
-            self.check_updatable(route)
+            check_updatable(route, &self.entry)
         return self.update(route, side)
-
-    cdef int check_dropped(self, int side) except -1:
-        """An entry for a settlement that nobody asked for must not be one of its pair's own."""
-        cdef Record* entry = &self.entry
-        cdef bint swap = is_swap(entry) or is_swap(&self.head)
-        if not (swap or states_tenor(entry) or has(entry, SECURITY_TYPE)):
-            return 0
-        # The streams of two tenors can use the same ids.
-        if swap or not (letter_of(entry, ACTION) == NEW or self.writer.router.some_streams_down):
-            request = text_of(&self.fields.whole, REQUEST)
-            for route in self.writer.router.naming(request, entry, &self.head):
-                self.keys.check_passed_over(route, side)
-        return 0
-
-    cdef int check_updatable(self, Route route) except -1:
-        if route.halted:
-            raise PriceFault("mismatch", "an update came after a snapshot that said halted")
-        if route.stream.holds & HOLD_INCOMPLETE:
-            raise PriceFault("mismatch", "an update came between the parts of a snapshot")
-        return self.follow_seq(route, self.entry.at[<int>RPT_SEQ])
-
-    cdef bint is_only_statistics(self) noexcept:
-        cdef Field* field = self.fields.fields
-        while field < self.fields.end:
-            if field.role == ENTRY_TYPE and (field.length != 1 or field.start[0] in b"01J"):
-                return False
-            field += 1
-        return has(&self.fields.whole, ENTRY_TYPE)
-
-    cdef int follow_snapshot_seq(self, Route route) except -1:
-        """Each entry may have the number of its own last update, so the highest stands for all."""
-        cdef Field* field = self.fields.fields
-        cdef Field* highest = self.fields.whole.at[<int>RPT_SEQ]
-        cdef int64_t before = route.report_seq
-        while field < self.fields.end:
-            if field.role == RPT_SEQ and seq_of(field) > seq_of(highest):
-                highest = field
-            field += 1
-        try:
-            return self.follow_seq(route, highest)
-        finally:
-            # In a log the stream goes on, and a second old snapshot is no better than the first.
-            if route.incremental:
-                route.report_seq = max(route.report_seq, before)
-
-    cdef int follow_seq(self, Route route, Field* field) except -1:
-        cdef int64_t before = route.report_seq
-        if seq_of(field) > 0:
-            route.report_seq = seq_of(field)
-        if route.report_seq < before:
-            raise complaint(field, (
-                f"older than {before}, which has been applied; "
-                "if it does not count updates, set tags = { 83 = 0 }"
-            ), "mismatch")
-        return 0
 
     cdef int64_t read_head(self, uint64_t also_first) except -1:
         """Read up to the first entry, and return how many entries the message says it has."""
@@ -376,7 +314,7 @@ cdef class Refreshes:
             return last
         elif self.keys.cites_another() and letter_of(&self.entry, ACTION) == NEW:
             route = None
-        elif states_tenor(&self.entry) and last.symbol:
+        elif has_tenor(&self.entry) and last.symbol:
             self.last_symbol = Field(last.symbol, len(last.symbol), SYMBOL)
             note(&self.entry, &self.last_symbol)
             return self.writer.route_of(choice, request, &self.entry, &self.head)
@@ -428,49 +366,20 @@ cdef class Refreshes:
 
     cdef int update_by_position(self, Route route, int side, char action) except -1:
         cdef Stream stream = route.stream
-        cdef int position = self.keys.position()
         cdef Entry* entry = NULL
         cdef Key key
-        if not position or side == NO_SIDE:
-            raise missing_field(
-                tags.MD_ENTRY_TYPE if position else tags.MD_ENTRY_POSITION_NO, "in an entry"
-            )
-        if action == CHANGE:
-            entry = stream.elsewhere(side, self.keys.former_id(), position)
-        if entry and self.positions_before:
-            entry.position = -position
-        elif entry:
-            stream.shift(side, entry.position + 1, -1)
-            stream.shift(side, position, 1)
-            entry.position = position
-        elif action != NEW:
-            entry = stream.at_position(side, position)
-            if not entry and not self.keys.forgive_unknown(route, side):
-                return 0
-        elif not self.positions_before and stream.shift(side, position, 1) < position - 1:
-            self.keys.forgive_unknown(route, side)
-        if action == DELETE:
-            self.check_deleted_price(entry)
-            stream.discard(entry)
-            stream.shift(side, position, self.positions_before - 1)
+        if not self.keys.find_row(route, side, action, &entry):
             return 0
+        if action == DELETE:
+            self.keys.check_deleted_price(entry)
+            stream.discard(entry)
+            return self.keys.close_gap(route, side)
         if entry:
             return self.rewrite(route, entry, NULL, side, False)
         while True:  # any unused key will do; one restored from a journal may be in the way
             key = make_key(next_batch() << KEY_FLAG_BITS | KEY_DERIVED, b"+", 1)
             if not table_find(&stream.table, &key):
                 return self.rewrite(route, NULL, &key, side, True)
-
-    cdef int check_deleted_price(self, Entry* entry) except -1:
-        cdef int64_t price = 0
-        if text_of(&self.entry, PRICE).length:
-            read_price(self.writer, self.entry.at[<int>PRICE], &price)
-        if price > 0 and price != entry.quote.price:
-            raise complaint(self.entry.at[<int>PRICE], (
-                "not the price of the row that this Delete names; "
-                "see position_basis and first_position"
-            ), "mismatch")
-        return 0
 
     cdef inline int rewrite(
         self, Route route, Entry* entry, Key* key, int side, bint fresh
@@ -484,8 +393,8 @@ cdef class Refreshes:
         if not kept or (self.keys.kind == BY_PRICE and not quote.size):
             if entry:
                 stream.discard(entry)
-            if self.keys.kind == BY_POSITION and not self.positions_before:
-                stream.shift(side, self.keys.position(), -1)
+            if self.keys.kind == BY_POSITION:
+                self.keys.close_gap(route, side)
             return 0
         if entry and key and self.keys.cites_another() and not table_find(&stream.table, key):
             stream.discard(entry)
@@ -493,7 +402,7 @@ cdef class Refreshes:
         if not entry:
             entry = stream.add(key)
         if self.keys.kind == BY_POSITION and fresh:
-            entry.position = self.keys.position() * (-1 if self.positions_before else 1)
+            entry.position = self.keys.position() * (-1 if self.keys.positions_before else 1)
         cdef Text ref = self.keys.ref(self.keys.kind == BY_ID)
         if not fresh and not ref.length:
             ref.start = NULL

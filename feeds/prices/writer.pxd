@@ -13,7 +13,9 @@ from feeds.prices.fields cimport (
     RPT_SEQ,
     SECURITY_ID,
     SECURITY_TYPE,
+    SETTL_TYPE,
     SYMBOL,
+    TENOR,
     TERM,
     Field,
     Fields,
@@ -136,6 +138,10 @@ cdef inline uint64_t inherited_roles() noexcept:
 
 cdef inline bint names_instrument(Record* record) noexcept:
     return record.present & (bit(SYMBOL) | bit(SECURITY_ID)) != 0
+
+
+cdef inline bint has_tenor(Record* record) noexcept:
+    return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
 
 
 cdef inline bint is_swap(Record* record) noexcept:

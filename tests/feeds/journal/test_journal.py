@@ -11,7 +11,7 @@ import pytest
 from book.guards.judge import Disabled
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.market import Market
-from book.records import StreamEntry
+from book.records import DerivedEntry
 from feeds.feed import Feed
 from feeds.journal import records, writer
 from feeds.journal.files import Header, Packer, read_blocks
@@ -357,7 +357,7 @@ def test_a_scorecard_has_the_lag_that_the_daemon_saw(tmp_path):
 
 def test_stored_entries_are_laid_out_as_a_streams_are():
     stored = records.StoredEntry.__struct_fields__
-    assert StreamEntry.__struct_fields__ == stored
+    assert DerivedEntry.__struct_fields__ == stored
 
 
 def test_a_version_1_journal_still_reads(tmp_path):
