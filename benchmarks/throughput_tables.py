@@ -20,6 +20,8 @@ from benchmarks.workloads import Workload
 PLAIN_PYTHON_TICKS = 10_000
 BURSTS = 30
 NO_GUARDS = """guards_off = ["indicative", "expired", "self_crossed", "value_date", "halted"]
+frozen_after_ms = 0
+max_behind_ms = 0
 probe_after_ms = 0"""
 # Too loose to hold anything, so that the books can still be checked.
 EVERY_GUARD = """[guards]

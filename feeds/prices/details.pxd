@@ -54,6 +54,7 @@ cdef class Details:
     cdef bint points_in_pips
     cdef bint converts_sizes
     cdef bint warns_of_currency
+    cdef char[3] firm_letters  # the last, of each role from CONDITION on; its bit is its place
     cdef Table rulings
     cdef list kept_rulings
     cdef list common  # the rulings that go for every entry that is being read

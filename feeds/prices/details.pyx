@@ -30,6 +30,7 @@ from feeds.prices.fields cimport (
     complaint,
     equals,
     has,
+    letter_of,
     tag_of,
     tag_start,
 )
@@ -168,17 +169,28 @@ cdef class Details:
         cdef Terms terms = Terms(0, 0, 0, 0, TENS[9])
         cdef Field* field = record.first
         cdef int64_t until_ns
+        cdef Ruling ruling
+        cdef char letter
         cdef int role
         for role in range(VALID_UNTIL, EXPIRE_TIME + 1):
             if states(record, role):
                 until_ns = self.fields.timestamp(record.at[role])
                 terms.expires_ns = sooner(terms.expires_ns, until_ns or 1)
         for role in range(CONDITION, MD_QUOTE_TYPE + 1):
-            if has(record, role):
-                self.follow(self.ruling(record.at[role]), route, &terms)
+            if not has(record, role):
+                continue
+            # Some LPs say "firm" in every entry, which must cost next to nothing.
+            letter = letter_of(record, role)
+            if letter == self.firm_letters[role - CONDITION] != 0:
+                terms.clears |= 1 << role - CONDITION
+                continue
+            ruling = self.ruling(record.at[role])
+            self.follow(ruling, route, &terms)
+            if ruling.clears and not ruling.holds and letter != c'?':
+                self.firm_letters[role - CONDITION] = letter
         if self.has_common:
             for ruling in self.common:
-                self.follow(<Ruling>ruling, route, &terms)
+                self.follow(ruling, route, &terms)
         while has(record, TERM) and field <= record.at[<int>TERM]:
             if field.role == TERM:
                 self.follow(self.ruling(field), route, &terms)

@@ -28,7 +28,7 @@ cdef class Quotes:
     cdef int apply_mass_quote(self) except -1
     cdef int apply_set(self) except -1
     cdef int delimit(self) except -1
-    cdef int occurrences(self, int role) noexcept
+    cdef inline void share_if_alone(self, int role) noexcept
     cdef void read_set_trailer(self) noexcept
     cdef int visit(self, Route route, Record* record) except -1
     cdef bint begin_part(self, Text request, int64_t entries) except -1

@@ -152,7 +152,6 @@ cdef class Quotes:
     cdef int apply_mass_quote(self) except -1:
         cdef Fields fields = self.fields
         cdef int64_t stated, found = 0
-        cdef int role
         self.delimit()
         clear(fields, &self.head)
         read_until(fields, &self.head, bit(SET_COUNT))
@@ -160,9 +159,9 @@ cdef class Quotes:
         read_until(fields, &self.head, bit(self.set_start) | bit(QUOTE_COUNT))
         inherit(&self.head, &fields.whole, bit(REQUEST) | bit(QUOTE_ID))
         # FIX has these once, for the whole message. A few venues have them in each entry.
-        for role in (QUOTE_TYPE, BID_DEFAULT_SIZE, OFFER_DEFAULT_SIZE):
-            if has(&fields.whole, role) and not has(&self.head, role):
-                inherit(&self.head, &fields.whole, bit(role) if self.occurrences(role) == 1 else 0)
+        self.share_if_alone(QUOTE_TYPE)
+        self.share_if_alone(BID_DEFAULT_SIZE)
+        self.share_if_alone(OFFER_DEFAULT_SIZE)
         if has(&self.head, TERM):
             self.details.share(&self.head, 0)
         self.message_terms = len(self.details.common)
@@ -203,13 +202,13 @@ cdef class Quotes:
             self.set_start = SET_START
         return 0
 
-    cdef int occurrences(self, int role) noexcept:
+    cdef inline void share_if_alone(self, int role) noexcept:
+        cdef Record* whole = &self.fields.whole
         cdef Field* field = self.fields.fields
-        cdef int count = 0
-        while field < self.fields.end:
-            count += field.role == role
-            field += 1
-        return count
+        if has(whole, role) and not has(&self.head, role):
+            while field.role != role:
+                field += 1
+            inherit(&self.head, whole, bit(role) if field == whole.at[role] else 0)
 
     cdef void read_set_trailer(self) noexcept:
         """Take what an engine that sorts its fields puts after a set's entries."""
