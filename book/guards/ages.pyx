@@ -5,7 +5,7 @@ They are raised here. `MergedBook.settle` lifts them, at the LP's next update.
 
 from libc.stdint cimport INT64_MAX, int64_t, uint16_t, uintptr_t
 
-from book.ladder cimport AGE_HOLDS, HOLD_FROZEN, HOLD_STALE, Source
+from book.ladder cimport AGE_HOLDS, BID, HOLD_FROZEN, HOLD_STALE, Entry, Source
 from book.merged cimport MergedBook, survey
 from book.stream cimport Stream
 
@@ -30,6 +30,8 @@ def hold_aged(MergedBook book not None, int64_t mono_ns):
     """Hold the LPs that are stale or frozen, and return when time alone could add another."""
     cdef int64_t due = hold_stale(book, mono_ns) if book.ages_matter else INT64_MAX
     book.none_frozen_until_ns = 0
+    if book.to_review:  # who is on show may change with those that have just gone stale
+        return due
     return min(due, hold_frozen(book, mono_ns)) if book.may_have_frozen(mono_ns) else due
 
 
@@ -78,19 +80,33 @@ cdef int64_t hold_frozen(MergedBook book, int64_t mono_ns) except? -1:
     return due
 
 
+cdef (int64_t, int64_t) best_on_show(Source* source) noexcept:
+    """A price for another value date is firm, and yet it crosses nothing."""
+    cdef int64_t bid = 0, offer = INT64_MAX
+    cdef Entry* entry = source.first
+    while entry:
+        if entry.level and entry.quote.side == BID:
+            bid = max(bid, entry.quote.price)
+        elif entry.level:
+            offer = min(offer, entry.quote.price)
+        entry = entry.source_next
+    return bid, offer
+
+
 cdef bint is_left_behind(MergedBook book, Source* source) except -1:
     cdef Source* other
+    cdef int64_t bid, offer, other_bid, other_offer
     cdef int crossing = 0
     if source.loose:
         survey(source)
     if not book.crosses_best(source):
         return False
+    bid, offer = best_on_show(source)
     for address in book.sources.values():
         other = source_at(address)
         if other.shown and other.updated_ns > source.updated_ns:
-            if other.loose:
-                survey(other)
-            crossing += other.bid > source.offer or other.offer < source.bid
+            other_bid, other_offer = best_on_show(other)
+            crossing += other_bid > offer or other_offer < bid
     return crossing >= MIN_CROSSING_LPS
 
 

@@ -22,7 +22,8 @@ from feeds.streams.registry import Streams
 SETTLE_NS = 50 * MILLISECOND
 LOOK_EVERY_NS = 10 * MILLISECOND
 FIRST_PROBE_NS = 200 * MILLISECOND
-# A SendingTime that stands still for longer than this tells nothing of when a price was sent.
+# A SendingTime that has not moved for this long since the first price tells nothing of when a price
+# was sent. One that has moved can repeat in a burst, and a line can stall in the middle of that.
 MAX_SAME_TIME_NS = 1200 * MILLISECOND
 # Clocks drift apart by far less than one part in this.
 DRIFT = 1000
@@ -47,6 +48,7 @@ class Backlog:
         self._on_change = on_change
         self._has_unread: Callable[[], bool] = lambda: False
         self._ours = False
+        self._first_sent_ns: int | None = None
         self._earliest_end_ns = 0
         self._emptied: tuple[int, int] | None = None
         self._probe = b""
@@ -55,7 +57,7 @@ class Backlog:
     def start(self, has_unread: Callable[[], bool]) -> None:
         """Begin on a connection. The function says whether its bytes, or its end, are waiting."""
         self._has_unread = has_unread
-        self._decoder.least_delay_ns = NEVER
+        self._forget_delays()
         self.reset()
 
     def reset(self) -> None:
@@ -63,10 +65,12 @@ class Backlog:
         self.set_window()
 
     def set_window(self) -> None:
-        """Have the kernel hand over any price that would change `behind`."""
+        """Have the kernel hand over the first price, and any that would change `behind`."""
         limit = self._max_behind_ns()
         self._decoder.behind_floor = self._limit_ns() // 2 + 1 if self.behind else 0
         self._decoder.behind_ceiling = limit if limit and not self.behind else NEVER
+        if self._first_sent_ns is None:
+            self._decoder.behind_ceiling = -1
 
     def on_pause(self, now: Instant) -> None:
         if self._has_unread():
@@ -77,6 +81,9 @@ class Backlog:
     def on_price(self, sent_ns: int, now: Instant) -> None:
         """Time a price that the kernel has handed over."""
         self._decoder.time_price(sent_ns, now.mono)
+        if self._first_sent_ns is None:
+            self._first_sent_ns = sent_ns
+            self.set_window()
         late_ns = self._late_ns()
         if self.behind:
             if late_ns <= self._limit_ns() // 2 and now.mono >= self._earliest_end_ns:
@@ -95,7 +102,7 @@ class Backlog:
         if not (self.behind and test_id and test_id == self._probe):
             return
         if now.mono - self._probed_ns <= self._limit_ns() // 2:
-            self._decoder.least_delay_ns = NEVER
+            self._forget_delays()
             self._catch_up()
         else:
             self._next_probe_ns = now.mono
@@ -142,11 +149,16 @@ class Backlog:
         self.reset()
         self._on_change()
 
+    def _forget_delays(self) -> None:
+        self._decoder.least_delay_ns, self._first_sent_ns = NEVER, None
+
     def _late_ns(self) -> int:
         return self._decoder.delay_ns - self._decoder.least_delay_ns
 
     def _time_stands_still(self) -> bool:
-        return self._decoder.delay_ns - self._decoder.first_delay_ns > MAX_SAME_TIME_NS
+        decoder = self._decoder
+        same_for_ns = decoder.delay_ns - decoder.first_delay_ns
+        return decoder.sent_ns == self._first_sent_ns and same_for_ns > MAX_SAME_TIME_NS
 
     def _max_behind_ns(self) -> int:
         return self._streams.market.policy.limits(self._streams.settings.name).max_behind_ns

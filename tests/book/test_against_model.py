@@ -1,20 +1,23 @@
 """Random W and X on several feeds, as wire bytes: every view and amount equals the model's."""
 
+from collections import Counter
 from decimal import Decimal
 from itertools import product
 
 import pytest
 
+from book.conventions import DateWindow
+from book.guards.value_date import DateVote
 from book.instrument import BOOK_KINDS, BookKey
 from tests.support.model import BID, OFFER, Entry
 from tests.support.prices import incremental, snapshot
-from tests.support.trial import ORIGINATORS, SIZES, Trial
+from tests.support.trial import FROZEN_AFTER_MS, MAX_AGE_MS, ORIGINATORS, SIZES, Trial
 from tests.support.wire import timestamp
 
 SYMBOLS = ("EUR/USD", "GBP/USD")
 # Short ids live inside an entry and long ones on the heap; every feed uses the same ones.
 IDS = [*"123456789", "a b=c", "i" * 39, "i" * 40, "j" * 256]
-DATES = (20261229, 20261229, 20261230, 20261231)
+GUARDED_SEEDS = range(100, 104)
 BAD_ENTRIES = [
     "279=2|278=never",
     "279=1|278=never|271=1",
@@ -36,8 +39,8 @@ class RefreshTrial(Trial):
         if (feed, key) in self.withdrawn:
             self.send(feed, key, snapshot, ["269=0|270=9|271=1"])  # late, for the retired request
             return
-        actions = {self.send_incremental: 70, self.send_snapshot: 20, self.send_bad: 4}
-        actions |= {self.disconnect: 1.5, self.switch: 4 * self.guards}
+        actions = {self.send_incremental: 70, self.send_snapshot: 20, self.switch: 4 * self.guards}
+        actions |= {} if self.timed else {self.send_bad: 4, self.disconnect: 1.5}
         self.random.choices(list(actions), list(actions.values()))[0](feed, key)
 
     def send(self, feed, key, kind, entries, head=""):
@@ -59,14 +62,14 @@ class RefreshTrial(Trial):
             least = pick(SIZES[:4])
             values["min_size"] = (least, f"110={least}")
         if self.guards and self.chance(0.4):
-            date = pick(DATES)
+            date = self.some_date(feed)
             values["date"] = (date, f"64={date}")
         if self.guards and self.chance(0.1):
             expires = self.some_expiry()
             values["expires_ns"] = (expires, f"{pick((62, 126))}={timestamp(expires)}")
         if self.guards and self.chance(0.15):
-            condition = pick(("A", "B", "A I", "BB"))
-            values["indicative"] = (condition in ("B", "A I"), f"276={condition}")
+            condition = pick(("A", "A", "A", "B", "A I", "BB"))
+            values["indicative"] = (condition != "A", f"276={condition}")
         return values
 
     def spell(self, values):
@@ -87,7 +90,7 @@ class RefreshTrial(Trial):
         self.models[key].empty(feed)
         ids = self.random.sample(IDS, self.random.randrange(8))
         ids = ids if self.chance(0.7) else [""] * len(ids)
-        date = self.random.choice(DATES) if self.guards and self.chance(0.6) else None
+        date = self.some_date(feed) if self.guards and self.chance(0.6) else None
         entries = [self.new_entry(feed, key, entry_id, date) for entry_id in ids]
         entries = entries or ["269=J"] * self.chance(0.5)
         self.send(feed, key, snapshot, entries, f"|55={key.symbol}{f'|64={date}' if date else ''}")
@@ -134,8 +137,56 @@ def test_views_and_amounts_equal_the_model(seed):
     assert set(product(BOOK_KINDS, ("filled", "unfilled"))) <= set(seen)
 
 
-@pytest.mark.parametrize("seed", range(100, 106))
+@pytest.mark.parametrize("seed", GUARDED_SEEDS)
 def test_guarded_views_and_amounts_equal_the_model(seed):
-    seen = RefreshTrial(seed, guards=True).run(150)
-    assert {"indicative", "expired", "self_crossed", "value_date", "disabled"} <= set(seen)
+    seen = RefreshTrial(seed, guards=True).run(250)
+    assert {"indicative", "expired", "self_crossed", "disabled"} <= set(seen)
+    assert {"value_date", "implausible"} <= set(seen)
     assert {"wide", "off_market"} <= set(seen) if seed % 2 else {"locked", "crossed"} <= set(seen)
+
+
+def run_timed(misjudged=None, seeds=range(200, 206)):
+    trials = (RefreshTrial(seed, True, timed=True, misjudged=misjudged) for seed in seeds)
+    return sum((trial.run(150) for trial in trials), Counter())
+
+
+def test_lps_go_stale_and_freeze_when_those_of_the_model_do():
+    seen = run_timed()
+    assert min(seen[reason] for reason in ("stale", "frozen", "value_date", "off_market")) > 5
+
+
+@pytest.mark.parametrize(
+    "misjudged",
+    [
+        *({"frozen_after_ms": ms} for ms in (0, FROZEN_AFTER_MS - 1, FROZEN_AFTER_MS + 1)),
+        *({"max_age_ms": ms} for ms in (0, MAX_AGE_MS - 1, MAX_AGE_MS + 1)),
+    ],
+    ids=str,
+)
+def test_a_guard_that_is_off_or_out_by_a_millisecond_differs_from_the_model(misjudged):
+    with pytest.raises(AssertionError, match="but the model has"):
+        # Those seeds in which the model has a `max_age_ms`.
+        run_timed(misjudged, [seed for seed in range(200, 212) if seed % 3])
+
+
+def is_named(disabled, lp, symbol):
+    return any(
+        each.name in (lp.name, lp.feed) for each in disabled if each.symbol in (None, symbol)
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "flawed"),
+    [
+        ("book.guards.value_date.DateVote.abstain", DateVote.cast),
+        ("book.merged.date_window", lambda *_: DateWindow(0, 99_991_231, 0)),
+        ("book.guards.judge.Judge._date_of", lambda judge, _: judge.book.date),
+        ("book.guards.judge.is_disabled", is_named),
+    ],
+    ids=["held LPs vote", "any date is plausible", "one median", "unnamed entries stay"],
+)
+def test_a_flawed_guard_differs_from_the_model(monkeypatch, target, flawed):
+    monkeypatch.setattr(target, flawed)
+    with pytest.raises(AssertionError, match="but the model has"):
+        for seed in GUARDED_SEEDS:
+            RefreshTrial(seed, guards=True).run(150)

@@ -1,5 +1,6 @@
 """Random S, i and Z on several feeds, as wire bytes: every view and amount equals the model's."""
 
+from collections import Counter
 from decimal import Decimal
 from itertools import product
 
@@ -8,13 +9,12 @@ import pytest
 from book.instrument import BOOK_KINDS, BookKey
 from feeds.feed import Feed
 from tests.support import quote_model as tag
-from tests.support.model import BID, OFFER
+from tests.support.model import BID, OFFER, ModelBook
 from tests.support.quote_model import ModelFeed
 from tests.support.trial import ORIGINATORS, SIZES, Trial
 from tests.support.wire import timestamp
 
 INSTRUMENTS = [("EUR/USD", "SP"), ("GBP/USD", "SP"), ("EUR/USD", "1M")]
-DATES = {"SP": (20261229, 20261229, 20261230, 20261231), "1M": (20270129, 20270129, 20270201)}
 # Short ids live inside an entry and long ones on the heap.
 QUOTE_IDS = [*"123", "a b=c", "q" * 256]
 ENTRY_IDS = [*"abc", "1", "e" * 40]
@@ -33,13 +33,13 @@ class QuoteTrial(Trial):
 
     keys = tuple(BookKey(*each, kind) for each, kind in product(INSTRUMENTS, BOOK_KINDS))
 
-    def __init__(self, seed, guards, misread=None):
+    def __init__(self, seed, guards, misread=None, timed=False):
         self.dialects = {
             feed: DIALECTS[(seed + 3 * n) % len(DIALECTS)] for n, feed in enumerate(ORIGINATORS)
         }
         self.misread = misread or {}
         self.feeds, self.uncited = {}, set()
-        super().__init__(seed, guards)
+        super().__init__(seed, guards, timed)
 
     def settings(self, feed):
         if self.dialects[feed]["quote_set_id"] == "label" and self.chance(0.5):
@@ -63,7 +63,8 @@ class QuoteTrial(Trial):
         if (feed, key) not in self.requests:
             return
         actions = {self.send_quote: 40, self.send_mass_quote: 45, self.send_cancel: 12}
-        actions |= {self.send_bad: 3, self.disconnect: 1, self.switch: 4 * self.guards}
+        actions |= {} if self.timed else {self.send_bad: 3, self.disconnect: 1}
+        actions |= {self.switch: 4 * self.guards}
         self.random.choices(list(actions), list(actions.values()))[0](feed, key)
 
     def books_of(self, feed):
@@ -100,10 +101,10 @@ class QuoteTrial(Trial):
         originator = self.random.choice(ORIGINATORS[feed])
         return {tag.ORIGINATOR: originator} if originator and self.chance(probability) else {}
 
-    def some_terms(self, key, often, until=tag.VALID_UNTIL):
+    def some_terms(self, feed, key, often, until=tag.VALID_UNTIL):
         terms = {}
         if self.guards and key and self.chance(often):
-            terms[tag.DATE] = self.random.choice(DATES[key.tenor])
+            terms[tag.DATE] = self.some_date(feed, key.tenor)
         if self.guards and self.chance(often / 3):
             terms[until] = self.some_expiry()
         if self.guards and self.chance(often):
@@ -127,7 +128,7 @@ class QuoteTrial(Trial):
         quote = {tag.QUOTE_ID: self.random.choice(QUOTE_IDS)} | self.citation(feed, key)
         quote |= {tag.ORDER_QTY: self.random.choice(SIZES)} if self.chance(0.3) else {}
         quote |= self.instrument(feed, key) | self.some_originator(feed)
-        return quote | self.some_terms(key, 0.4) | self.some_sides(key, 0.9)
+        return quote | self.some_terms(feed, key, 0.4) | self.some_sides(key, 0.9)
 
     def send_quote(self, feed, key):
         self.send(feed, "S", self.some_quote(feed, key), self.feeds[feed].quote)
@@ -135,7 +136,7 @@ class QuoteTrial(Trial):
     def some_mass_quote(self, feed, key):
         dialect, pick = self.dialects[feed], self.random.choice
         message = {tag.QUOTE_ID: pick(QUOTE_IDS)} | self.some_originator(feed, 0.3)
-        message |= self.some_terms(None, 0.3)
+        message |= self.some_terms(feed, None, 0.3)
         message.pop(tag.VALID_UNTIL, None)
         if dialect["mass_quote"] == "replace" and self.chance(0.4):
             message |= {number: pick(SIZES) for number in tag.DEFAULT_SIZE}
@@ -144,7 +145,14 @@ class QuoteTrial(Trial):
             message |= self.citation(feed, key)
             keys = self.cited_with(feed, key)
         keys = [key, *self.random.choices(keys, k=pick((0, 0, 1, 2)))]
-        return message | {tag.SETS: [self.some_set(feed, each) for each in keys]}
+        sets = [self.some_set(feed, each) for each in keys]
+        entries = [entry for each in sets for entry in each[tag.ENTRIES] or [{}]]
+        typed = [entry for entry in entries if tag.QUOTE_TYPE in entry]
+        if (
+            len(typed) == 1 and typed[0] is not entries[-1]
+        ):  # neither the message's nor each entry's
+            del typed[0][tag.QUOTE_TYPE]
+        return message | {tag.SETS: sets}
 
     def cited_with(self, feed, key):
         return [
@@ -157,14 +165,14 @@ class QuoteTrial(Trial):
         name = self.requests[feed, key] if dialect["quote_set_id"] == "request" else pick("12")
         entry_ids = self.random.choices(ENTRY_IDS, k=pick((0, 1, 1, 2, 2, 3, 4)))
         by_entry = entry_ids and self.chance(0.4)
-        quote_set = {tag.SET_ID: name} | self.some_terms(None, 0.3, tag.SET_VALID_UNTIL)
+        quote_set = {tag.SET_ID: name} | self.some_terms(feed, None, 0.3, tag.SET_VALID_UNTIL)
         quote_set.pop(tag.QUOTE_TYPE, None)
         quote_set |= {} if by_entry else self.instrument(feed, key, tag.UNDERLYING)
         entries = []
         for entry_id in entry_ids:
             own = pick(self.cited_with(feed, key)) if by_entry and self.chance(0.3) else key
             entry = {tag.ENTRY_ID: entry_id} | (self.instrument(feed, own) if by_entry else {})
-            entry |= self.some_originator(feed, 0.6) | self.some_terms(own, 0.3)
+            entry |= self.some_originator(feed, 0.6) | self.some_terms(feed, own, 0.3)
             entries.append(entry | self.some_sides(own, pick((0.5, 0.9))))
         return quote_set | {tag.ENTRIES: entries}
 
@@ -222,6 +230,22 @@ def test_views_and_amounts_of_quotes_equal_the_model(seed):
 def test_guarded_views_and_amounts_of_quotes_equal_the_model(seed):
     seen = QuoteTrial(seed, guards=True).run(STEPS)
     assert {"ok", "indicative", "expired", "value_date", "disabled"} <= set(seen)
+
+
+def run_timed():
+    trials = (QuoteTrial(seed, guards=True, timed=True) for seed in range(12, 18))
+    return sum((trial.run(STEPS) for trial in trials), Counter())
+
+
+def test_lps_that_quote_go_stale_and_freeze_when_those_of_the_model_do():
+    seen = run_timed()
+    assert min(seen["stale"], seen["frozen"]) > 20
+
+
+def test_a_cancel_that_counts_as_an_update_differs_from_the_model(monkeypatch):
+    monkeypatch.setattr(ModelBook, "cancel", ModelBook.drop)
+    with pytest.raises(AssertionError, match="but the model has"):
+        run_timed()
 
 
 def run_guarded(misread=None):

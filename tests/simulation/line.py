@@ -3,44 +3,64 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from tests.simulation.loop import MS, Socket
+from tests.simulation.ages import Ages
+from tests.simulation.loop import MS, SECOND, Socket
 from tests.support.wire import take_messages
 
 DAMAGE = ("gap", "duplicate", "swap", "flip", "junk", "truncate", "short_length", "long_length")
+CRAWL_STEP_NS = 150 * MS
 
 
 @dataclass(frozen=True)
 class Point:
     """What the LP had live as it sent a message, whether or not the ones before it arrived.
 
-    `books` maps a symbol and kind to entries by id. `priced` is the books that the message is for.
+    `books` maps a symbol and kind to entries by id. `priced` maps each book that the message
+    is for to the entries that it states or deletes. `stamp_ns` is its SendingTime.
     """
 
     serial: int = 0
     books: dict = field(default_factory=dict)
     halted: frozenset = frozenset()
-    priced: tuple = ()
+    priced: dict = field(default_factory=dict)
     sent_ns: int = 0
+    stamp_ns: int = 0
+    answers_probe: bool = False
+
+
+@dataclass(frozen=True)
+class Crawl:
+    """Bytes back up in the socket of a daemon that is overloaded, or else on a slow wire."""
+
+    began_ns: int
+    until_ns: int
+    times_slower: int
+    in_socket: bool
 
 
 class Line:
-    """`point` is that of the furthest message that the daemon has been given the whole of."""
+    """`point` is that of the furthest message that the daemon has been given the whole of.
+
+    Bytes cross the wire, and then wait in the daemon's socket until it reads them.
+    """
 
     def __init__(self, venue, protocol, on_message):
         self.point = Point()
         self.heard_ns = venue.loop.ns
-        self.priced_ns = {}
+        self.ages = Ages()
         self.lag_ns = 0
         self.stalled_until = 0
         self.socket = Socket(venue.loop, protocol, self)
         self._venue, self._loop, self._rng = venue, venue.loop, venue.rng
         self._on_message = on_message
         self._inbound = bytearray()
-        self._unread = bytearray()
+        self._wire, self._unread = bytearray(), bytearray()
+        self._sent_at = deque()
+        self._crawl = None
         self._points = deque()
-        self._put_bytes = self._read_bytes = self._blind_until = 0
+        self._put_bytes = self._read_bytes = self._blind_until = self._piled_bytes = 0
         self._swapped = None
-        self._hung_up = self._delivering = False
+        self._hung_up = self._delivering = self._reading = self._ended = self._piled_end = False
 
     def send(self, raw, point):
         if self._hung_up:
@@ -62,9 +82,35 @@ class Line:
     def hang_up(self, *, cut=False):
         """Close after what was sent, or `cut` it at any byte."""
         if cut:
-            del self._unread[self._rng.randint(0, len(self._unread)) :]
+            del self._wire[self._rng.randint(0, len(self._wire)) :]
         self._hung_up = True
         self._deliver_soon()
+
+    def crawl(self, ms, times_slower, in_socket):
+        """For a while, let bytes through more slowly than they were sent."""
+        now = self._loop.ns
+        self._crawl = Crawl(now, now + ms * MS, times_slower, in_socket)
+
+    @property
+    def crawling(self):
+        return self._crawl is not None and self._loop.ns < self._crawl.until_ns
+
+    def has_input(self):
+        return bool(self._unread) or self._ended
+
+    def note_pile(self):
+        """Call this as the daemon wakes from a pause."""
+        self._piled_bytes, self._piled_end = self._read_bytes + len(self._unread), self._ended
+
+    @property
+    def piled_up(self):
+        """Whether something that waited out a pause has still to be read."""
+        return self._piled_end or self._read_bytes < self._piled_bytes
+
+    @property
+    def unread_for_ns(self):
+        """How long ago the LP sent the first message that the daemon has not read."""
+        return self._loop.ns - self._sent_at[0][1] if self._sent_at else 0
 
     def on_bytes(self, data):
         self._inbound += data
@@ -74,7 +120,7 @@ class Line:
     def on_close(self):
         self._hung_up = True
         self.point = Point(self.point.serial)
-        self._venue.on_progress(())
+        self._venue.on_progress({})
 
     def _arrive(self, message):
         if not self._hung_up:
@@ -99,8 +145,9 @@ class Line:
         return raw
 
     def _put(self, raw, point):
-        self._unread += raw
+        self._wire += raw
         self._put_bytes += len(raw)
+        self._sent_at.append((self._put_bytes, self._loop.ns))
         self._points.append((max(self._put_bytes, self._blind_until), point))
         self._deliver_soon()
 
@@ -117,26 +164,65 @@ class Line:
         self._delivering = False
         if self.socket.is_closing():
             return
+        size = self._let_through(self._wire, self._read_bytes + len(self._unread), in_socket=False)
+        if self._wire and not size:
+            self._delivering = True
+            self._loop.at(self._loop.ns + CRAWL_STEP_NS, self._deliver)
+            return
+        self._ended = not self._wire
+        self._unread += self._wire[:size]
+        del self._wire[:size]
+        if not self._ended and (self._wire or self._hung_up):
+            self._deliver_soon()
+        if not self._reading:
+            self._read()
+
+    def _read(self):
+        self._reading = False
+        if self.socket.is_closing():
+            return
+        if self._loop.frozen or not self.socket.reading:
+            self._read_again(0)
+            return
         if not self._unread:
             self.socket.close()
             return
-        size = len(self._unread)
-        if self._rng.random() < 0.15:
-            size = self._rng.randint(1, size)
+        if not (size := self._let_through(self._unread, self._read_bytes, in_socket=True)):
+            self._read_again(CRAWL_STEP_NS)
+            return
         data = bytes(self._unread[:size])
         del self._unread[:size]
         self._read_bytes += size
+        while self._sent_at and self._sent_at[0][0] <= self._read_bytes:
+            self._sent_at.popleft()
         while self._points and self._points[0][0] <= self._read_bytes:
             self._reach(self._points.popleft()[1])
-        if self._unread or self._hung_up:
-            self._deliver_soon()
+        if self.has_input():
+            self._read_again(MS)
         self.socket.deliver(data)
+
+    def _read_again(self, wait_ns):
+        self._reading = True
+        if wait_ns:
+            self._loop.call_later(wait_ns / SECOND, self._read)
+        else:
+            self._loop.call_soon(self._read)
+
+    def _let_through(self, waiting, offset, in_socket):
+        """Return how many of the bytes that wait at this offset of the stream may go on now."""
+        size, crawl, now = len(waiting), self._crawl, self._loop.ns
+        if self.crawling and crawl.in_socket == in_socket:
+            sent_by = crawl.began_ns + (now - crawl.began_ns) // crawl.times_slower
+            end = max((end for end, sent_ns in self._sent_at if sent_ns <= sent_by), default=0)
+            size = min(size, max(end - offset, 0))
+        cut_short = 0.5 if self.piled_up else 0.08
+        return self._rng.randint(1, size) if size and self._rng.random() < cut_short else size
 
     def _reach(self, point):
         now = self.heard_ns = self._loop.ns
         self.lag_ns = 0
         if point.serial > self.point.serial:
+            self.ages.read(self.point, point, now)
             self.point = point
-            self.lag_ns = now - point.sent_ns if point.priced else 0
-        self.priced_ns |= dict.fromkeys(point.priced, now)
+            self.lag_ns = self._loop.wall_ns - point.stamp_ns if point.priced else 0
         self._venue.on_progress(point.priced)

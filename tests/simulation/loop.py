@@ -16,10 +16,10 @@ EPOCH_NS = 1_798_192_800 * SECOND  # 2026-12-25 10:00:00 UTC
 
 
 class Call:
-    __slots__ = ("args", "callback", "context")
+    __slots__ = ("args", "callback", "context", "outside")
 
     def __init__(self, callback, args, context):
-        self.callback, self.args = callback, args
+        self.callback, self.args, self.outside = callback, args, False
         self.context = context or contextvars.copy_context()
 
     def cancel(self):
@@ -27,11 +27,15 @@ class Call:
 
 
 class Loop(asyncio.AbstractEventLoop):
-    """`after_each` runs after every callback. `dialers` and `listeners` are keyed by port."""
+    """`after_each` runs after every callback. `dialers` and `listeners` are keyed by port.
+
+    What is set with `at` happens outside the daemon, and so goes on while the daemon is `frozen`.
+    """
 
     def __init__(self):
         self.ns = SECOND
         self.thawed_ns = self.frozen_ns = 0
+        self.frozen = False
         self.callbacks = 0
         self.errors = []
         self.dialers = {}
@@ -50,6 +54,7 @@ class Loop(asyncio.AbstractEventLoop):
         with (
             patch("feeds.runtime.clock.time_ns", lambda: EPOCH_NS + self.ns),
             patch("feeds.runtime.clock.monotonic_ns", lambda: self.ns),
+            patch("feeds.transport.connection.has_input", Socket.has_input),
             patch("aggregator.endpoints.subscribe.service.monotonic", self.time),
             patch("aggregator.endpoints.subscribe.session.monotonic", self.time),
         ):
@@ -93,14 +98,30 @@ class Loop(asyncio.AbstractEventLoop):
                 return task.result()
         raise AssertionError(f"{coroutine.__qualname__} did not finish in 10 s")
 
-    def freeze(self, ms):
-        """Let time pass with nothing run, as when the process is not scheduled."""
+    def freeze(self, ms, rng):
+        """Stop the daemon. On waking, a timer or any of its sockets may be the first to run."""
         if self.ns > self.thawed_ns + 100 * MS:
             self.frozen_ns = self.ns
-        self.ns = self.thawed_ns = self.ns + int(ms * MS)
+        until, timers, overdue = self.ns + int(ms * MS), self._timers, []
+        self.frozen = True
+        while timers and timers[0][0] <= until:
+            due, _, call = heapq.heappop(timers)
+            if not call.outside:
+                overdue.append(call)
+            elif call.callback:
+                self.ns = max(self.ns, due)
+                call.callback(*call.args)
+        self.frozen = False
+        self.ns = self.thawed_ns = until
+        for call in self._ready:
+            overdue.insert(rng.choice((0, rng.randint(0, len(overdue)), len(overdue))), call)
+        self._ready.clear()
+        self._ready.extend(overdue)
 
-    def at(self, ns, callback, *args, context=None):
-        call = Call(callback, args, context)
+    def at(self, ns, callback, *args):
+        self._set(ns, Call(callback, args, None)).outside = True
+
+    def _set(self, ns, call):
         heapq.heappush(self._timers, (ns, next(self._serials), call))
         return call
 
@@ -116,7 +137,7 @@ class Loop(asyncio.AbstractEventLoop):
 
     def call_at(self, when, callback, *args, context=None):
         # As in uvloop, timers go by whole milliseconds and can be early.
-        return self.at(int(when * 1000 + 1e-6) * MS, callback, *args, context=context)
+        return self._set(int(when * 1000 + 1e-6) * MS, Call(callback, args, context))
 
     def create_future(self):
         return asyncio.Future(loop=self)
@@ -148,7 +169,7 @@ class Loop(asyncio.AbstractEventLoop):
 
 
 class Socket(asyncio.Transport):
-    """The daemon's end of a connection. Its peer has `on_bytes` and `on_close`.
+    """The daemon's end of a connection. Its peer has `on_bytes`, `on_close` and `has_input`.
 
     The peer is shown bytes as they are written, since that is when they must be true. While it is
     `stalled` they also pile up, and past `room` the protocol is paused.
@@ -167,6 +188,9 @@ class Socket(asyncio.Transport):
     def deliver(self, data):
         if not self._closing:
             self.protocol.data_received(data)
+
+    def has_input(self):
+        return self._closing or self._peer.has_input()
 
     def drain(self):
         self.stalled, self._unsent = False, 0

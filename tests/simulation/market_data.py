@@ -13,7 +13,7 @@ class MarketDataVenue(Venue):
         self.opens_with_x = self.rng.random() < 0.5
 
     def new_quotes(self, key, dated):
-        return Quotes(key[0], self.lps, dated, self.rng, self.loop)
+        return Quotes(key[0], self, dated)
 
     def new_session(self, protocol):
         return MarketData(self, protocol)
@@ -30,7 +30,7 @@ class MarketData(Streams):
                 for key in parts:
                     self._snapshot(request, key)
             elif parts:
-                self._incremental(request, parts)
+                self._incremental(request, parts, whole=False)
 
     def send_opening(self, request, key):
         if self.venue.snapshots or not self.venue.opens_with_x:
@@ -42,17 +42,18 @@ class MarketData(Streams):
     def _snapshot(self, request, key):
         self._send_prices("W", request, [key], f"55={key[0]}|", self.venue.quotes[key].whole())
 
-    def _incremental(self, request, parts):
+    def _incremental(self, request, parts, whole=True):
         named = self._needs_symbol(request)
         entries = [
             f"{entry}|55={key[0]}" if named else entry for key in parts for entry in parts[key]
         ]
-        self._send_prices("X", request, list(parts), "", entries)
+        self._send_prices("X", request, list(parts), "", entries, whole)
 
-    def _send_prices(self, msg_type, request, keys, head, entries):
-        priced = ()
+    def _send_prices(self, msg_type, request, keys, head, entries, whole=True):
+        priced = {}
         for key in keys:
-            priced += self._show(request, key, self.venue.quotes[key].entries)
+            quotes = self.venue.quotes[key]
+            priced |= self._show(request, key, quotes.entries, None if whole else quotes.touched)
         if self.venue.cites_requests:
             head = f"262={request}|{head}"
         self.send(msg_type, f"{head}268={len(entries)}|{'|'.join(self._spoiled(entries))}", priced)

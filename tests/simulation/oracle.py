@@ -3,13 +3,18 @@
 A witness that never stalls holds each book whole. For each feed it must have either nothing, or
 exactly what the LP had live at that point of its stream, less what the guards hold. Every other
 view must then be the reference model's view of those same entries.
+
+That much is as far as the daemon has read. What it has not read is judged as each message is
+written: none may have a price of a feed whose bytes have waited out a pause, or come late.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
 from decimal import Decimal
 
+from tests.simulation.ages import MAX_BEHIND_NS
 from tests.simulation.loop import EPOCH_NS, MS
+from tests.simulation.timed import TimedGuards
 from tests.simulation.venue import KINDS, SYMBOLS
 from tests.support.model import BID, OFFER, ModelBook, Shown
 
@@ -43,6 +48,7 @@ class Oracle:
         self._watches = {}
         self._points = {}
         self._timers = {}
+        self._timed = TimedGuards(world)
 
     def set_rules(self, guards, tables):
         self.guards, self.tables, self._ruled_ns = guards, tables, self._loop.ns
@@ -55,17 +61,43 @@ class Oracle:
         line = venue.session.line
         old, new = self._points.get(venue), line.point
         self._points[venue] = new
+        self._timed.on_progress(venue, priced)
         for key in venue.quotes:
             same = old and old.books.get(key) is new.books.get(key) and old.halted == new.halted
-            if not same or key in priced or (line.lag_ns and self.guards.get("max_lag_ms")):
+            lagging = line.lag_ns and self.guards.get("max_lag_ms")
+            if not same or key in priced or lagging or line.ages.late_ns:
                 self._books[key] = None
 
     def on_sent(self, watch):
         ask = watch.ask
+        for row in _sorted(watch.held) if ask.view == "by_lp" else ():
+            self._check_read_up(self._venue_of(row[3]), f"{watch.subscriber.name} was sent")
         if self.witnesses.get((ask.symbol, ask.kind)) is watch:
             self._books[ask.symbol, ask.kind] = None
         else:
             self._watches[watch] = True
+
+    def on_answer(self, symbol, parts):
+        self._counts["answers checked"] += 1
+        for kind, side, price, lp in parts:
+            venue = self._venue_of(lp)
+            self._check_read_up(venue, "an answer has")
+            if venue.session.line.socket.reading:
+                live = venue.session.line.point.books.get((symbol, kind), {}).values()
+                found = (side, price, lp) in {(e.side, e.price, e.lp) for e in live}
+                assert found, f"an answer has a price that is not live: {price} of {lp}"
+
+    def _venue_of(self, lp):
+        return next(each for each in self._world.venues if each.name == lp.partition(":")[0])
+
+    def _check_read_up(self, venue, shows):
+        line = venue.session.line
+        assert not line.piled_up, f"{shows} {venue.name}, which is unread since a pause"
+        # A late price may show once the daemon has had time to see that nothing old is behind it.
+        if line.ages.late_ns and line.socket.reading:
+            seen_to = self._loop.ns > line.ages.late_ns and line.unread_for_ns <= MAX_BEHIND_NS
+            assert seen_to, f"{shows} {venue.name}, which is behind"
+            line.ages.late_ns = 0
 
     def look_at(self, watch):
         self._watches.setdefault(watch, False)
@@ -95,16 +127,26 @@ class Oracle:
     def unconverged(self):
         """Say how some book differs from what the LPs are showing at this moment."""
         for key in BOOKS:
-            model = ModelBook(key[1] == "single_ticket", self.guards["max_spread_bps"])
-            model.disabled = {name for name, symbol in self.disabled if symbol in (None, key[0])}
-            for venue in self._world.venues:
-                table = self.tables.get(venue.name)
-                if _wants(table, key) and key[0] not in venue.banned | venue.halted:
-                    model.streams[venue.name] = venue.quotes[key].entries
-            shown, _ = model.judge(self._loop.wall_ns)
-            if (rows := _rows(shown.entries)) != (held := _sorted(self.witnesses[key].held)):
+            if (rows := self._offered(key)) != (held := _sorted(self.witnesses[key].held)):
                 return f"{key} is {_text(held)}, and the LPs show {_text(rows)}"
         return None
+
+    def missing_lps(self):
+        """Return each book and LP of which nothing is on show, though the LP has prices."""
+        return {
+            (key, lp)
+            for key in BOOKS
+            for lp in _lps(self._offered(key)) - _lps(_sorted(self.witnesses[key].held))
+        }
+
+    def _offered(self, key):
+        model = ModelBook(key[1] == "single_ticket", self.guards["max_spread_bps"])
+        model.disabled = {name for name, symbol in self.disabled if symbol in (None, key[0])}
+        for venue in self._world.venues:
+            table = self.tables.get(venue.name)
+            if _wants(table, key) and key[0] not in venue.banned | venue.halted:
+                model.streams[venue.name] = venue.quotes[key].entries
+        return _rows(model.judge(self._loop.wall_ns)[0].entries)
 
     def _check_book(self, key):
         witness = self.witnesses[key]
@@ -121,6 +163,8 @@ class Oracle:
         assert dates == {witness.date} - {0}, f"{key} is dated {witness.date}, its rows {dates}"
         self._counts["books checked"] += 1
         self._counts["entries checked"] += len(entries)
+        if self.tables is not None:
+            due = min(due, self._timed.check(key, entries, self.guards, self._overdue_ns()))
         due = min([due, *(e.expires_ns - EPOCH_NS for e in entries if e.expires_ns)])
         self._wake(key, due, self._books_due)
         return entries
@@ -135,10 +179,16 @@ class Oracle:
         spreads = (
             [self.guards["max_spread_bps"]] if self.tables is not None else self._world.spreads
         )
+        absent = {entry.lp for entry in live} - {row[3] for row in rows}
+        aged = {lp for lp in absent if self._timed.may_hold(venue, key, lp)}
+        live = [entry for entry in live if entry.lp not in aged]
         for cutoff in cutoffs:
             for spread in spreads:
                 entries = self._unheld(live, key[0], date, cutoff, spread)
                 if _rows(entries) == rows:
+                    old = venue.session.line.ages.before_close.get(key)
+                    assert not (old and old & {*entries}), f"{key} has prices from before the close"
+                    self._counts["aged LPs held"] += len(aged)
                     return entries
         fault = "has part of a message or a held price"
         if not set(rows) <= set(_rows(live)):
@@ -166,6 +216,8 @@ class Oracle:
 
     def _check_standing(self, venue, key):
         """A feed is on show, so it must be wanted and lively. Return when it stops being so."""
+        if self._loop.ns > self._loop.thawed_ns or not venue.session.line.piled_up:
+            self._check_read_up(venue, f"{key} shows")
         if self.tables is None:
             return float("inf")
         line, guards, shows = venue.session.line, self.guards, f"{key} shows {venue.name}"
@@ -174,12 +226,9 @@ class Oracle:
         # The probe that starts the second wait can itself be late.
         probed_ns = max(line.heard_ns, self._ruled_ns) + guards["probe_after_ms"] * MS
         probed_ns = max(probed_ns, self._loop.thawed_ns)
-        due = {"silent": probed_ns + SLACK_NS + guards["probe_after_ms"] * MS}
-        if guards["max_age_ms"]:
-            due["stale"] = line.priced_ns[key] + guards["max_age_ms"] * MS
-        for reason, due_ns in due.items():
-            assert due_ns > self._overdue_ns(), f"{shows}, which is {reason}"
-        return min(due.values())
+        due_ns = probed_ns + SLACK_NS + guards["probe_after_ms"] * MS
+        assert due_ns > self._overdue_ns(), f"{shows}, which is silent"
+        return due_ns
 
     def _overdue_ns(self):
         """Whatever was due by this time has had its chance to be done."""
@@ -243,6 +292,10 @@ def _wants(table, key):
 
 def _parties(entries):
     return {entry.lp for entry in entries} | {entry.side for entry in entries}
+
+
+def _lps(rows):
+    return {row[3] for row in rows}
 
 
 def _rows(entries):

@@ -20,11 +20,11 @@ class Prices:
     Its subclass has `move` and `roll`, which return what a session needs to tell of the change.
     """
 
-    def __init__(self, symbol, lps, dated, rng, loop):
+    def __init__(self, symbol, venue, dated):
         self.symbol = symbol
         self.date = FIRST_DATE if dated else 0
-        self._lps, self._rng, self._loop = lps, rng, loop
-        self._skew = rng.randint(-2, 2)
+        self._lps, self._rng, self._venue = venue.lps, venue.rng, venue
+        self._skew = venue.skew + venue.rng.randint(-2, 2)
         self.entries = {}
 
     def _price(self, side):
@@ -33,15 +33,18 @@ class Prices:
         return Decimal(mid + self._skew + (away if side == OFFER else -away)).scaleb(exponent)
 
     def _expiry(self):
-        return (self._loop.wall_ns // MS + self._rng.randint(-50, 3000)) * MS
+        # By a wrong clock an expiry would mean one time to the LP, and another to the daemon.
+        wall_ns = self._venue.wall_ns + 86_400_000 * MS * self._venue.wrong_clock
+        return (wall_ns // MS + self._rng.randint(-50, 3000)) * MS
 
 
 class Quotes(Prices):
-    """The entries of W and X, by id."""
+    """The entries of W and X, by id. `touched` has those that the last move made or deleted."""
 
-    def __init__(self, symbol, lps, dated, rng, loop):
-        super().__init__(symbol, lps, dated, rng, loop)
-        self.entries = {id: self._entry(id) for id in IDS[: rng.randint(0, 5)]}
+    def __init__(self, symbol, venue, dated):
+        super().__init__(symbol, venue, dated)
+        self.entries = {id: self._entry(id) for id in IDS[: self._rng.randint(0, 5)]}
+        self.touched = []
 
     def whole(self, action=""):
         """Return each entry's fields: for a W, or with "279=0|" for an X."""
@@ -49,12 +52,18 @@ class Quotes(Prices):
 
     def move(self):
         """Make up to four changes, and return them as the entries of an X."""
-        self.entries = dict(self.entries)
-        return [self._change() for _ in range(self._rng.choice((1, 1, 2, 3, 4)))]
+        changes, self.touched = [], []
+        for _ in range(self._rng.choice((1, 1, 2, 3, 4))):
+            before, self.entries = self.entries, dict(self.entries)
+            changes.append(self._change())
+            for one, other in ((before, self.entries), (self.entries, before)):
+                self.touched += [entry for id, entry in one.items() if entry is not other.get(id)]
+        return changes
 
     def roll(self):
         self.date += 1
         self.entries = {id: replace(e, date=self.date) for id, e in self.entries.items()}
+        self.touched = list(self.entries.values())
         return [f"279=1|278={id}|64={self.date}" for id in self.entries]
 
     def _change(self):

@@ -44,6 +44,7 @@ class QuotingVenue(Venue):
             price_tags=rng.choice(((132, 133), (188, 190))),
             lp_tag=rng.choice((282, 106)),
             zeros=rng.random() < 0.5,
+            typed=self.style in MASS_QUOTES,
         )
 
     def new_quotes(self, key, dated):
@@ -54,7 +55,7 @@ class QuotingVenue(Venue):
         # A cancel may cite nothing but an id, so no two books share one.
         slots = [Slot(f"{key[0][:3]}-{key[1][:2]}{n}", *place) for n, place in enumerate(places)]
         merges = self.style == "merge"
-        return TwoWayQuotes(key[0], self.lps, dated, self.rng, self.loop, slots, merges)
+        return TwoWayQuotes(key[0], self, dated, slots, merges)
 
     def new_session(self, protocol):
         return Quoting(self, protocol)
@@ -72,7 +73,8 @@ class QuotingVenue(Venue):
         }
 
     def tick(self):
-        if self.rng.random() > 0.12:
+        # A stream that ends twice waits out a backoff, and a scene has no time for that.
+        if self.rng.random() > 0.12 or (self.cancel_ends_stream and self._world.in_scene):
             super().tick()
             return
         cancel = self._any_cancel()
@@ -118,7 +120,7 @@ class Quoting(Streams):
         elif quotes.entries or self.venue.style in MASS_QUOTES:
             self._send_changes([(request, key, {})])
         else:
-            self._send_quote(request, key, quotes.slots[0], {})
+            self._send_quote(request, key, quotes.slots[0], {}, {})
 
     def cancel(self, cancel):
         """One that is for every book cites no request, as it is for them all."""
@@ -129,10 +131,10 @@ class Quoting(Streams):
                 cited = None if cancel.type in (2, 4) else request
                 by_citation.setdefault(cited, []).append((request, key))
         for cited, covered in by_citation.items():
-            priced = ()
+            priced = {}
             for request, key in covered:
                 entries = self.venue.quotes[key].entries
-                priced += self._show(request, key, entries)
+                priced |= self._show(request, key, entries, stated=[])
                 if self.venue.cancel_ends_stream and not entries:
                     self._end_stream(request or self._newest[key], key)
             self.send("Z", self._cancel_fields(cancel, cited, [key for _, key in covered]), priced)
@@ -161,18 +163,19 @@ class Quoting(Streams):
             for slot in quotes.changed_slots(before):
                 shown = {at: entry for at, entry in shown.items() if at[0] != slot}
                 shown |= {at: entry for at, entry in quotes.entries.items() if at[0] == slot}
-                self._send_quote(request, key, slot, shown)
+                self._send_quote(request, key, slot, before, shown)
 
-    def _send_quote(self, request, key, slot, shown):
+    def _send_quote(self, request, key, slot, before, shown):
         head = [*self._citation(request), self._quote_id(slot)]
         head += [f"55={key[0]}"] * self._needs_symbol(request)
         quote = self._spoiled(
             [self.venue.spelling.whole(slot, sides_of(shown, slot))], counted=False
         )
-        self.send("S", "|".join(head + quote), self._show(request, key, shown))
+        stated = sides_of(before, slot) + sides_of(shown, slot)
+        self.send("S", "|".join(head + quote), self._show(request, key, shown, stated))
 
     def _send_mass_quote(self, streams):
-        sets, priced = [], ()
+        sets, priced = [], {}
         for request, key, before in streams:
             entries = self._quote_entries(self.venue.quotes[key], before)
             head = [f"302={request if self.venue.set_is_request else key[0][:3]}"]
@@ -182,7 +185,11 @@ class Quoting(Streams):
                 else:
                     head.append(f"311={key[0]}")
             sets.append("|".join([*head, f"295={len(entries)}", *self._spoiled(entries)]))
-            priced += self._show(request, key, self.venue.quotes[key].entries)
+            after = self.venue.quotes[key].entries
+            changed = [entry for _, entry in before.items() ^ after.items()]
+            priced |= self._show(
+                request, key, after, changed if self.venue.style == "merge" else None
+            )
         head = [] if self.venue.set_is_request else self._citation(streams[0][0])
         self.send("i", "|".join([*head, self._quote_id(), f"296={len(sets)}", *sets]), priced)
 

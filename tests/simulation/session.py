@@ -24,10 +24,11 @@ class Session:
         self._sent = {}
         self._serials = count(1)
 
-    def send(self, msg_type, fields="", priced=()):
-        now = self.venue.loop.ns
-        point = Point(next(self._serials), self.books, self.halted, priced, now)
-        sent = timestamp(self.venue.loop.wall_ns)
+    def send(self, msg_type, fields="", priced=None):
+        times = self.venue.loop.ns, self.venue.wall_ns
+        state = self.books, self.halted, priced or {}
+        point = Point(next(self._serials), *state, *times, answers_probe=msg_type == "0")
+        sent = timestamp(self.venue.wall_ns)
         self._sent[self._next_out] = msg_type, fields, sent
         self._write(msg_type, self._next_out, f"52={sent}|{fields}", point)
         self._next_out += 1
@@ -66,11 +67,11 @@ class Session:
 
     def _resend(self, seq):
         msg_type, fields, first_sent = self._sent[seq]
-        now = timestamp(self.venue.loop.wall_ns)
+        now = timestamp(self.venue.wall_ns)
         self._write(msg_type, seq, f"52={now}|43=Y|122={first_sent}|{fields}", Point())
 
     def _fill(self, seq, new_seq):
-        now = timestamp(self.venue.loop.wall_ns)
+        now = timestamp(self.venue.wall_ns)
         self._write("4", seq, f"52={now}|43=Y|122={now}|123=Y|36={new_seq}", Point())
 
     def _on_message(self, message):

@@ -61,12 +61,15 @@ class Streams(Session):
     def _needs_symbol(self, request):
         return not self.venue.cites_requests or request not in self._lone
 
-    def _show(self, request, key, entries):
-        """Note what the next message leaves live. Return its book, if the stream is the newest."""
+    def _show(self, request, key, entries, stated=None):
+        """Note what the next message leaves live, and return that for `priced`.
+
+        `stated` is the entries that it states or deletes, if not all of them.
+        """
         if request not in (None, self._newest.get(key)):
-            return ()
+            return {}
         self.books = self.books | {key: entries}
-        return (key,)
+        return {key: list(entries.values()) if stated is None else stated}
 
     def _answer(self, message, request):
         if self.venue.banned.intersection(message.all(55)):

@@ -121,6 +121,9 @@ class JsonSubscriber(Subscriber):
         options = {key: value for key, value in options.items() if value}
         self._say(op="subscribe", id=id, symbol=ask.symbol, **options)
 
+    def ask_price(self, symbol):
+        self._say(op="price", id="p", symbol=symbol, amount=AMOUNTS[0])
+
     def unsubscribe(self, id):
         del self.watches[id]
         self._say(op="unsubscribe", id=id)
@@ -155,6 +158,8 @@ class JsonSubscriber(Subscriber):
                 self._channels[message["id"]] = message["channel"]
             case "error":
                 assert message["code"] == "unknown_symbol", message
+            case "price":
+                self._world.oracle.on_answer(message["symbol"], _filled_from(message))
             case "book" | "delta" | "bands":
                 for id, watch in self.watches.items():
                     if self._channels[id] == message["channel"]:
@@ -175,6 +180,16 @@ def _follow(watch, message):
         assert message["state"] == state(*rows), f"the state is not that of the rows: {message}"
         watch.held, watch.date = rows, int((message["value_date"] or "0").replace("-", ""))
     watch.seq = message["seq"]
+
+
+def _filled_from(answer):
+    """Return the kind of book, side, price and LP of each part of a `price` answer."""
+    parts = []
+    for side, fill in ((BID, answer["bid"]), (OFFER, answer["offer"])):
+        legs = fill["sweep"]["legs"] if fill["sweep"] else []
+        for kind, found in zip(KINDS, (legs, filter(None, [fill["ticket"]])), strict=True):
+            parts += [(kind, side, Decimal(each["price"]), each["lp"]) for each in found]
+    return parts
 
 
 def _patched(rows, changes, side):

@@ -25,11 +25,11 @@ class TwoWayQuotes(Prices):
     With `merges`, a side changes by itself and a field at a time; otherwise a quote changes whole.
     """
 
-    def __init__(self, symbol, lps, dated, rng, loop, slots, merges):
-        super().__init__(symbol, lps, dated, rng, loop)
+    def __init__(self, symbol, venue, dated, slots, merges):
+        super().__init__(symbol, venue, dated)
         self.slots = slots
         self._merges = merges
-        for slot in rng.sample(slots, rng.randint(0, len(slots))):
+        for slot in self._rng.sample(slots, self._rng.randint(0, len(slots))):
             self._requote(slot)
 
     def move(self):
@@ -108,11 +108,15 @@ def sides_of(entries, slot):
 
 @dataclass(frozen=True)
 class Spelling:
-    """`zeros` writes a side that is not quoted as a price and size of 0, and does not omit it."""
+    """`zeros` writes a side that is not quoted as a price and size of 0, and does not omit it.
+
+    `typed` states QuoteType(537) every time. Once in a mass quote, it would be for all of it.
+    """
 
     price_tags: tuple
     lp_tag: int
     zeros: bool
+    typed: bool
 
     def whole(self, slot, sides):
         """Return the fields of a quote that keeps nothing of the last."""
@@ -155,7 +159,7 @@ class Spelling:
             fields.append(f"64={new.date}")
         if new.expires_ns != old.expires_ns:
             fields.append(f"62={timestamp(new.expires_ns)}")
-        if new.indicative != old.indicative:
+        if self.typed or new.indicative != old.indicative:
             fields.append(f"537={int(not new.indicative)}")
         return fields
 

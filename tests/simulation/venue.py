@@ -19,6 +19,7 @@ AT_LOGON = ("no_logon", "refused_logon", "no_answer", "refused_connection")
 SUDDEN = (
     *("stall", "half_open", "disconnect", "logout", "restart", "reset_numbers", "skip_numbers"),
     *("repeat_old", "end_stream", "ban", "halt", "roll"),
+    *("clock_step", "overload", "slow_wire"),
 )
 FAULTS = (*LATENT, *AT_LOGON, *SUDDEN)
 
@@ -33,6 +34,10 @@ class Venue:
         self.cites_requests = rng.random() < 0.65
         self.resends = rng.random() < 0.5
         self.halts = rng.random() < 0.3
+        # A venue that is this far from the market crosses the others, so that they may freeze.
+        self.skew = rng.choice((0, 0, 0, 9, -9))
+        self.wrong_clock = rng.random() < 0.3
+        self.clock_ahead_ns = rng.choice((0, -30_000, -2500, 2500, 30_000)) * MS * self.wrong_clock
         self.choose_habits()
         self.kinds = KINDS if self.cites_requests and rng.random() < 0.3 else KINDS[:1]
         self.lps = [f"{name}:{each}" for each in "AB"] if rng.random() < 0.5 else [name]
@@ -42,10 +47,14 @@ class Venue:
         self.faults = []
         # With few kinds of fault, the same ones meet again and again, in every order.
         self._weaknesses = rng.sample(FAULTS, rng.choice((2, 4, 8, len(FAULTS))))
-        self._weaknesses += rng.choice(([], ["stall"], ["lost_request"], ["halt"] * self.halts))
+        self._weaknesses += rng.choice(([], ["stall"], ["lost_request"], ["halt"] * 3 * self.halts))
         self.session = None
         self._world = world
         self.loop.dialers[port] = self._answer
+
+    @property
+    def wall_ns(self):
+        return self.loop.wall_ns + self.clock_ahead_ns
 
     def feed_table(self):
         rng = self.rng
@@ -88,6 +97,25 @@ class Venue:
         symbols = self.rng.sample(SYMBOLS, self.rng.choice((1, 1, 1, 2)))
         self._publish({(symbol, kind): self.quotes[symbol, kind].move() for symbol in symbols})
 
+    def keep_ticking(self, ms, times):
+        for _ in range(times):
+            self.loop.at(self.loop.ns + self.rng.randrange(ms * MS), self.tick)
+
+    def step_clock(self):
+        if self.wrong_clock:
+            step_ns = self.rng.choice((-20_000, -3000, -1500, 1500, 3000, 20_000)) * MS
+            self.clock_ahead_ns += step_ns * (abs(self.clock_ahead_ns + step_ns) < 60 * SECOND)
+
+    def back_up(self, ms, in_socket):
+        """Send more than the daemon can read, or than the wire can carry."""
+        self.session.line.crawl(ms, self.rng.choice((2, 4, 10)), in_socket)
+        self.keep_ticking(ms, ms // 400)
+
+    def hang_up(self):
+        if self.session:
+            self._world.count_fault(self.name, "hang_up_in_pause")
+            self.session.line.hang_up()
+
     def go_wrong(self):
         for _ in range(self.rng.choice((1, 1, 1, 2, 3))):
             self._start(self.rng.choice(self._weaknesses))
@@ -95,7 +123,9 @@ class Venue:
     def _start(self, fault):
         if fault not in SUDDEN:
             self.faults.append(fault)
-        elif {"halt": self.halts, "roll": True}.get(fault, self.session and self.session.logged_on):
+        elif {"halt": self.halts, "roll": True, "clock_step": self.wrong_clock}.get(
+            fault, self.session and self.session.logged_on
+        ):
             self._world.count_fault(self.name, fault)
             self._befall(fault, self.session, self.rng.choice(SYMBOLS))
 
@@ -105,6 +135,11 @@ class Venue:
                 session.line.stalled_until = self.loop.ns + self.rng.randint(50, 3000) * MS
             case "half_open":
                 session.line.stalled_until = self.loop.ns + 3600 * SECOND
+            case "clock_step":
+                self.step_clock()
+            case "overload" | "slow_wire":
+                if not session.line.crawling:
+                    self.back_up(self.rng.randint(2500, 7000), in_socket=fault == "overload")
             case "disconnect":
                 session.line.hang_up(cut=True)
             case "logout":

@@ -14,6 +14,7 @@ from tests.simulation.loop import MS, SECOND, Loop
 from tests.simulation.market_data import MarketDataVenue
 from tests.simulation.oracle import BOOKS, Oracle
 from tests.simulation.quoting import QuotingVenue
+from tests.simulation.scenes import SCENES, USUAL_GUARDS
 from tests.simulation.subscribers import FIX_PORT, TCP_PORT, Ask, FixSubscriber, JsonSubscriber
 from tests.simulation.venue import SYMBOLS
 
@@ -21,6 +22,7 @@ STEPS = 80
 # The longest backoff, the longest silence before a disconnect and the hold after a roll, in turn.
 CONVERGE_WITHIN_NS = 200 * SECOND
 MAX_SUBSCRIBERS = 3
+MAX_PAUSE_MS = 500
 VENUES = (MarketDataVenue, QuotingVenue)
 SERVER = {"tcp": f"127.0.0.1:{TCP_PORT}", "fix": f"127.0.0.1:{FIX_PORT}", "stall_timeout_ms": 2000}
 
@@ -49,6 +51,7 @@ def run_seed(seed, steps=STEPS, trace=None):
 
 class World:
     spreads = ("0", "0", "0", "0.8")
+    scene_chance = 0.3
 
     def __init__(self, seed, trace):
         self.rng = random.Random(seed)
@@ -61,7 +64,10 @@ class World:
         self.subscribers = []
         self._names = [name for venue in self.venues for name in sorted({venue.name, *venue.lps})]
         self._tables = {venue.name: venue.feed_table() for venue in self.venues}
-        self._guards = self._any_guards()
+        self._scene = self.rng.choice(SCENES) if self.rng.random() < self.scene_chance else None
+        self._guards = USUAL_GUARDS | self._scene.guards if self._scene else self._any_guards()
+        self.guards_so_far = []
+        self.in_scene = False
         self._numbers = count(1)
         self._reloading = None
 
@@ -74,8 +80,33 @@ class World:
         self.counts["fault", fault] += 1
         self.note(who, f"FAULT {fault}", detail)
 
+    @property
+    def lp_count(self):
+        return sum(len(venue.lps) for venue in self.venues)
+
+    def pause(self, ms, hang_ups=0):
+        """Stop the daemon, while LPs tick or hang up and subscribers ask for things."""
+        self.count_fault("daemon", "frozen_process", ms)
+        rng, loop = self.rng, self.loop
+        for venue in self.venues:
+            venue.keep_ticking(ms, rng.choice((0, 1, 3, 6)))
+            if rng.random() < hang_ups:
+                loop.at(loop.ns + rng.randrange(ms * MS), venue.hang_up)
+        loop.call_soon(self._witness.ask_price, rng.choice(SYMBOLS))
+        loop.call_soon(self._subscriber_event)
+        loop.freeze(ms, rng)
+        for venue in self.venues:
+            if venue.session and ms > MAX_PAUSE_MS:
+                venue.session.line.note_pile()
+        loop.at(loop.ns + 1, self.oracle.look_at_everything)
+
     def run(self, steps):
         self._start()
+        if self._scene:
+            self.counts["scenes"] += 1
+            self.in_scene = True
+            self._scene.play(self)
+            self.in_scene = False
         # Some runs are mostly calm, so that deep states are reached, and some are all faults.
         rough = self.rng.choice((4, 10, 25))
         actions = {
@@ -84,7 +115,7 @@ class World:
             self._subscriber_event: 10,
             self._switch: 2,
             self._reload: 1.5,
-            self._freeze: 0.7,
+            self._pause: 0.7,
         }
         for action in self.rng.choices(list(actions), actions.values(), k=steps):
             self._step(action, self.rng.choice((0, 0, 0.3, 2, 2, 10, 10, 50, 50, 150, 600)))
@@ -106,7 +137,10 @@ class World:
 
     def _step(self, action, then_ms):
         self.counts["steps"] += 1
-        self.loop.call_soon(action)
+        if action == self._pause:  # which no callback of the daemon's spans
+            action()
+        else:
+            self.loop.call_soon(action)
         self.loop.run_for(then_ms)
 
     def _check(self, in_callback=False):
@@ -119,9 +153,11 @@ class World:
             venue.faults.clear()
         while self._reloading and not self._reloading.done():
             self.loop.run_for(100)
-        # The LPs fall quiet too, which must not count as stale.
-        if self._guards["max_age_ms"]:
-            self._guards = self._guards | {"max_age_ms": 0}
+        # The LPs fall quiet too, which must not count as stale or frozen, and clocks stay wrong.
+        off = {"max_age_ms": 0} | ({"frozen_after_ms": 0} if self.lp_count > 2 else {})
+        off |= {"max_lag_ms": 0} if any(venue.wrong_clock for venue in self.venues) else {}
+        if self._guards != self._guards | off:
+            self._guards = self._guards | off
             self.loop.finish(self._follow_config())
         began_ns = self.loop.ns
         self._converge(began_ns)
@@ -158,9 +194,8 @@ class World:
     def _lp_fault(self):
         self.rng.choice(self.venues).go_wrong()
 
-    def _freeze(self):
-        self.count_fault("daemon", "frozen_process")
-        self.loop.freeze(self.rng.choice((20, 400, 2500)))
+    def _pause(self):
+        self.pause(self.rng.choice((20, 400, 600, 1500, 4000)), hang_ups=0.2)
 
     def _join(self):
         kind = FixSubscriber if self.rng.random() < 0.3 else JsonSubscriber
@@ -175,6 +210,10 @@ class World:
             self._join()
             return
         subscriber = rng.choice(self.subscribers)
+        if subscriber.leaving:
+            return
+        if luck > 0.9:
+            self._witness.ask_price(rng.choice(SYMBOLS))
         if luck < 0.35:
             self.count_fault(subscriber.name, "subscriber_leaves")
             subscriber.leave()
@@ -229,11 +268,13 @@ class World:
         return {
             "probe_after_ms": self.rng.choice((300, 1000, 3000)),
             "max_age_ms": self.rng.choice((0, 0, 0, 1500)),
+            "frozen_after_ms": self.rng.choice((5000, 1000, 300)),
             "max_lag_ms": self.rng.choice((0, 0, 200)),
             "max_spread_bps": self.rng.choice(self.spreads),
         }
 
     def _config(self):
+        self.guards_so_far.append(self._guards)
         feeds = list(self._tables.values())
         return read_config({"server": SERVER, "guards": self._guards, "feed": feeds})
 

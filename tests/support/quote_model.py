@@ -45,13 +45,17 @@ class ModelFeed:
             book.drop(self.name, lambda entry: entry.lp == lp)
         slot = keyed_by, name, None if keyed_by == "id" else lp
         for side in (BID, OFFER):
-            book.streams[self.name].pop((slot, side), None)
+            book.delete(self.name, (slot, side))
         for entry in self._whole(quote):
             book.new(self.name, entry, (slot, entry.side))
 
     def mass_quote(self, requests, message):
         by_set = self.settings["quote_set_id"] == "request"
         quotes = []
+        # A QuoteType that comes once, at the end, is where an engine that sorts its fields puts it.
+        entries = [entry for quote_set in message[SETS] for entry in quote_set[ENTRIES] or [{}]]
+        if [entry for entry in entries if QUOTE_TYPE in entry] == [entries[-1]]:
+            message = {QUOTE_TYPE: entries[-1][QUOTE_TYPE]} | message
         for quote_set in message[SETS]:
             request = quote_set[SET_ID] if by_set else message.get(REQUEST)
             for entry in quote_set[ENTRIES] or [{}]:
@@ -77,9 +81,9 @@ class ModelFeed:
         """Where it leaves doubt about what it covers, it covers more."""
         request, cancel_type = cancel.get(REQUEST), cancel.get(CANCEL_TYPE)
         keys = [key for key in requests if request in (None, requests[key])]
-        if cancel_type == FOR_QUOTE_ID and cancel[QUOTE_ID] != "*":
+        if cancel_type == FOR_QUOTE_ID and (cited := cancel[QUOTE_ID]) != "*":
             for key in keys:
-                self.books[key].drop(self.name, lambda e: cancel[QUOTE_ID] in e.id.split("\x01"))
+                self.books[key].cancel(self.name, lambda e: cited in e.id.split("\x01"))
             return
         if cancel_type == FOR_ALL:
             keys = list(requests) if keys else []
@@ -89,7 +93,7 @@ class ModelFeed:
         # A quote that came with no originator may be the named LP's too.
         lps = self._lp(cancel), self.name
         for key in keys:
-            self.books[key].drop(self.name, lambda e: ORIGINATOR not in cancel or e.lp in lps)
+            self.books[key].cancel(self.name, lambda e: ORIGINATOR not in cancel or e.lp in lps)
 
     def _whole(self, quote):
         """Return the sides of a quote that keeps nothing of an earlier one."""
@@ -107,7 +111,7 @@ class ModelFeed:
         stream = book.streams[self.name]
         sides = [s for s in (BID, OFFER) if quote.keys() & {PRICE[s], SPOT_RATE[s], SIZE[s]}]
         for side in sides or [s for s in (BID, OFFER) if (slot, s) in stream]:
-            if entry := self._laid_over(stream.pop((slot, side), None), quote, side):
+            if entry := self._laid_over(book.delete(self.name, (slot, side)), quote, side):
                 book.new(self.name, entry, (slot, side))
 
     def _laid_over(self, old, quote, side):
@@ -120,13 +124,14 @@ class ModelFeed:
             old = Entry(side, _ZERO, Decimal(size or 0), self.name)
         unsaid = 0 if self.settings["default_quote_type"] == "indicative" else None
         quote_type = quote.get(QUOTE_TYPE, unsaid)
+        expiries = [quote[tag] for tag in (VALID_UNTIL, SET_VALID_UNTIL) if tag in quote]
         stated = {
             "price": price,
             "size": quote.get(SIZE[side]),
             "min_size": _first(quote, MIN_SIZE[side], MIN_QTY),
             "lp": self._lp(quote) if ORIGINATOR in quote else None,
             "date": quote.get(DATE),
-            "expires_ns": _first(quote, VALID_UNTIL, SET_VALID_UNTIL),
+            "expires_ns": min(expiries, default=None),
             "indicative": None if quote_type is None else quote_type == 0,
             "id": "\x01".join(quote[tag] for tag in (ENTRY_ID, QUOTE_ID) if tag in quote),
         }

@@ -20,6 +20,12 @@ AMOUNTS = [Decimal(text) for text in ("0.25", "1000000", "3000000", "7000001", "
 LIMITS = {"max_spread_bps": 8, "max_deviation_bps": 2}
 # Longer than any resubscription backoff, and than the hold on a value date that has rolled.
 PAUSE_MS = 61_000
+MAX_AGE_MS, FROZEN_AFTER_MS = 8000, 5000
+# The last of each is implausible.
+DATES = {
+    "SP": (20261229, 20261229, 20261230, 20261231, 20270301),
+    "1M": (20270129, 20270129, 20270201, 20261229),
+}
 
 
 def price_of(value):
@@ -34,21 +40,36 @@ class Trial:
     """Its subclass has `keys`, `settings` for each feed, and `act` to send and model a message.
 
     `requests` has the request id of each feed and book, and `withdrawn` those that a step has lost.
+
+    In a `timed` trial little time passes between steps, so LPs age past each threshold by turns.
+    No LP rolls in it, and no request is lost. `misjudged` is guard settings that the model lacks.
     """
 
-    def __init__(self, seed, guards):
+    def __init__(self, seed, guards, timed=False, misjudged=None):
         self.random = random.Random(seed)
-        self.guards = guards
+        self.guards, self.timed = guards, timed
         limits = LIMITS if guards and seed % 2 else {}
-        self.desk = Desk(**limits)
-        self.models = {key: ModelBook(key.kind == "single_ticket", **limits) for key in self.keys}
+        if timed:
+            limits = limits | {"max_age_ms": MAX_AGE_MS * (seed % 3 > 0)}
+        elif guards:  # freezing an LP could undo a roll, and the hold on that is not modelled
+            limits = limits | {"frozen_after_ms": 0}
+        self.desk = Desk(**limits | (misjudged or {}))
+        self.models = {
+            key: ModelBook(key.kind == "single_ticket", **limits, tenor=key.tenor, now=self.now)
+            for key in self.keys
+        }
         for name in ORIGINATORS:
-            self.desk.add(name, **self.settings(name))
+            self.desk.add(name, stale_resubscribe_ms=0, **self.settings(name))
         self.views = {key: self.some_views(key) for key in self.keys}
         self.disabled = set()
         self.requests = {}
         self.withdrawn = set()
         self.seen = Counter()
+        self.shown = {}
+        self.shift = 0
+
+    def now(self):
+        return self.desk.clock.now.mono
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -86,6 +107,9 @@ class Trial:
                 if not self.desk.rigs[feed].closed:
                     self.act(feed, key)
             self.check()
+            if self.timed:
+                self.age()
+                continue
             self.pause()
             self.check() if self.guards else self.take_changed()
             self.pause()
@@ -95,6 +119,22 @@ class Trial:
                 if rig.closed:
                     rig.log_on()
         return self.seen
+
+    def age(self):
+        """Let a little time pass, or stop just short of some LP's threshold and then at it."""
+        if self.chance(0.15):
+            self.shift = self.random.choice((-6, 0, 6))
+        due = [
+            (updated_ns - self.now()) // 10**6 + limit_ms
+            for updated_ns in self.models[self.some_key()].updated_ns.values()
+            for limit_ms in (MAX_AGE_MS, FROZEN_AFTER_MS)
+        ]
+        soonest = min((ms for ms in due if ms > 1), default=0)
+        for ms in (
+            (soonest - 1, 1) if soonest and self.chance(0.5) else (self.random.randrange(400),)
+        ):
+            self.desk.advance(ms)
+            self.check()
 
     def pause(self):
         for rig in self.desk.rigs.values():
@@ -108,11 +148,18 @@ class Trial:
     def some_price(self, side):
         pick = self.random.choice
         pips = pick((-2, 0, 1, 1, 2, 2, 3, 3, 4, 5)) if self.chance(0.4) else pick((2, 3, 4, 7))
-        price = Decimal("1.1") + Decimal(pips if side == OFFER else -pips).scaleb(-4)
+        price = Decimal("1.1") + Decimal(self.shift + (pips if side == OFFER else -pips)).scaleb(-4)
         return pick((Decimal(0), Decimal(-1))) if self.chance(0.02) else price
 
+    def some_date(self, feed, tenor="SP"):
+        dates = DATES[tenor]
+        if self.timed:
+            return dates[-1] if self.chance(0.1) else dates[2 if feed in ("b", "ecn2") else 0]
+        return dates[-1] if self.chance(0.08) else self.random.choice(dates[:-1])
+
     def some_expiry(self):
-        return self.desk.clock.now.wall + self.random.choice((0, 1, 1, 4, 12)) * PAUSE_MS * 10**6
+        unit_ms = 1000 if self.timed else PAUSE_MS
+        return self.desk.clock.now.wall + self.random.choice((0, 1, 1, 4, 12)) * unit_ms * 10**6
 
     def send_in_two(self, feed, body):
         rig = self.desk.rigs[feed]
@@ -142,12 +189,13 @@ class Trial:
             for _, view in self.views[book.key]:
                 before = view.rows(BID), view.rows(OFFER), view.date
                 assert view.refresh() == (before != (view.rows(BID), view.rows(OFFER), view.date))
+        for key, book in self.models.items():
+            self.shown[key], reasons = book.judge(self.desk.clock.now.wall)
+            self.seen.update(reasons)
 
     def check(self):
         self.take_changed()
-        for key, book in self.models.items():
-            shown, reasons = book.judge(self.desk.clock.now.wall)
-            self.seen.update(reasons)
+        for key, shown in self.shown.items():
             for spec, view in self.views[key]:
                 expected = [shown.rows(side, **spec) for side in (BID, OFFER)]
                 rows = [
