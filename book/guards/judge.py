@@ -136,8 +136,11 @@ class Judge:
         standings = {}
         for each in self.book.standings(lps):
             lp = each.lp.name
-            if lp not in self._rules:
-                self._rules[lp] = self._look_up(each.lp, policy, disabled)
+            # An LP that has left and come back since the last review has lost its limits.
+            if lp not in self._rules or lp in self.book.to_review:
+                rules = self._rules.get(lp) or self._look_up(each.lp, policy, disabled)
+                self._rules[lp], limits = rules, rules.limits
+                set_age_limits(self.book, lp, limits.max_age_ns, limits.frozen_after_ns)
             standings[lp] = each
             # Waivers decide which entries an LP's best prices are taken from, so they come first.
             if each.waived != (waived := self._rules[lp].limits.waived):
@@ -176,5 +179,4 @@ class Judge:
     def _look_up(self, lp: Lp, policy: GuardPolicy, disabled: Set[Disabled]) -> _Rules:
         limits = policy.limits(lp.feed, self.instrument)
         holds = _DISABLED if disabled and is_disabled(disabled, lp, self.instrument.symbol) else 0
-        set_age_limits(self.book, lp.name, limits.max_age_ns, limits.frozen_after_ns)
         return _Rules(limits, holds, bool(limits.max_spread or limits.max_deviation))

@@ -145,14 +145,7 @@ class QuoteTrial(Trial):
             message |= self.citation(feed, key)
             keys = self.cited_with(feed, key)
         keys = [key, *self.random.choices(keys, k=pick((0, 0, 1, 2)))]
-        sets = [self.some_set(feed, each) for each in keys]
-        entries = [entry for each in sets for entry in each[tag.ENTRIES] or [{}]]
-        typed = [entry for entry in entries if tag.QUOTE_TYPE in entry]
-        if (
-            len(typed) == 1 and typed[0] is not entries[-1]
-        ):  # neither the message's nor each entry's
-            del typed[0][tag.QUOTE_TYPE]
-        return message | {tag.SETS: sets}
+        return message | {tag.SETS: [self.some_set(feed, each) for each in keys]}
 
     def cited_with(self, feed, key):
         return [

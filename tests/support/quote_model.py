@@ -52,10 +52,10 @@ class ModelFeed:
     def mass_quote(self, requests, message):
         by_set = self.settings["quote_set_id"] == "request"
         quotes = []
-        # A QuoteType that comes once, at the end, is where an engine that sorts its fields puts it.
-        entries = [entry for quote_set in message[SETS] for entry in quote_set[ENTRIES] or [{}]]
-        if [entry for entry in entries if QUOTE_TYPE in entry] == [entries[-1]]:
-            message = {QUOTE_TYPE: entries[-1][QUOTE_TYPE]} | message
+        # A QuoteType that comes only once is the message's, wherever it stands.
+        typed = [e[QUOTE_TYPE] for each in message[SETS] for e in each[ENTRIES] if QUOTE_TYPE in e]
+        if len(typed) == 1:
+            message = {QUOTE_TYPE: typed[0]} | message
         for quote_set in message[SETS]:
             request = quote_set[SET_ID] if by_set else message.get(REQUEST)
             for entry in quote_set[ENTRIES] or [{}]:
