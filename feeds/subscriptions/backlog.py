@@ -8,7 +8,8 @@ feed is `behind`. It has caught up when any of these is seen:
 - a price that is within half of the limit;
 - a TestRequest's answer within half of the limit, which also shows that a step in the LP's clock
   was no delay;
-- an empty socket, twice in a row, if it was our own reading that had fallen behind.
+- an empty socket, twice in a row, if our own reading had stopped and the last price was within the
+  limit. After a later one, more may be waiting at the LP or on the way.
 """
 
 import logging
@@ -50,7 +51,7 @@ class Backlog:
         self._ours = False
         self._first_sent_ns: int | None = None
         self._earliest_end_ns = 0
-        self._emptied: tuple[int, int] | None = None
+        self._emptied_ns: int | None = None
         self._probe = b""
         self._probed_ns = self._next_probe_ns = self._ticked_ns = 0
 
@@ -126,17 +127,15 @@ class Backlog:
     def _is_read_up(self, now: Instant) -> bool:
         if not (self._ours or self._time_stands_still()) or self._has_unread():
             return False
-        if self._emptied is None:
-            self._emptied = now.mono, self._decoder.sent_ns
-        emptied_ns, sent_ns = self._emptied
-        if now.mono < emptied_ns + SETTLE_NS:
+        if self._emptied_ns is None:
+            self._emptied_ns = now.mono
+        if now.mono < self._emptied_ns + SETTLE_NS:
             return False
-        self._emptied = None
-        # Late prices that still trickle in are waiting somewhere else.
-        return sent_ns == self._decoder.sent_ns or self._late_ns() <= self._limit_ns()
+        self._emptied_ns = None
+        return self._late_ns() <= self._limit_ns() or self._time_stands_still()
 
     def _fall_behind(self, now: Instant, *, ours: bool) -> None:
-        self._ours, self._emptied, self._probe, self._earliest_end_ns = ours, None, b"", 0
+        self._ours, self._emptied_ns, self._probe, self._earliest_end_ns = ours, None, b"", 0
         self._next_probe_ns = now.mono + FIRST_PROBE_NS
         if not self.behind:
             self.behind = True

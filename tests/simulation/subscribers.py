@@ -125,8 +125,8 @@ class JsonSubscriber(Subscriber):
         self._say(op="price", id="p", symbol=symbol, amount=AMOUNTS[0])
 
     def unsubscribe(self, id):
-        del self.watches[id]
         self._say(op="unsubscribe", id=id)
+        del self.watches[id]
 
     def expected(self, ask, books):
         if ask.view != "bands":
@@ -229,8 +229,8 @@ class FixSubscriber(Subscriber):
         self._say(request(changes, id))
 
     def unsubscribe(self, id):
-        del self.watches[id]
         self._say(request("263=2", id))
+        self.watches.pop(id, None)
 
     def expected(self, ask, books):
         named = ask.view == "by_lp"

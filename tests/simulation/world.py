@@ -144,7 +144,7 @@ class World:
         self.loop.run_for(then_ms)
 
     def _check(self, in_callback=False):
-        assert not self.loop.errors, self.loop.errors
+        assert not self.loop.errors, self.loop.errors[0]
         self.oracle.check(in_callback)
 
     def _calm(self):
