@@ -16,6 +16,7 @@ _SHORT_DATES = (SPOT, "TOD", "TOM", "ON", "TN", "SN")
 _PERIOD = re.compile(r"(\d+)([DWMY])")
 _FOUR_YEARS_IN = {"D": 1461, "M": 48, "Y": 4}
 _UNKNOWN_TERM_DAYS = 730
+_MAX_TERM_DAYS = 36_525
 _LAST_DATE = 99_991_231
 
 _MAJORS = {"USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"}
@@ -37,7 +38,7 @@ def date_window(instrument: Instrument, day: int) -> DateWindow:
     today, tenor = date(1970, 1, 1) + timedelta(day), instrument.tenor.removesuffix("-NDF")
 
     def after(days: int) -> int:
-        return int(f"{today + timedelta(days):%Y%m%d}")
+        return int(f"{today + timedelta(min(days, (date.max - today).days)):%Y%m%d}")
 
     # It can still be yesterday where the LP is.
     if not pair_name(instrument.symbol):
@@ -49,7 +50,9 @@ def date_window(instrument: Instrument, day: int) -> DateWindow:
         days = count * 7 if unit == "W" else count * 1461 // _FOUR_YEARS_IN[unit]
         # A month can be short, and its last business day comes before its end.
         early, late = (6, 4) if unit in "MY" else (1, 0)
-        return DateWindow(after(days - early), after(days + late + MAX_DAYS_TO_SPOT), days)
+        return DateWindow(
+            after(days - early), after(days + late + MAX_DAYS_TO_SPOT), min(days, _MAX_TERM_DAYS)
+        )
     try:
         days = (date.fromisoformat(tenor) - today).days
     except ValueError:

@@ -41,6 +41,7 @@ cdef class Stream:
     cdef void discard(self, Entry* entry) noexcept
     cdef void discard_all(self, Source* source) noexcept
     cdef Py_ssize_t discard_anonymous(self) noexcept
+    cdef void discard_firm(self) noexcept
     cdef void sweep(self, bint named_lps_only) noexcept
     cdef Entry* at_position(self, int side, int position) noexcept
     cdef int shift(self, int side, int position, int by) noexcept

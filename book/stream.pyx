@@ -189,6 +189,12 @@ cdef class Stream:
                 self.discard(self.entries[slot])
         return count
 
+    cdef void discard_firm(self) noexcept:
+        cdef Py_ssize_t slot
+        for slot in range(<Py_ssize_t>self.table.count - 1, -1, -1):
+            if not self.entries[slot].quote.indicative:
+                self.discard(self.entries[slot])
+
     cdef void sweep(self, bint named_lps_only) noexcept:
         """End a snapshot by dropping what it did not mention."""
         cdef Py_ssize_t slot, before = self.table.count

@@ -1,18 +1,25 @@
 """The rarer reasons for which a snapshot or an update must not be applied, or must not be lost."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
+from book.fixed cimport lowest_bit
 from book.ladder cimport HOLD_INCOMPLETE
 from feeds.fix.cursor cimport read_count
 from feeds.prices.fields cimport (
     ACTION,
+    DATE,
     ENTRY_TYPE,
     REQUEST,
     RPT_SEQ,
+    SECURITY_ID,
     SECURITY_TYPE,
+    SETTL_TYPE,
+    SYMBOL,
+    TENOR,
     Field,
     Fields,
     Record,
+    bit,
     complaint,
     has,
     letter_of,
@@ -20,7 +27,7 @@ from feeds.prices.fields cimport (
 )
 from feeds.prices.keys cimport NEW, EntryKeys
 from feeds.prices.routing cimport Route
-from feeds.prices.writer cimport has_tenor, is_swap
+from feeds.prices.writer cimport Writer, has_tenor, is_swap
 
 from feeds.prices.faults import PriceFault
 
@@ -38,33 +45,58 @@ cdef bint is_only_statistics(Fields fields) noexcept:
     return has(&fields.whole, ENTRY_TYPE)
 
 
-cdef int check_snapshot_seq(Fields fields, Route route) except -1:
+cdef int check_snapshot_seq(Fields fields, Route route, bint continues) except -1:
     """Each entry may have the number of its own last update, so the highest stands for all."""
     cdef Field* field = fields.fields
     cdef Field* highest = fields.whole.at[<int>RPT_SEQ]
-    cdef int64_t before = route.report_seq
     while field < fields.end:
         if field.role == RPT_SEQ and seq_of(field) > seq_of(highest):
             highest = field
         field += 1
-    try:
-        return follow_seq(route, highest)
-    finally:
-        # In a log the stream goes on, and a second old snapshot is no better than the first.
-        if route.incremental:
-            route.report_seq = max(route.report_seq, before)
+    if continues and seq_of(highest) < route.report_seq:
+        return 0
+    return follow_seq(route, highest)
 
 
 cdef int follow_seq(Route route, Field* field) except -1:
-    cdef int64_t before = route.report_seq
-    if seq_of(field) > 0:
-        route.report_seq = seq_of(field)
-    if route.report_seq < before:
+    if 0 < seq_of(field) < route.report_seq:
         raise complaint(field, (
-            f"older than {before}, which has been applied; "
+            f"older than {route.report_seq}, which has been applied; "
             "if it does not count updates, set tags = { 83 = 0 }"
         ), "mismatch")
+    route.report_seq = max(route.report_seq, seq_of(field))
     return 0
+
+
+cdef void restart_seq(Route route, Record* entry) noexcept:
+    """A venue that counts afresh empties the book first."""
+    route.report_seq = max(seq_of(entry.at[<int>RPT_SEQ]), 0) if has(entry, RPT_SEQ) else 0
+
+
+cdef bint is_addressed_again(Fields fields) noexcept:
+    """Say whether a snapshot says where it belongs after its head, as in its entries."""
+    cdef uint64_t settlement = bit(TENOR) | bit(SETTL_TYPE) | bit(SECURITY_TYPE)
+    cdef uint64_t roles = settlement | bit(SYMBOL) | bit(SECURITY_ID)
+    roles = fields.whole.present & (roles | (bit(DATE) if fields.whole.present & settlement else 0))
+    while roles:
+        if fields.whole.at[lowest_bit(roles)] >= fields.next:
+            return True
+        roles &= roles - 1
+    return False
+
+
+cdef int check_same_stream(Writer writer, object choice, Route route, Record* record) except -1:
+    """A snapshot goes to one stream, so no part of it may say that it is for another."""
+    cdef Record* whole = &writer.fields.whole
+    if writer.route_of(choice, text_of(whole, REQUEST), record, whole) is not route:
+        raise PriceFault("mismatch", "a snapshot mixes instruments or settlements")
+    return 0
+
+
+cdef int refuse_halted(Writer writer, Route route) except -1:
+    writer.visit(route, False)
+    route.halted = True
+    raise PriceFault("mismatch", "an update says that the instrument is halted")
 
 
 cdef int check_updatable(Route route, Record* entry) except -1:

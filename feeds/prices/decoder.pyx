@@ -77,7 +77,7 @@ cdef class Decoder(FastPath):
     cdef readonly int64_t first_delay_ns  # of the first price with that SendingTime
     cdef public bint whole_seconds
     cdef readonly uint64_t messages
-    cdef uint64_t request_roles
+    cdef bint set_is_request
     cdef Fields fields
     cdef Writer writer
     cdef Refreshes refreshes
@@ -97,9 +97,7 @@ cdef class Decoder(FastPath):
         self.acknowledges_all = dialect.quote_ack == "always"
         self.lag_floor = self.behind_floor = INT64_MIN
         self.lag_ceiling = self.behind_ceiling = self.least_delay_ns = INT64_MAX
-        self.request_roles = bit(REQUEST)
-        if dialect.quote_set_id == "request":
-            self.request_roles |= bit(SET_ID)
+        self.set_is_request = dialect.quote_set_id == "request"
         self.begin_string = self.sender = self.target = b""
 
     def expect(self, bytes begin_string not None, bytes sender not None, bytes target not None):
@@ -202,7 +200,10 @@ cdef class Decoder(FastPath):
         writer.details.clock_behind_ns = sent - wall if 0 < wall < sent else 0
         writer.batch = next_batch()
         writer.renumbering = False
-        writer.without_request += not self.fields.whole.present & self.request_roles
+        writer.without_request += not (
+            text_of(&self.fields.whole, REQUEST).length
+            or (self.set_is_request and text_of(&self.fields.whole, SET_ID).length)
+        )
         self.messages += 1
         self.busy = True
         try:

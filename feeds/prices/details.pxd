@@ -21,13 +21,15 @@ from feeds.prices.routing cimport Route
 
 cdef enum:  # bits of a quote's `indicative`; `feeds.prices.terms` has the others
     BY_QUOTE_TYPE = 2
-    SELDOM_CLEARED = 64
+    BY_RARE_FIELD = 64
     BY_UNIT = 128
 
 cdef struct Terms:
     # What the fields of one entry add up to.
     uint8_t clears
     uint8_t holds
+    int64_t rare_clears
+    int64_t rare_holds
     int64_t expires_ns
     int64_t duration
     int64_t duration_unit_ns
@@ -37,6 +39,7 @@ cdef struct Terms:
 cdef class Ruling:
     cdef uint8_t clears
     cdef uint8_t holds
+    cdef int64_t rare_flag
     cdef int64_t basis_clears
     cdef int64_t basis_sets
     cdef int64_t expires_ns
@@ -70,6 +73,7 @@ cdef class Details:
     cdef int share(self, Record* record, Py_ssize_t keep) except -1
     cdef int add_common(self, Ruling ruling, Field* field) except -1
     cdef bint is_halted(self) except -1
+    cdef bint says_halted(self, Record* record) except -1
     cdef int read_terms(self, Route route, Record* record, Quote* quote) except -1
     cdef int follow(self, Ruling ruling, Route route, Terms* terms) except -1
     cdef int hold(self, str why) except -1

@@ -47,7 +47,9 @@ cdef enum:
     # An outright may be this far from its spot rate, besides the carry for its term and a week.
     SLACK_PERCENT = 2
     SLACK_DAYS = 7
-    UNKNOWN_PIP = 128  # beside the flags of a Basis
+    # Beside the flags of a Basis are this one, and above it one for each rare field that holds.
+    UNKNOWN_PIP = 128
+    RARE_FLAGS_FROM = 8
 
 OVERFLOW_NOTE = "prices held for more reasons than can be listed"
 
@@ -73,6 +75,7 @@ cdef class Ruling:
     def __cinit__(self, finding):
         self.finding = finding
         self.clears, self.holds = finding.clears, finding.holds
+        self.rare_flag = 1LL << <int>finding.place + RARE_FLAGS_FROM if finding.place else 0
         self.expires_ns = finding.expires_ns
         self.duration, self.duration_unit_ns = finding.duration, finding.duration_unit_ns
         flags = {ALL_OR_NONE: finding.all_or_none, FILL_OR_KILL: finding.fill_or_kill}
@@ -135,7 +138,7 @@ cdef class Details:
         while has(&self.fields.whole, TERM) and field <= self.fields.whole.at[<int>TERM]:
             if field.role == TERM:
                 ruling = self.ruling(field)
-                if one_instrument and ruling is not NO_EFFECT and ruling.finding.of_instrument:
+                if ruling.finding.of_message or (one_instrument and ruling.finding.of_instrument):
                     self.add_common(ruling, field)
             field += 1
         self.has_common = len(self.common) != 0
@@ -165,8 +168,16 @@ cdef class Details:
                 return True
         return False
 
+    cdef bint says_halted(self, Record* record) except -1:
+        cdef Field* field = record.first
+        while has(record, TERM) and field <= record.at[<int>TERM]:
+            if field.role == TERM and self.ruling(field).finding.halts:
+                return True
+            field += 1
+        return False
+
     cdef int read_terms(self, Route route, Record* record, Quote* quote) except -1:
-        cdef Terms terms = Terms(0, 0, 0, 0, TENS[9])
+        cdef Terms terms = Terms(0, 0, 0, 0, 0, 0, TENS[9])
         cdef Field* field = record.first
         cdef int64_t until_ns
         cdef Ruling ruling
@@ -197,6 +208,7 @@ cdef class Details:
             field += 1
 
         quote.indicative = quote.indicative & ~terms.clears | terms.holds
+        self.basis.flags = self.basis.flags & ~terms.rare_clears | terms.rare_holds
         if terms.expires_ns:
             terms.expires_ns = max(terms.expires_ns - self.clock_behind_ns, 1)
         if terms.duration:
@@ -209,12 +221,14 @@ cdef class Details:
 
     cdef int follow(self, Ruling ruling, Route route, Terms* terms) except -1:
         terms.clears |= ruling.clears
+        terms.rare_clears |= ruling.rare_flag
         terms.expires_ns = sooner(terms.expires_ns, ruling.expires_ns)
         terms.duration = ruling.duration or terms.duration
         terms.duration_unit_ns = ruling.duration_unit_ns or terms.duration_unit_ns
         self.basis.flags = self.basis.flags & ~ruling.basis_clears | ruling.basis_sets
         if ruling.holds and not self.is_excused(ruling.finding, route):
             terms.holds |= ruling.holds
+            terms.rare_holds |= ruling.rare_flag
             if ruling.finding.why:
                 self.hold(ruling.finding.why)
         return 0
@@ -231,7 +245,7 @@ cdef class Details:
         if unless == Unless.IN_CONTRACTS:
             return route.multiplier or not route.term
         if unless == Unless.PRICED_IN:
-            return not route.term or value == route.term
+            return not route.term or value.upper() == route.term
         if not route.cash or (unless != Unless.NOT_CASH and not route.spot):
             return True
         if unless != Unless.MATURES_AT_SPOT:
@@ -348,8 +362,10 @@ cdef class Details:
             basis.flags &= ~SIZE_IN_TERM_CURRENCY
             basis.flags |= SIZE_IN_TERM_CURRENCY if basis.flags & IN_TERM_CURRENCY else 0
         basis.size, basis.min_size = max(quote.size, 0), quote.min_size
+        quote.indicative &= ~BY_RARE_FIELD
+        if basis.flags >> RARE_FLAGS_FROM or basis.flags & IN_OTHER_CURRENCY:
+            quote.indicative |= BY_RARE_FIELD
         if basis.flags & IN_OTHER_CURRENCY:
-            quote.indicative |= SELDOM_CLEARED
             self.hold(
                 f"{route.stream.book.key.symbol} held, as Currency(15) is neither of its two; "
                 "see size_currency"

@@ -60,6 +60,8 @@ cdef struct Group:
     int64_t groups
     int64_t found
     int64_t stated
+    Text first_value
+    bint varies
 
 
 @cython.final

@@ -5,7 +5,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, lowest_bit, read_decimal
-from book.table cimport Text, word_at
+from book.table cimport Text, same_text, word_at
 from feeds.fix.cursor cimport (
     NO_MORE_FIELDS,
     Cursor,
@@ -137,12 +137,13 @@ cdef class Fields:
     cdef bint delimit(self, int count_role, int entry_tag, int set_tag) except -1:
         """Split again, marking where these tags start members, and return whether sets are marked.
 
-        A tag that comes just once is no delimiter: it was put there, and goes for every member.
+        A tag that some members lack is no delimiter. With just one value, it goes for them all.
         """
         cdef Group* group
         cdef int index
-        self.groups[<int>ENTRY_START] = Group(entry_tag, count_role, False, 0, 0, 0)
-        self.groups[<int>SET_START] = Group(set_tag, SET_COUNT, False, 0, 0, 0)
+        cdef Text none = Text(NULL, 0)
+        self.groups[<int>ENTRY_START] = Group(entry_tag, count_role, False, 0, 0, 0, none, False)
+        self.groups[<int>SET_START] = Group(set_tag, SET_COUNT, False, 0, 0, 0, none, False)
         self.marking = entry_tag or set_tag
         try:
             self.split(self.frame, self.frame_end - self.frame)
@@ -152,7 +153,7 @@ cdef class Fields:
             group = &self.groups[index]
             if not group.first_tag or group.found == group.stated > group.groups:
                 continue
-            if group.found > group.groups and self.role_of(group.first_tag) != IGNORED:
+            if group.found > group.groups and group.varies and self.role_of(group.first_tag):
                 raise PriceFault(
                     "wrong_count",
                     f"{describe(group.first_tag)} starts {group.found} of {group.stated} entries",
@@ -171,6 +172,11 @@ cdef class Fields:
                 group.groups += group.inside
                 group.stated += min(max(read_count(value.start, value.length), 0), 1 << 30)
             elif group.inside and tag == group.first_tag != 0:
+                if not group.found:
+                    group.first_value = value
+                group.varies |= value.length != group.first_value.length or not same_text(
+                    value.start, group.first_value.start, value.length
+                )
                 group.found += 1
                 self.end[0] = Field(value.start, 0, index)
                 self.end += 1

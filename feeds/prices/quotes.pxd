@@ -30,6 +30,7 @@ cdef class Quotes:
     cdef int delimit(self) except -1
     cdef inline void share_if_alone(self, int role) noexcept
     cdef void read_set_trailer(self) noexcept
+    cdef int keep_sooner_expiry(self) except -1
     cdef int visit(self, Route route, Record* record) except -1
     cdef bint begin_part(self, Text request, int64_t entries) except -1
     cdef Text slot(self) except *

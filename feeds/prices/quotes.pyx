@@ -28,6 +28,7 @@ from feeds.prices.fields cimport (
     QUOTE_ID,
     QUOTE_TYPE,
     REQUEST,
+    SECURITY_ID,
     SECURITY_TYPE,
     SET_COUNT,
     SET_ID,
@@ -52,6 +53,7 @@ from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport (
     DELETED,
     Writer,
+    has_settlement,
     inherited_roles,
     is_swap,
     names_instrument,
@@ -127,6 +129,8 @@ cdef class Quotes:
             self.replace_side(route, quote, OFFER, ref)
             return writer.finish(True, True)
 
+        if has(quote, TERM) and self.details.says_halted(quote):
+            route.stream.discard_all(writer.router.source_of(route, lp))
         key = ref
         if self.keyed_by == BY_SIZE:
             # One size names the whole quote, so that a side that it leaves out is withdrawn.
@@ -163,7 +167,7 @@ cdef class Quotes:
         self.share_if_alone(BID_DEFAULT_SIZE)
         self.share_if_alone(OFFER_DEFAULT_SIZE)
         if has(&self.head, TERM):
-            self.details.share(&self.head, 0)
+            self.details.share(&self.head, len(self.details.common))
         self.message_terms = len(self.details.common)
         while fields.next < fields.end:
             self.apply_set()
@@ -226,6 +230,8 @@ cdef class Quotes:
         cdef Record* quote_set = &self.quote_set
         cdef Record* entry = &self.entry
         cdef Route route = None
+        cdef Record named  # what the last entry to name an instrument said
+        named.present = 0
         cdef Text request, key
         cdef int64_t stated, found = 0
         cdef uint64_t sides
@@ -262,11 +268,17 @@ cdef class Quotes:
             found += 1
             if entry.repeated & (side_roles(BID) | side_roles(OFFER)):
                 raise PriceFault("wrong_count", "two quotes run together, for want of a first tag")
+            if has(entry, EXPIRE_TIME) and has(quote_set, EXPIRE_TIME):
+                self.keep_sooner_expiry()
             inherit(entry, quote_set, message_roles())
             if is_swap(entry):
                 self.pass_over_swap(request)
                 continue
-            if names_instrument(entry) or not routed:
+            if names_instrument(entry):
+                named.present = 0
+                inherit(&named, entry, bit(SYMBOL) | bit(SECURITY_ID))
+            if names_instrument(entry) or not routed or has_settlement(entry, quote_set):
+                inherit(entry, &named, named.present)
                 route, routed = writer.route_of(choice, request, entry, quote_set), True
             if route is None:
                 writer.dropped += 1
@@ -279,6 +291,8 @@ cdef class Quotes:
                 self.replace_side(route, entry, BID, key)
                 self.replace_side(route, entry, OFFER, key)
                 continue
+            if self.details.has_common and self.details.is_halted():
+                route.stream.discard_firm()
             key = self.slot()
             sides = entry.present & (side_roles(BID) | side_roles(OFFER))
             for side in range(2):
@@ -292,6 +306,15 @@ cdef class Quotes:
                 self.visit(route, quote_set)
                 if unfinished:
                     writer.add_to_part(route)
+        return 0
+
+    cdef int keep_sooner_expiry(self) except -1:
+        cdef Field* own = self.entry.at[<int>EXPIRE_TIME]
+        cdef Field* sets = self.quote_set.at[<int>EXPIRE_TIME]
+        if not own.length or (
+            sets.length and self.fields.timestamp(sets) < self.fields.timestamp(own)
+        ):
+            self.entry.at[<int>EXPIRE_TIME] = sets
         return 0
 
     cdef int visit(self, Route route, Record* record) except -1:
@@ -373,7 +396,9 @@ cdef class Quotes:
             kept = kept and quote.price != 0
         elif not entry:
             kept = kept and record.present & side_roles(side) != 0
-        if kept:
+        if kept and entry and not record.present & price_roles(side):
+            self.writer.amend(route, entry, &quote, self.ref(record))
+        elif kept:
             if not entry:
                 entry = route.stream.add(&full_key)
             self.writer.store(route, entry, &quote, self.ref(record))

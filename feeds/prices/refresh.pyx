@@ -17,9 +17,13 @@ from book.stream cimport Stream, next_batch
 from book.table cimport Key, Text, make_key, table_find
 from feeds.prices.checks cimport (
     check_dropped,
+    check_same_stream,
     check_snapshot_seq,
     check_updatable,
+    is_addressed_again,
     is_only_statistics,
+    refuse_halted,
+    restart_seq,
 )
 from feeds.prices.fields cimport (
     ACTION,
@@ -43,7 +47,6 @@ from feeds.prices.fields cimport (
     REQUEST,
     RPT_SEQ,
     SECURITY_ID,
-    SECURITY_TYPE,
     SEGMENT,
     SIZE,
     SPOT,
@@ -79,6 +82,7 @@ from feeds.prices.routing cimport Route
 from feeds.prices.writer cimport (
     DELETED,
     Writer,
+    has_settlement,
     has_tenor,
     inherited_roles,
     is_swap,
@@ -120,7 +124,8 @@ cdef class Refreshes:
         cdef Writer writer = self.writer
         cdef Record* whole = &self.fields.whole
         cdef Text request = text_of(whole, REQUEST)
-        if self.ignores_statistics and is_only_statistics(self.fields):
+        cdef bint tells_of_halt = has(whole, TERM) and self.details.says_halted(whole)
+        if self.ignores_statistics and not tells_of_halt and is_only_statistics(self.fields):
             writer.skipped += 1
             return 0
         if is_swap(whole):
@@ -129,6 +134,7 @@ cdef class Refreshes:
         cdef Route route = writer.route_of(choice, request, whole, whole)
         cdef int[2] places = [0, 0]
         cdef int64_t stated, found = 0
+        cdef bint continues = False
         cdef int side
         if route is None:
             if choice is None or names_instrument(whole) or has(whole, PRICE):
@@ -136,19 +142,23 @@ cdef class Refreshes:
                 return 0
             self.empty_all(choice)
             return writer.finish(False, False)
-        if route.incremental and letter_of(whole, REFRESH) == c'N':
+        if route.incremental and letter_of(whole, REFRESH) == c'N' and not tells_of_halt:
             return 0  # a redundant snapshot, which may lack the ids that later messages use
         writer.visit(route, True)
         stated = self.read_head(0)
         if has(whole, LAST_FRAGMENT) or route.stream.holds & HOLD_INCOMPLETE or writer.unfinished:
             if writer.begin_part(route, whole, stated):
                 writer.add_to_part(route)
-            if writer.fragments.continues(route):
+            continues = writer.fragments.continues(route)
+            if continues:
                 places[0] = route.stream.shift(BID, 0, 0)
                 places[1] = route.stream.shift(OFFER, 0, 0)
         if has(whole, RPT_SEQ):
-            check_snapshot_seq(self.fields, route)
-        route.halted = self.details.has_common and self.details.is_halted()
+            check_snapshot_seq(self.fields, route, continues)
+        route.halted = (continues and route.halted) or (tells_of_halt and self.details.is_halted())
+        cdef bint addressed_later = is_addressed_again(self.fields)
+        if addressed_later:
+            check_same_stream(writer, choice, route, &self.head)
         if not has(whole, ORIGINATOR):
             # One LP's snapshot is for one date, though some state it on one entry alone.
             inherit(&self.head, whole, bit(DATE))
@@ -156,14 +166,19 @@ cdef class Refreshes:
             side = self.read_entry()
             found += 1
             if side == BID or side == OFFER:
+                if addressed_later:
+                    check_same_stream(writer, choice, route, &self.entry)
                 self.add_to_snapshot(route, side, places)
             elif side == EMPTY_BOOK:
                 self.empty(route)
             elif side == OTHER_TYPE:
+                route.halted |= tells_of_halt and self.details.says_halted(&self.entry)
                 self.keys.skip(route)
             else:
                 raise missing_field(tags.MD_ENTRY_TYPE, "in an entry")
         self.check_count(stated, found)
+        if route.halted:
+            route.stream.discard_firm()
         if writer.scoped_to_originator and has(&self.head, ORIGINATOR):
             writer.router.source_of(route, text_of(&self.head, ORIGINATOR)).batch = writer.batch
         return writer.finish(
@@ -190,9 +205,9 @@ cdef class Refreshes:
         while self.fields.next < self.fields.end:
             side = self.read_entry()
             found += 1
-            if names_instrument(&self.entry) or (head_decides and (
-                not placed or has_tenor(&self.entry) or has(&self.entry, SECURITY_TYPE)
-            )):
+            if names_instrument(&self.entry) or (
+                head_decides and (not placed or has_settlement(&self.entry, &self.head))
+            ):
                 route, placed = writer.route_of(choice, request, &self.entry, &self.head), True
             elif not head_decides:
                 route = self.infer_route(choice, request, route, placed, side)
@@ -213,6 +228,10 @@ cdef class Refreshes:
                 check_dropped(self.keys, &self.head, side)
             self.writer.dropped += 1
             return 0
+        if has(&self.fields.whole, TERM) and (
+            self.details.is_halted() or (side > OFFER and self.details.says_halted(&self.entry))
+        ):
+            refuse_halted(self.writer, route)
         if side != EMPTY_BOOK and (
             side == OTHER_TYPE or is_swap(&self.entry) or is_swap(&self.head)
         ):
@@ -228,7 +247,7 @@ cdef class Refreshes:
             return 0
         self.writer.visit(route, False)
         if side == EMPTY_BOOK:
-            route.report_seq = 0
+            restart_seq(route, &self.entry)
             return self.empty(route)
         if route.halted or route.stream.holds & HOLD_INCOMPLETE or has(&self.entry, RPT_SEQ):
             check_updatable(route, &self.entry)
@@ -406,6 +425,8 @@ cdef class Refreshes:
         cdef Text ref = self.keys.ref(self.keys.kind == BY_ID)
         if not fresh and not ref.length:
             ref.start = NULL
+        if not fresh and not has(&self.entry, PRICE) and entry.quote.source:
+            return self.writer.amend(route, entry, &quote, ref)
         return self.writer.store(route, entry, &quote, ref)
 
     cdef inline bint read_quote(self, Route route, int side, bint fresh, Quote* quote) except -1:

@@ -16,15 +16,16 @@ from feeds.fix.errors import printable
 from feeds.fix.scanner import parse_timestamp
 from feeds.prices.faults import bad_value
 
-# The bits of an entry's `indicative`. Each is cleared by a later word in the same field.
+# The bits of an entry's `indicative`, in the kernel's order. The rarer fields share the last.
 _CONDITION, _QUOTE_TYPE, _MD_QUOTE_TYPE, _STATUS, _INSTRUCTION, _PHASE = (1 << n for n in range(6))
-# Fields that seldom change share a bit, which only a new entry clears.
 _SELDOM: Final = 64
 
 _DAY_NS: Final = 86_400 * SECOND
 _MAX_DURATION: Final = 10**9
 _OPEN_STATUSES: Final = (b"3", b"17", b"23", b"open", b"full_trading")
-_FORWARD_TENOR = re.compile(rb"\d+[DWMY]|[DWMY]\d+|TOD|TOM|ON|TN|SN|SW|FWD|NDF|WI", re.IGNORECASE)
+_FORWARD_TENOR = re.compile(
+    rb"\d+[DWMY]|[DWMY]\d+|TOD|TOM|ON|TN|SN|SW|FWD|FORWARD|OUTRIGHT|SWAP|NDF|WI", re.IGNORECASE
+)
 # ExposureDurationUnit(1916)
 _NS_IN_UNIT: Final = {b"%d" % n: SECOND // 10**n for n in range(3)} | {
     b"3": MILLISECOND,
@@ -49,27 +50,34 @@ class Unless:
 class Term:
     """With `listed`, the field is a list, and each of its values must be firm.
 
-    A term `of_instrument` goes for all of a snapshot, wherever in it it stands.
+    A term `of_instrument` goes for all of a snapshot, wherever in it it stands, and one
+    `of_message` for all of any message.
     """
 
     is_firm: Test
     bit: int = _SELDOM
     listed: bool = False
     of_instrument: bool = False
+    of_message: bool = False
     unless: int = Unless.NEVER
     fix: str = ""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What one field says. It clears the bits in `clears`, and then sets those in `holds`."""
+    """What one field says. It clears the bits in `clears`, and then sets those in `holds`.
+
+    One of the rarer fields has a `place` from 1 up, by which an entry remembers that it held.
+    """
 
     clears: int = 0
     holds: int = 0
+    place: int = 0
     why: str = ""
     unless: int = Unless.NEVER
     value: bytes = b""
     of_instrument: bool = False
+    of_message: bool = False
     halts: bool = False
     all_or_none: bool | None = None
     fill_or_kill: bool | None = None
@@ -87,9 +95,11 @@ def _none_of(values: str) -> Test:
 
 
 def _is(number: int) -> Test:
+    """Some engines write 0 in a field that they do not use."""
+
     def test(value: bytes) -> bool:
         try:
-            return Decimal(value.decode(errors="replace")) == number
+            return Decimal(value.decode(errors="replace")) in (0, number)
         except InvalidOperation:
             return False
 
@@ -113,8 +123,8 @@ _SETTLEMENT = "read it as the tenor or date by tags, or ask for contracts by sec
 _NO_TENOR = _of_instrument(
     lambda value: not _FORWARD_TENOR.fullmatch(value), Unless.NOT_CASH_SPOT, _SETTLEMENT
 )
-_OPTION = _of_instrument(_never, Unless.NOT_CASH, "ask for options by security_type")
-_MATURITY = _of_instrument(_never, Unless.MATURES_AT_SPOT, _SETTLEMENT)
+_OPTION = _of_instrument(_is(0), Unless.NOT_CASH, "ask for options by security_type")
+_MATURITY = _of_instrument(_is(0), Unless.MATURES_AT_SPOT, _SETTLEMENT)
 _PRICE_CURRENCY = _of_instrument(_never, Unless.PRICED_IN)
 _EXEC_INSTS = "0 1 2 5 6 9 A B E F G H J K N Q U b l m n o p q"
 
@@ -131,7 +141,7 @@ TERMS: Final[dict[int, Term]] = {
     tags.TRADING_SESSION_SUB_ID: Term(_none_of("1 2 4 5 6 7 8 9 11 12 13"), _PHASE),
     tags.SECURITY_STATUS: _of_instrument(_one_of("1 7 8 11")),
     tags.FINANCIAL_STATUS: _of_instrument(_never),
-    tags.QUOTE_STATUS: Term(_one_of("0 12 13 16")),
+    tags.QUOTE_STATUS: Term(_one_of("0 12 13 16"), of_message=True),
     tags.QUOTE_ENTRY_STATUS: Term(_one_of("0 12 13 16")),
     tags.ORD_TYPE: Term(_one_of("1 2 7 C D F H")),
     tags.TIME_IN_FORCE: Term(_one_of("0 1 3 4 5 6 8 A C")),
@@ -154,11 +164,15 @@ TERMS: Final[dict[int, Term]] = {
     tags.SYMBOL_SFX: _NO_TENOR,
     tags.SECURITY_SUB_TYPE: _NO_TENOR,
     tags.CFI_CODE: _of_instrument(
-        lambda value: value[:1] not in b"FOJSH", Unless.NOT_CASH_SPOT, _SETTLEMENT
+        lambda value: len(value) != 6 or value[:1] not in b"FOJSH",
+        Unless.NOT_CASH_SPOT,
+        _SETTLEMENT,
     ),
-    tags.PUT_OR_CALL: _OPTION,
+    tags.PUT_OR_CALL: replace(_OPTION, is_firm=_never),
     tags.STRIKE_PRICE: _OPTION,
 }
+# Journals store these places, so a new term goes at the end of TERMS.
+_PLACES = {tag: place for place, tag in enumerate(TERMS, 1)}
 _HALTS = (tags.SECURITY_TRADING_STATUS, tags.MD_SECURITY_TRADING_STATUS, tags.SECURITY_STATUS)
 # These are read, or fail the whole message.
 READ_TERMS: Final = (
@@ -181,7 +195,12 @@ def examine(tag: int, value: bytes, firm_values: FirmValues) -> Finding | None:
     if tag in READ_TERMS:
         return _read(tag, value)
     term = TERMS[tag]
-    finding = Finding(clears=term.bit & ~_SELDOM, of_instrument=term.of_instrument)
+    finding = Finding(
+        clears=term.bit,
+        place=_PLACES[tag] if term.bit == _SELDOM else 0,
+        of_instrument=term.of_instrument,
+        of_message=term.of_message,
+    )
     if tag == tags.EXEC_INST:
         finding = replace(finding, all_or_none=b"G" in value.split())
     elif tag == tags.TIME_IN_FORCE:
@@ -189,7 +208,7 @@ def examine(tag: int, value: bytes, firm_values: FirmValues) -> Finding | None:
     elif tag == tags.EXPOSURE_DURATION_UNIT:
         finding = replace(finding, duration_unit_ns=_NS_IN_UNIT.get(value, 0))
     if is_firm(tag, value, firm_values):
-        return None if finding == Finding(of_instrument=term.of_instrument) else finding
+        return finding
     return replace(
         finding,
         holds=term.bit,
@@ -202,6 +221,8 @@ def examine(tag: int, value: bytes, firm_values: FirmValues) -> Finding | None:
 
 def _read(tag: int, value: bytes) -> Finding | None:
     if tag == tags.EXPIRE_DATE:
+        if not value.strip(b"0"):
+            return None
         midnight = parse_timestamp(value.replace(b"-", b"") + b"-00:00:00")
         if midnight is None:
             raise bad_value(tag, value, "not a date")

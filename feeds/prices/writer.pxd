@@ -2,18 +2,23 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from book.fixed cimport PRICE_PLACES, SIZE_PLACES
-from book.ladder cimport HOLD_INCOMPLETE, KEY_ANONYMOUS, KEY_FLAG_BITS, Entry, Quote
+from book.ladder cimport HOLD_HALTED, HOLD_INCOMPLETE, KEY_ANONYMOUS, KEY_FLAG_BITS, Entry, Quote
 from book.table cimport Key, Text, make_key, table_find
 from feeds.prices.details cimport Details, term_roles
 from feeds.prices.fields cimport (
+    BID_MIN_SIZE,
     CURRENCY,
     DATE,
     FAR_LEG,
+    MIN_SIZE,
+    OFFER_MIN_SIZE,
     ORIGINATOR,
+    POINTS,
     RPT_SEQ,
     SECURITY_ID,
     SECURITY_TYPE,
     SETTL_TYPE,
+    SPOT,
     SYMBOL,
     TENOR,
     TERM,
@@ -96,6 +101,14 @@ cdef class Writer:
             route.stream.set_basis(entry, &self.details.basis)
         return 0
 
+    cdef inline int amend(self, Route route, Entry* entry, Quote* quote, Text ref) except -1:
+        """Store a change that gives no price, which so stays one from before any halt."""
+        cdef uint64_t age = entry.age
+        self.store(route, entry, quote, ref)
+        if route.stream.holds & HOLD_HALTED:
+            entry.age = age
+        return 0
+
     cdef inline bint is_stated(self, Route route, int64_t size) noexcept:
         """Say whether a size that a field gave is the LP's, and does not stand in for a zero."""
         return not self.zero_is_unpublished or size != (route.requested_size or self.default_size)
@@ -133,7 +146,10 @@ cdef class Writer:
 
 cdef inline uint64_t inherited_roles() noexcept:
     """What a message or quote set says on behalf of each entry in it."""
-    return term_roles() & ~bit(TERM) | bit(ORIGINATOR) | bit(DATE) | bit(CURRENCY) | bit(RPT_SEQ)
+    return (
+        term_roles() & ~bit(TERM) | bit(ORIGINATOR) | bit(DATE) | bit(CURRENCY) | bit(RPT_SEQ)
+        | bit(SPOT) | bit(POINTS) | bit(MIN_SIZE) | bit(BID_MIN_SIZE) | bit(OFFER_MIN_SIZE)
+    )
 
 
 cdef inline bint names_instrument(Record* record) noexcept:
@@ -142,6 +158,12 @@ cdef inline bint names_instrument(Record* record) noexcept:
 
 cdef inline bint has_tenor(Record* record) noexcept:
     return record.present & (bit(TENOR) | bit(SETTL_TYPE)) != 0
+
+
+cdef inline bint has_settlement(Record* entry, Record* head) noexcept:
+    """Say whether an entry has a word of its own that could place it in another tenor's book."""
+    cdef uint64_t roles = bit(TENOR) | bit(SETTL_TYPE) | bit(SECURITY_TYPE)
+    return entry.present & roles or (has(entry, DATE) and head.present & roles)
 
 
 cdef inline bint is_swap(Record* record) noexcept:

@@ -21,7 +21,8 @@ _SETTL_TYPES |= {"C": "SN"} | dict.fromkeys("678B", FORWARD)
 _NEXT_DAY_SETTL_TYPES = _SETTL_TYPES | {"2": SPOT, "3": "SN"}
 _DAYS_FROM_TRADE = {"TOD": 0, "TOM": 1, "T3": 3, "T4": 4, "T5": 5}
 # Values of SecurityType(167) for contracts that take the name of a pair, and are not that pair.
-_DERIVATIVES = {"FUT", "OPT", "OOF", "OOP", "OOC", "MLEG", "WAR", "FXNDS"}
+_DERIVATIVES = {"FUT", "OPT", "OOF", "OOP", "OOC", "MLEG", "WAR", "FXNDS", "SWAP"}
+_FX_TYPES = {b"FORWARD": b"FXFWD", b"FWD": b"FXFWD", b"NDF": b"FXNDF"}
 _DATE = re.compile(r"20\d{6}")
 _SETTL_TYPE_OF = {SPOT: "0", "TOD": "1", "TOM": "2", "SN": "C"}
 _PERIOD = re.compile(r"(\d+)([DWMY])")
@@ -106,6 +107,8 @@ class Symbology:
 
         SettlType(63) of 0 is not that: it means the regular settlement of whatever is named.
         """
+        if address.security_type in _FX_TYPES:
+            address = address._replace(security_type=_FX_TYPES[address.security_type])
         if self._spot_tenor and self._spot_tenor == (address.tenor or address.settl_type):
             # To a venue that calls spot a future, only the request says which one this is.
             vague = stated_tenor(address._replace(date=b"")) == FORWARD

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import msgspec
 
-from book.instrument import SPOT, BookKind, Instrument
+from book.instrument import BookKind, Instrument
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import printable
 from feeds.fix.message import FixMessage
@@ -138,6 +138,6 @@ def _check(address: Address, stated: Target, wanted: Target) -> None:
     if not (by_venue_name or _agree(stated.symbol, wanted.symbol)):
         raise PriceFault("mismatch", f"the message is for {stated.symbol}, which was not asked for")
     if wanted.tenor and is_other_tenor(address, wanted.tenor, wanted.symbol):
-        theirs = stated_tenor(address, wanted.symbol) or SPOT
-        problem = f"the message is for {theirs}, not for tenor {wanted.tenor}"
+        said = b" ".join(filter(None, (address.security_type, address.settl_type, address.tenor)))
+        problem = f'the message is not for tenor {wanted.tenor}, but says "{printable(said, 60)}"'
         raise PriceFault("mismatch", f"{problem}; see tenor_tag, spot_tenor and security_type")

@@ -117,13 +117,20 @@ class TradingStatus:
         return _SESSION_STATUSES.get(value) or _unknown(tags.TRAD_SES_STATUS, value)
 
     def _of_security(self, record: FieldMap) -> str | None:
-        """Any one field closes an instrument. That it is active is not enough to open it."""
+        """Any one field closes an instrument. That it is active only ends its being inactive."""
         firm_values = self._streams.settings.dialect.firm_values
         for tag in (*_TRADING_STATUS_TAGS, tags.SECURITY_STATUS):
             if (value := record.get(tag)) and not is_firm(tag, value, firm_values):
                 known = _SECURITY_STATUSES.get(value) if tag in _TRADING_STATUS_TAGS else None
                 return known or _unknown(tag, value)
-        return "" if any(map(record.get, _TRADING_STATUS_TAGS)) else None
+        if any(map(record.get, _TRADING_STATUS_TAGS)):
+            return ""
+        address = address_of(record)
+        theirs = [name for name in (address.symbol, address.security_id) if name]
+        names = (self._streams.symbology.symbol(*theirs) or "", *map(printable, theirs))
+        causes = [why for name in names for why in self._by_name.get(name, {}).values() if why]
+        inactive = causes and all(tags.describe(tags.SECURITY_STATUS) in why for why in causes)
+        return "" if inactive and record.get(tags.SECURITY_STATUS) else None
 
     def _could_mean(self, address: Address, *, halting: bool) -> list[Address]:
         """A status that names no instrument goes for those of its request, or for every one."""
@@ -161,7 +168,7 @@ class TradingStatus:
 
     def _withdraw_old(self, route: Route) -> bool:
         """Return whether the stream lacks prices that it once had."""
-        stream = route.stream
+        stream, route.report_seq = route.stream, 0
         if route.halted:
             route.halted = False
             stream.mark()

@@ -84,3 +84,23 @@ def test_originators_that_differ_only_in_bytes_that_are_not_utf8_are_two_lps():
         raw = raw.replace(b"?", byte)[:-7]
         rig.send_bytes(raw + b"10=%03d\x01" % (sum(raw) % 256))
     assert [row[2] for row in rig.shown()[0]] == ["lp:A\\xfe", "lp:A\\xff"]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "35=W|262={id}|268=1|110=5|269=0|270=1|271=5",
+        "35=X|262={id}|268=1|110=5|279=0|269=0|278=a|270=1|271=5",
+        "35=i|131={id}|296=1|302=1|295=1|647=5|299=a|132=1|134=5",
+    ],
+)
+def test_a_lone_entry_keeps_the_field_that_it_starts_with(message):
+    rig = live()
+    rig.send(message)
+    assert [entry.min_size for route in rig.feed.streams for entry in route.stream.dump()] == [5e8]
+
+
+def test_a_first_tag_with_one_value_may_be_missing_from_some_entries():
+    rig = live()
+    rig.send("35=W|262={id}|268=3|15=EUR|269=0|270=1|271=1|15=EUR|269=1|270=2|271=1|269=2|270=1")
+    assert prices(rig) == (["1"], ["2"])

@@ -170,3 +170,9 @@ def test_a_change_that_moves_a_live_entry_to_another_settlement_withdraws_its_st
     rig.advance(100)
     moved = incremental("279=1|278=a|55=EUR/USD|63=1|270=1", head="")
     assert "another settlement" in refusal(rig, moved)
+
+
+def test_an_empty_book_does_not_let_in_a_snapshot_that_is_older():
+    rig = live()
+    rig.send(incremental("279=0|269=J|83=12"))
+    assert "RptSeq(83)" in refusal(rig, one_bid("W", "83=10"))

@@ -245,3 +245,57 @@ def test_every_data_field_of_the_four_messages_is_read_by_its_length():
     }
     assert data
     assert data <= set(tags.DATA_FIELDS.values())
+
+
+@pytest.mark.parametrize("update", [incremental("279=1|278=a|TERM"), one_bid("i", "TERM")])
+def test_each_rare_field_lifts_its_own_hold_and_no_other(update):
+    rig = live(mass_quote="merge")
+    rig.send(one_bid(update[3]))
+    seen = []
+    for term in ("1167=5", "423=21", "1167=0", "423=2"):
+        rig.send(update.replace("TERM", term))
+        seen.append(prices(rig))
+    assert seen == [EMPTY, EMPTY, EMPTY, SHOWN]
+
+
+def test_fields_that_an_engine_only_fills_in_hold_nothing():
+    rig = live()
+    rig.send(one_bid("W", "202=0|231=0|228=0.0|200=0|461=SPOT|1524=usd|432=00000000"))
+    assert prices(rig) == SHOWN
+
+
+def test_an_entrys_own_expiry_does_not_outlast_its_sets():
+    rig = live()
+    past, future = (timestamp(rig.clock.now.wall + n * SECOND) for n in (-1, 9))
+    rig.send(f"35=i|131={{id}}|296=1|302=1|367={past}|295=1|299=a|132=1|134=1|126={future}")
+    assert holds(rig) == ["expired"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "halt"),
+    [
+        ({}, incremental("279=1|278=a|271=2", head="262={id}|1682=2")),
+        ({}, incremental("279=0|269=2|278=t|270=1|326=2")),
+        ({}, snapshot("269=0|270=1|271=1", "269=2|270=1|326=2")),
+        ({}, snapshot("269=0|270=1|271=1", head="262={id}|1187=N|1682=2")),
+        ({"statistics_snapshots": "ignore"}, snapshot("269=2|270=1", head="262={id}|1682=2")),
+        ({"snapshot_scope": "originator"}, snapshot("269=0|270=1|282=B", head="262={id}|965=2")),
+        ({"quote_key": "id"}, one_bid("S", "1682=2")),
+        ({"mass_quote": "merge"}, "35=i|131={id}|296=1|302=1|326=2|295=1|299=x|132=1|134=1"),
+    ],
+)
+def test_a_price_message_that_tells_of_a_halt_takes_the_streams_other_prices(settings, halt):
+    rig = live(**settings)
+    rig.send(incremental(bid("a", "1.1"), offer("b", "1.2")))
+    rig.send(halt)
+    assert rig.shown() == EMPTY
+
+
+@pytest.mark.parametrize("halted", "NY")
+def test_a_halt_in_one_part_of_a_snapshot_goes_for_all(halted):
+    rig = live()
+    for last in "NY":
+        rig.send(
+            one_bid("W", f"893={last}{'|1682=2' * (last == halted)}").replace("=a", f"={last}")
+        )
+    assert rig.shown() == EMPTY

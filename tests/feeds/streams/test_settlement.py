@@ -78,3 +78,34 @@ def test_two_broken_dates_in_a_log_are_two_books(tmp_path, broken, asked, cited)
             log.me(f"35=V|262=r{bid}|263=1|146=1|{named}")
         log.lp(snapshot(bid, 3, f"262=r{bid}|{terms}" if cited else terms))
     assert replay(tmp_path, log).bids == {"EUR/USD 20270315": ["1"], "EUR/USD 20270415": ["2"]}
+
+
+MIXED = [
+    "35=W|262={id}|55=EUR/USD|268=2|269=0|270=1|271=1|FIRST|269=0|270=2|271=1|SECOND",
+    "35=X|262={id}|55=EUR/USD|268=2|279=0|269=0|278=a|270=1|271=1|FIRST"
+    "|279=0|269=0|278=b|270=2|271=1|SECOND",
+    "35=i|131={id}|296=1|302=1|311=EUR/USD|295=2|299=a|132=1|134=1|FIRST|299=b|132=2|134=1|SECOND",
+]
+
+
+@pytest.mark.parametrize("message", MIXED, ids="WXi")
+@pytest.mark.parametrize("other", ["63=M1", "63=1", "167=FORWARD", "55=GBP/USD"])
+@pytest.mark.parametrize("other_first", [True, False])
+def test_one_entry_for_another_book_does_not_enter_with_its_neighbour(message, other, other_first):
+    own = {"63": "63=0", "167": "167=FXSPOT", "55": "55=EUR/USD"}[other.partition("=")[0]]
+    first, second = (other, own) if other_first else (own, other)
+    rig = live()
+    rig.send(message.replace("FIRST", first).replace("SECOND", second))
+    assert (rig.shown(), rig.feed.counts["faults"]) == (([], []), 1)
+
+
+@pytest.mark.parametrize("message", MIXED[1:], ids="Xi")
+def test_two_broken_dates_in_one_message_are_two_books(tmp_path, message):
+    message = message.replace("{id}", "a").replace("EUR/USD", "EUR/USD|63=B")
+    log = Log().lp(message.replace("FIRST", "64=20270315").replace("SECOND", "64=20270415"))
+    assert replay(tmp_path, log).bids == {"EUR/USD 20270315": ["1"], "EUR/USD 20270415": ["2"]}
+
+
+def test_an_absurd_tenor_holds_its_date(tmp_path):
+    log = Log().lp(snapshot(1, 2, "262=a|55=EUR/USD|6215=9999Y|64=20270101"))
+    assert replay(tmp_path, log).bids == {}

@@ -48,7 +48,12 @@ def test_a_closed_session_holds_every_stream_until_it_opens(closed, reopened):
 )
 @pytest.mark.parametrize(
     "meanwhile",
-    ["35=0", "35=W|262={id}|268=0", "35=X|262={id}|268=1|279=0|269=0|278=n|270=1|271=1"],
+    [
+        "35=0",
+        "35=X|262={id}|268=1|279=1|278=old|271=2",
+        "35=W|262={id}|268=0",
+        "35=X|262={id}|268=1|279=0|269=0|278=n|270=1|271=1",
+    ],
 )
 def test_prices_from_before_a_close_stay_out_and_are_requested_again(closed, reopened, meanwhile):
     rig = priced(symbols=["EUR/USD"])
@@ -273,3 +278,10 @@ def test_one_tenors_resumption_does_not_end_anothers_halt(names, statuses, tradi
         rig.send(f"35=f|{status}")
     answer_requests(rig)
     assert [t for t in ("SP", "1M") if rows(rig, "EUR/USD", "sweepable", t)[0]] == trading
+
+
+def test_an_instrument_that_is_active_again_trades_unless_it_is_also_halted():
+    rig = priced()
+    for status in ("EUR/USD|965=2", "USD/JPY|326=2", "EUR/USD|965=1", "USD/JPY|965=1"):
+        rig.send(f"35=f|55={status}")
+    assert answer_requests(rig) == on_show(rig) == ["EUR/USD"]

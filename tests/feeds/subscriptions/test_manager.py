@@ -326,10 +326,11 @@ def test_a_restarted_process_uses_no_id_of_the_last():
     assert len(set(ids)) == len(ids) == 2 * len(PAIRS)
 
 
-def test_a_mass_quote_with_no_request_id_waits_for_the_unsubscribe_barrier():
+@pytest.mark.parametrize("request_id", ["", "131=|"])
+def test_a_mass_quote_with_no_request_id_waits_for_the_unsubscribe_barrier(request_id):
     rig = Rig(request="quote")
     rig.log_on()
-    message = "35=i|296=1|302=1|311=EUR/USD|295=1|299=a|132=PRICE|134=1"
+    message = f"35=i|{request_id}296=1|302=1|311=EUR/USD|295=1|299=a|132=PRICE|134=1"
     for price in ("1.1", "bad", "1.2"):
         rig.send(message.replace("PRICE", price))
     assert ([each.type for each in rig.sent()], rig.shown()) == (["Z", "1"], ([], []))
