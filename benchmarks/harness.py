@@ -160,6 +160,9 @@ def daemon(
             for _ in range(workload.feeds)
         ]
         config = f'[server]\ntcp = "127.0.0.1:0"\nhttp = "127.0.0.1:0"\n{server}\n{tables}\n'
+        # Messages are stamped before a run, so they look late. The guard still does its work.
+        if "max_behind_ms" not in feed:
+            feed += "\nmax_behind_ms = 600_000"
         for number, listener in enumerate(listeners):
             config += (
                 f'[[feed]]\nname = "LP{number}"\nsender_comp_id = "FXAGG"\n'

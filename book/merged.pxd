@@ -53,7 +53,7 @@ cdef class MergedBook:
     cdef int set_source_holds(self, Source* source, uint16_t holds) except -1
     cdef int settle(self, Cause cause) except -1
     cdef int follow_calendar(self, int64_t wall_ns) except -1
-    cdef bint crosses_best(self, Source* source) except -1
+    cdef int64_t best(self, int side) noexcept
     cpdef bint may_have_frozen(self, int64_t mono_ns) except -1
     cdef inline int attach(self, Entry* entry) except -1
     cdef inline void detach(self, Entry* entry) noexcept

@@ -284,12 +284,9 @@ cdef class MergedBook:
             self.day_ends_ns = min(wall_ns - wall_ns % DAY_NS, INT64_MAX - DAY_NS) + DAY_NS
         return 0
 
-    cdef bint crosses_best(self, Source* source) except -1:
-        """Say whether an LP crosses the best prices, which `may_have_frozen` has just found."""
-        return (
-            source.bid > level_at(&self.ladders[OFFER], 0).price
-            or source.offer < level_at(&self.ladders[BID], 0).price
-        )
+    cdef int64_t best(self, int side) noexcept:
+        """Return a best price of a side that is sorted and not empty."""
+        return level_at(&self.ladders[side], 0).price
 
     cpdef bint may_have_frozen(self, int64_t mono_ns) except -1:
         """Say whether the book is crossed, with enough LPs and time for one to be left behind."""
@@ -299,7 +296,7 @@ cdef class MergedBook:
         ladder_sort(&self.ladders[OFFER])
         if not (self.ladders[BID].count and self.ladders[OFFER].count):
             return False
-        return level_at(&self.ladders[BID], 0).price > level_at(&self.ladders[OFFER], 0).price
+        return self.best(BID) > self.best(OFFER)
 
     cpdef int touch(self) except -1:
         """Queue the book as changed."""

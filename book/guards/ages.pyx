@@ -5,7 +5,7 @@ They are raised here. `MergedBook.settle` lifts them, at the LP's next update.
 
 from libc.stdint cimport INT64_MAX, int64_t, uint16_t, uintptr_t
 
-from book.ladder cimport AGE_HOLDS, BID, HOLD_FROZEN, HOLD_STALE, Entry, Source
+from book.ladder cimport AGE_HOLDS, BID, HOLD_FROZEN, HOLD_STALE, OFFER, Entry, Source
 from book.merged cimport MergedBook, survey
 from book.stream cimport Stream
 
@@ -60,7 +60,7 @@ cdef int64_t hold_stale(MergedBook book, int64_t mono_ns) except? -1:
 cdef int64_t hold_frozen(MergedBook book, int64_t mono_ns) except? -1:
     cdef int64_t due = INT64_MAX, soonest = INT64_MAX, frozen_ns
     cdef Source* source
-    cdef list frozen = []
+    cdef list frozen = [], high_bidders = None, low_offerers = None
     for address in book.sources.values():
         source = source_at(address)
         if not (source.shown and source.frozen_after_ns):
@@ -69,7 +69,10 @@ cdef int64_t hold_frozen(MergedBook book, int64_t mono_ns) except? -1:
         soonest = min(soonest, frozen_ns)
         if frozen_ns > mono_ns:
             due = min(due, frozen_ns)
-        elif is_left_behind(book, source):
+            continue
+        if high_bidders is None:
+            high_bidders, low_offerers = crossing_lps(book)
+        if is_left_behind(book, source, high_bidders, low_offerers):
             frozen.append(address)
     # Only now, so that no verdict depends on the order of LPs.
     for address in frozen:
@@ -93,21 +96,40 @@ cdef (int64_t, int64_t) best_on_show(Source* source) noexcept:
     return bid, offer
 
 
-cdef bint is_left_behind(MergedBook book, Source* source) except -1:
+cdef tuple crossing_lps(MergedBook book):
+    """Return the LPs that bid over the best offer, and those that offer under the best bid."""
+    cdef int64_t best_bid = book.best(BID), best_offer = book.best(OFFER)
+    cdef Source* source
+    cdef list high_bidders = [], low_offerers = []
+    for address in book.sources.values():
+        source = source_at(address)
+        if source.loose and (source.bid > best_offer or source.offer < best_bid):
+            survey(source)
+        if source.shown and source.bid > best_offer:
+            high_bidders.append(address)
+        if source.shown and source.offer < best_bid:
+            low_offerers.append(address)
+    return high_bidders, low_offerers
+
+
+cdef bint is_left_behind(
+    MergedBook book, Source* source, list high_bidders, list low_offerers
+) except -1:
+    cdef bint overtaken = source.offer < book.best(BID), undercut = source.bid > book.best(OFFER)
     cdef Source* other
     cdef int64_t bid, offer, other_bid, other_offer
     cdef int crossing = 0
-    if source.loose:
-        survey(source)
-    if not book.crosses_best(source):
+    if overtaken * len(high_bidders) + undercut * len(low_offerers) < MIN_CROSSING_LPS:
         return False
     bid, offer = best_on_show(source)
-    for address in book.sources.values():
+    for address in {*(high_bidders if overtaken else ()), *(low_offerers if undercut else ())}:
         other = source_at(address)
-        if other.shown and other.updated_ns > source.updated_ns:
+        if other.updated_ns > source.updated_ns:
             other_bid, other_offer = best_on_show(other)
             crossing += other_bid > offer or other_offer < bid
-    return crossing >= MIN_CROSSING_LPS
+            if crossing == MIN_CROSSING_LPS:
+                return True
+    return False
 
 
 def aged_lps(Stream stream not None):

@@ -71,6 +71,7 @@ cdef class Details:
     cdef Ruling ruling(self, Field* field)
     cdef int start_message(self, bint one_instrument) except -1
     cdef int share(self, Record* record, Py_ssize_t keep) except -1
+    cdef int share_hold(self, Field* field) except -1
     cdef int add_common(self, Ruling ruling, Field* field) except -1
     cdef bint is_halted(self) except -1
     cdef bint says_halted(self, Record* record) except -1
@@ -84,7 +85,7 @@ cdef class Details:
     cdef int read_points(self, Route route, Field* field) except -1
     cdef bint is_plausible(self, Route route, int128 outright) except -1
     cdef int read_currency(self, Route route, Field* field) except -1
-    cdef int work_out_size(self, Route route, Record* record, bint sized, Quote* quote) except -1
+    cdef int work_out_size(self, Route route, bint sized, Quote* quote) except -1
 
     cdef inline void recall(self, Entry* entry, Quote* quote) noexcept:
         """Start on a quote from an entry, with its sizes as they were stated."""
@@ -98,8 +99,10 @@ cdef class Details:
         """Finish a quote that has its price and sizes. It is `sized` if the record stated one."""
         if record.present & term_roles() or self.has_common:
             self.read_terms(route, record, quote)
-        if record.present & bit(CURRENCY) or self.basis.flags:
-            self.work_out_size(route, record, sized, quote)
+        if record.present & bit(CURRENCY):
+            self.read_currency(route, record.at[<int>CURRENCY])
+        if self.basis.flags or record.present & bit(CURRENCY):
+            self.work_out_size(route, sized, quote)
         return 0
 
 

@@ -19,7 +19,6 @@ from book.names cimport add_name, clear_names, find_name
 from feeds.fix.times cimport read_date
 from feeds.prices.fields cimport (
     CONDITION,
-    CURRENCY,
     EXPIRE_TIME,
     MD_QUOTE_TYPE,
     TERM,
@@ -153,6 +152,13 @@ cdef class Details:
                 self.add_common(self.ruling(field), field)
             field += 1
         self.has_common = len(self.common) != 0
+        return 0
+
+    cdef int share_hold(self, Field* field) except -1:
+        """Have a field that holds do so for every entry, whatever each says of itself."""
+        if self.ruling(field).holds:
+            self.add_common(self.ruling(field), field)
+            self.has_common = True
         return 0
 
     cdef int add_common(self, Ruling ruling, Field* field) except -1:
@@ -354,10 +360,8 @@ cdef class Details:
             )
         return 0
 
-    cdef int work_out_size(self, Route route, Record* record, bint sized, Quote* quote) except -1:
+    cdef int work_out_size(self, Route route, bint sized, Quote* quote) except -1:
         cdef Basis* basis = &self.basis
-        if has(record, CURRENCY):
-            self.read_currency(route, record.at[<int>CURRENCY])
         if sized:
             basis.flags &= ~SIZE_IN_TERM_CURRENCY
             basis.flags |= SIZE_IN_TERM_CURRENCY if basis.flags & IN_TERM_CURRENCY else 0

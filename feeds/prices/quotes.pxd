@@ -38,5 +38,6 @@ cdef class Quotes:
     cdef inline void start_afresh(self, Quote* quote) noexcept
     cdef int replace_side(self, Route route, Record* record, int side, Text ref) except -1
     cdef int merge_side(self, Route route, Record* record, int side, Text key, int kind) except -1
+    cdef int merge_terms(self, Route route, int side, Text key) except -1
     cdef bint read_side(self, Route route, Record* record, int side, Quote* quote) except -1
     cdef Text ref(self, Record* record) except *

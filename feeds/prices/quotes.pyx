@@ -7,7 +7,7 @@ from libc.string cimport memset
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry, Quote
 from book.table cimport Key, Text, make_key, table_find
 from feeds.fix.cursor cimport read_count
-from feeds.prices.details cimport BY_QUOTE_TYPE
+from feeds.prices.details cimport BY_QUOTE_TYPE, term_roles
 from feeds.prices.fields cimport (
     BID_DEFAULT_SIZE,
     BID_MIN_SIZE,
@@ -166,6 +166,8 @@ cdef class Quotes:
         self.share_if_alone(QUOTE_TYPE)
         self.share_if_alone(BID_DEFAULT_SIZE)
         self.share_if_alone(OFFER_DEFAULT_SIZE)
+        if has(&self.head, QUOTE_TYPE):
+            self.details.share_hold(self.head.at[<int>QUOTE_TYPE])
         if has(&self.head, TERM):
             self.details.share(&self.head, len(self.details.common))
         self.message_terms = len(self.details.common)
@@ -298,6 +300,8 @@ cdef class Quotes:
             for side in range(2):
                 if not sides or sides & side_roles(side):
                     self.merge_side(route, entry, side, key, 0)
+                elif entry.present & term_roles() or self.details.has_common:
+                    self.merge_terms(route, side, key)
         if found != stated:
             raise PriceFault("wrong_count", f"NoQuoteEntries(295) is {stated}, but {found} follow")
         if not found:
@@ -404,6 +408,24 @@ cdef class Quotes:
             self.writer.store(route, entry, &quote, self.ref(record))
         elif entry:
             route.stream.discard(entry)
+        return 0
+
+    cdef int merge_terms(self, Route route, int side, Text key) except -1:
+        """Whether and until when a quote is firm goes for the side that it leaves alone too."""
+        cdef Key full_key = make_key(side_number(side), key.start, key.length)
+        cdef Entry* entry = <Entry*>table_find(&route.stream.table, &full_key)
+        cdef Quote quote
+        if not entry:
+            return 0
+        self.details.recall(entry, &quote)
+        cdef int64_t flags = self.details.basis.flags
+        self.details.read_terms(route, &self.entry, &quote)
+        self.details.work_out_size(route, False, &quote)
+        if (
+            quote.indicative != entry.quote.indicative or flags != self.details.basis.flags
+            or quote.expires_ns != entry.quote.expires_ns
+        ):
+            self.writer.amend(route, entry, &quote, Text(NULL, 0))
         return 0
 
     cdef bint read_side(self, Route route, Record* record, int side, Quote* quote) except -1:

@@ -87,6 +87,12 @@ class TwoWayQuotes(Prices):
                 {"expires_ns": self._expiry()},
             ]
             self.entries[slot, side] = replace(old, **rng.choices(changes, (8, 5, 3, 2, 2))[0])
+        # A slot is one quote, so its two sides are firm alike, and for as long.
+        new, other = (self.entries.get((slot, each)) for each in (side, 1 - side))
+        if new and other:
+            lead, led = (new, other) if old else (other, new)
+            terms = {"indicative": lead.indicative, "expires_ns": lead.expires_ns}
+            self.entries[slot, led.side] = replace(led, **terms)
 
     def _terms(self, slot):
         rng = self._rng
@@ -134,12 +140,14 @@ class Spelling:
         for side in SIDES:
             old, new = before.get((slot, side)), after.get((slot, side))
             if new and new != old:
-                # An entry's terms are for the sides that it mentions.
+                # An entry's LP and date are for the sides that it mentions.
                 values = self._values(new, old) or [f"{134 + side}={new.size}"]
                 by_terms.setdefault(tuple(self._terms(new, old)), []).extend(values)
             elif old and not new:
                 gone = f"{self.price_tags[side]}=0" if self.zeros else f"{134 + side}=-1"
-                by_terms.setdefault((), []).append(gone)
+                left = sides_of(after, slot) * self.typed
+                terms = tuple(f"537={int(not each.indicative)}" for each in left)
+                by_terms.setdefault(terms, []).append(gone)
         return ["|".join([f"299={slot.id}", *values, *terms]) for terms, values in by_terms.items()]
 
     def in_snapshot(self, entry):

@@ -60,6 +60,8 @@ class ModelFeed:
             request = quote_set[SET_ID] if by_set else message.get(REQUEST)
             for entry in quote_set[ENTRIES] or [{}]:
                 quote = message | quote_set | entry
+                if message.get(QUOTE_TYPE) == 0:
+                    quote[QUOTE_TYPE] = 0
                 if key := _book_of(requests, request, quote):
                     quotes.append((self.books[key], quote))
 
@@ -113,6 +115,13 @@ class ModelFeed:
         for side in sides or [s for s in (BID, OFFER) if (slot, s) in stream]:
             if entry := self._laid_over(book.delete(self.name, (slot, side)), quote, side):
                 book.new(self.name, entry, (slot, side))
+        # Its type and validity are also those of the side that it does not mention.
+        terms = {"indicative": quote[QUOTE_TYPE] == 0} if QUOTE_TYPE in quote else {}
+        if expiries := [quote[tag] for tag in (VALID_UNTIL, SET_VALID_UNTIL) if tag in quote]:
+            terms["expires_ns"] = min(expiries)
+        for side in {BID, OFFER}.difference(sides or (BID, OFFER)):
+            if (old := stream.get((slot, side))) and replace(old, **terms) != old:
+                book.new(self.name, replace(old, **terms), (slot, side))
 
     def _laid_over(self, old, quote, side):
         """Return one side with what a quote states of it, or None if the quote deletes it."""

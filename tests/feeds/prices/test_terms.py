@@ -299,3 +299,19 @@ def test_a_halt_in_one_part_of_a_snapshot_goes_for_all(halted):
             one_bid("W", f"893={last}{'|1682=2' * (last == halted)}").replace("=a", f"={last}")
         )
     assert rig.shown() == EMPTY
+
+
+@pytest.mark.parametrize(("held", "firm"), [("537=0", "537=1"), ("1167=5", "1167=0")])
+def test_a_slots_terms_go_for_the_side_that_an_update_leaves_alone(held, firm):
+    rig = live(mass_quote="merge")
+    rig.send(one_bid("i", "133=1.2|135=1"))
+    rig.send(one_bid("i", held))
+    assert rig.shown() == EMPTY
+    rig.send(one_bid("i", firm))
+    assert prices(rig) == (["1.1"], ["1.2"])
+
+
+def test_no_entry_of_an_indicative_mass_quote_is_firm():
+    rig = live()
+    rig.send(one_bid("i", "537=1").replace("296=", "537=0|296="))
+    assert rig.shown() == EMPTY

@@ -47,14 +47,16 @@ def test_max_behind_ms_of_zero_is_off():
     assert prices(line) == SHOWN
 
 
-def test_a_flood_that_just_stops_is_let_go_once_the_socket_is_empty():
+def test_a_flood_that_just_stops_is_let_go_once_the_lp_answers_promptly():
     line = Line()
     line.unread = True
     line.price(5000)
     line.wait(3000)
-    assert holds(line) == LATE
     line.unread = False
+    line.send(f"35=0|112={line.sent()[-1][112]}")
     line.wait(100)
+    assert holds(line) == LATE
+    line.send(f"35=0|112={line.sent()[-1][112]}")
     assert prices(line) == SHOWN
 
 
