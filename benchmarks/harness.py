@@ -160,9 +160,10 @@ def daemon(
             for _ in range(workload.feeds)
         ]
         config = f'[server]\ntcp = "127.0.0.1:0"\nhttp = "127.0.0.1:0"\n{server}\n{tables}\n'
-        # Messages are stamped before a run, so they look late. The guard still does its work.
-        if "max_behind_ms" not in feed:
-            feed += "\nmax_behind_ms = 600_000"
+        # Messages are stamped before a run, and LPs rest between runs while others cross them.
+        # These two guards still do their work, but hold nothing, so that books can be compared.
+        for key in ("max_behind_ms", "frozen_after_ms"):
+            feed += "" if key in feed else f"\n{key} = 600_000"
         for number, listener in enumerate(listeners):
             config += (
                 f'[[feed]]\nname = "LP{number}"\nsender_comp_id = "FXAGG"\n'
