@@ -1,5 +1,7 @@
 """One logged session's prices, under the rules that a live feed follows."""
 
+from collections.abc import Iterable
+
 from book.holds import Hold
 from book.market import Market
 from book.records import NEVER, Instant
@@ -62,8 +64,12 @@ class LoggedFeed:
                 self._welcome(self.streams.after_message())
 
     def withdraw(self, message: FixMessage, fault: PriceFault | None = None) -> None:
-        """Empty the streams that a message was for. They fill again from what the log has next."""
-        for route in self.streams.affected_by(message, fault):
+        """Empty the streams that a message was for."""
+        self.empty(self.streams.affected_by(message, fault))
+
+    def empty(self, routes: Iterable[Route]) -> None:
+        """They fill again from what the log has next, but not from the rest of a snapshot."""
+        for route in routes:
             route.stream.clear()
             self.streams.decoder.fragments.spoil(route)
 
@@ -77,8 +83,7 @@ class LoggedFeed:
 
     def from_lp(self, message: FixMessage, now: Instant) -> None:
         if is_cancel(message) and is_miscounted(self.streams, message):
-            for route in self.streams:
-                route.stream.clear()
+            self.empty(self.streams)
         elif is_cancel(message):
             apply_cancel(self.streams, message, now)
         elif message.type in msg_types.STATUSES:

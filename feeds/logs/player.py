@@ -268,8 +268,7 @@ def _books(feed: LoggedFeed) -> Iterator[MergedBook]:
 def _empty_streams(direction: Direction, sub_id: bytes) -> None:
     """Any price may have been replaced. The streams fill again from what comes next."""
     if direction.feed and _same_session(direction.feed, sub_id):
-        for route in direction.feed.streams:
-            route.stream.clear()
+        direction.feed.empty(direction.feed.streams)
 
 
 def _same_session(feed: LoggedFeed, sub_id: bytes) -> bool:

@@ -55,3 +55,9 @@ def test_the_last_part_of_a_snapshot_whose_start_was_bad_is_not_shown(tmp_path):
     log = Log().lp(snapshot("1,5", 2, "262=a|55=EUR/USD|893=N"))
     assert replay(tmp_path, log.lp(snapshot(1, 3, "262=a|55=EUR/USD|893=Y"))).bids == {}
     assert replay(tmp_path, log.lp(snapshot(1, 3, "262=a|55=EUR/USD|893=Y"))).bids
+
+
+def test_the_last_part_of_a_snapshot_is_not_shown_after_a_miscounted_cancel(tmp_path):
+    log = Log().lp(snapshot(2, 3, "262=a|55=EUR/USD|893=N")).lp("35=Z|298=1|295=2|55=USD/JPY")
+    assert replay(tmp_path, log.lp(snapshot(1, 3, "262=a|55=EUR/USD|893=Y"))).bids == {}
+    assert replay(tmp_path, log.lp(snapshot(1, 3, "262=a|55=EUR/USD|893=Y"))).bids
