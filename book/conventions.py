@@ -11,6 +11,7 @@ from book.instrument import SPOT, Instrument, pair_name
 
 # Weekends and holidays can put spot this far from the trade date.
 MAX_DAYS_TO_SPOT: Final = 14
+METALS: Final = frozenset({"XAU", "XAG", "XPT", "XPD"})
 
 _SHORT_DATES = (SPOT, "TOD", "TOM", "ON", "TN", "SN")
 _PERIOD = re.compile(r"(\d+)([DWMY])")
@@ -22,7 +23,6 @@ _LAST_DATE = 99_991_231
 _MAJORS = {"USD", "EUR", "GBP", "CHF", "JPY", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"}
 _FOUR_DECIMALS = _MAJORS - {"JPY"} | {"CNH", "CNY", "HKD", "SGD", "ILS", "PLN", "RON", "TRY"}
 _FOUR_DECIMALS |= {"ZAR", "MXN", "BRL"}
-_METALS = {"XAU", "XAG", "XPT", "XPD"}
 
 
 class DateWindow(msgspec.Struct, frozen=True, gc=False):
@@ -63,7 +63,7 @@ def date_window(instrument: Instrument, day: int) -> DateWindow:
 def pip_size(symbol: str) -> int:
     """Return a pair's pip as a scaled price, or 0 where venues do not agree on one."""
     base, _, term = symbol.partition("/")
-    if base in _METALS or base == "JPY":
+    if base in METALS or base == "JPY":
         return 0
     if term in ("JPY", "HUF"):
         return parse_price("0.01")

@@ -11,7 +11,6 @@ from book.guards.limits import GuardPolicy, GuardSettings
 from book.holds import Hold
 from book.instrument import Instrument
 from book.market import Market
-from book.merged import MergedBook
 from book.records import NEVER, DerivedEntry, Instant
 from feeds.fix import tags
 from feeds.fix.errors import PeerError
@@ -79,9 +78,6 @@ class JournaledFeed:
                 for route in streams.affected_by(FixMessage(message), fault):
                     route.stream.clear()
         return count
-
-    def books(self) -> Iterator[MergedBook]:
-        return (route.stream.book for route in self.streams)
 
     def close(self) -> None:
         for route in list(self.streams):
@@ -196,7 +192,7 @@ class JournalPlayer(Player):
         while self._feeds:
             name, feed = self._feeds.popitem()
             if not self._awaited:
-                self._before_withdrawal(name, feed.books())
+                self._before_withdrawal(name, feed.streams.books())
             feed.close()
             self._after_session(name, had_prices=bool(feed.last_prices))
         self._awaited.clear()
@@ -236,7 +232,7 @@ class JournalPlayer(Player):
             closing = isinstance(event, records.Closed | records.FeedLeft)
             if silent or (closing and any(_ends_session(each, name) for each in step.events)):
                 withdrawing.add(name)
-                self._before_withdrawal(name, feed.books())
+                self._before_withdrawal(name, feed.streams.books())
         if _ends_session(event, name):
             self._after_session(name, had_prices=bool(feed.last_prices))
 

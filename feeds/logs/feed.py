@@ -21,7 +21,7 @@ MAX_STREAMS = 10_000
 
 # What an LP can say before its first price that bears on that price.
 PRELUDES = (*msg_types.STATUSES, *msg_types.DEFINITIONS)
-_UNSUBSCRIBE = b"2"
+UNSUBSCRIBE = b"2"
 
 
 class LoggedFeed:
@@ -106,7 +106,7 @@ class LoggedFeed:
             return
         instruments = read_request(message, request)
         action = message.get(tags.SUBSCRIPTION_REQUEST_TYPE)
-        if message.type == msg_types.QUOTE_CANCEL or action == _UNSUBSCRIBE:
+        if message.type == msg_types.QUOTE_CANCEL or action == UNSUBSCRIBE:
             self.streams.retire(request, instruments)
             return
         self.streams.ask(request, instruments)

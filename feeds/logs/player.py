@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 
 from book.guards.limits import GuardPolicy
 from book.market import Market
-from book.merged import MergedBook
 from book.records import NEVER, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import PeerError, printable
 from feeds.fix.message import FixMessage
-from feeds.logs.feed import PRELUDES, LoggedFeed
+from feeds.logs.feed import PRELUDES, UNSUBSCRIBE, LoggedFeed
 from feeds.logs.logged import Logged
 from feeds.logs.reader import read_logs
 from feeds.logs.sequence import SequenceTracker
@@ -35,7 +34,6 @@ _FLAWS = {
 }
 _ENDINGS = {msg_types.LOGON: "new Logon", msg_types.LOGOUT: "Logout"}
 _REQUESTS = (msg_types.MARKET_DATA_REQUEST, msg_types.QUOTE_REQUEST)
-_UNSUBSCRIBE = b"2"
 
 
 @dataclass
@@ -100,7 +98,7 @@ class LogPlayer(Player):
 
     def _tick_feed(self, feed: LoggedFeed) -> int:
         if not feed.silent and feed.silent_at_ns <= self.wall_ns:
-            self._before_withdrawal(feed.name, _books(feed))
+            self._before_withdrawal(feed.name, feed.streams.books())
         return feed.tick(self.wall_ns)
 
     def _on_interruption(self, logged: Logged, direction: Direction) -> None:
@@ -178,8 +176,8 @@ class LogPlayer(Player):
         unsubscribes = logged.type == msg_types.QUOTE_CANCEL and back.feed and not direction.feed
         if logged.type in _REQUESTS or unsubscribes:
             feed, message = self._feed(back), FixMessage(logged.raw)
-            if unsubscribes or message.get(tags.SUBSCRIPTION_REQUEST_TYPE) == _UNSUBSCRIBE:
-                self._before_withdrawal(feed.name, _books(feed))
+            if unsubscribes or message.get(tags.SUBSCRIPTION_REQUEST_TYPE) == UNSUBSCRIBE:
+                self._before_withdrawal(feed.name, feed.streams.books())
             feed.from_client(message)
         elif logged.type in _ENDINGS and not logged.resent:
             self._end_session(direction, logged.sub_id, logged)
@@ -192,7 +190,7 @@ class LogPlayer(Player):
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
         if (feed := direction.feed) and _same_session(feed, sub_id):
-            self._before_withdrawal(feed.name, _books(feed))
+            self._before_withdrawal(feed.name, feed.streams.books())
             if feed.end():
                 ending = _ENDINGS[logged.type] if logged.raw else "connection closed"
                 self.remark(f"{ending}, feed withdrawn", logged.place)
@@ -259,10 +257,6 @@ class LogPlayer(Player):
             }.items():
                 if count:
                     self.remark(what, f'feed "{feed.name}"', count)
-
-
-def _books(feed: LoggedFeed) -> Iterator[MergedBook]:
-    return (route.stream.book for route in feed.streams)
 
 
 def _empty_streams(direction: Direction, sub_id: bytes) -> None:

@@ -14,6 +14,7 @@ from feeds.settings.requests import RequestSettings
 
 # A forward of which no more is known than that it is not spot.
 FORWARD = "FWD"
+BROKEN_DATE = re.compile(r"20\d{6}")
 
 # SettlType(63). From 1 to 5, and 9, it counts business days from the trade.
 _SETTL_TYPES = {"0": SPOT, "1": "TOD", "2": "TOM", "3": SPOT, "4": "T3", "5": "T4", "9": "T5"}
@@ -23,7 +24,6 @@ _DAYS_FROM_TRADE = {"TOD": 0, "TOM": 1, "T3": 3, "T4": 4, "T5": 5}
 # Values of SecurityType(167) for contracts that take the name of a pair, and are not that pair.
 _DERIVATIVES = {"FUT", "OPT", "OOF", "OOP", "OOC", "MLEG", "WAR", "FXNDS", "SWAP"}
 _FX_TYPES = {b"FORWARD": b"FXFWD", b"FWD": b"FXFWD", b"NDF": b"FXNDF"}
-_DATE = re.compile(r"20\d{6}")
 _SETTL_TYPE_OF = {SPOT: "0", "TOD": "1", "TOM": "2", "SN": "C"}
 _PERIOD = re.compile(r"(\d+)([DWMY])")
 _DAYS_IN = {"D": 1, "W": 7, "M": 30, "Y": 360}
@@ -161,7 +161,7 @@ def stated_tenor(address: Address, symbol: str | None = None) -> str | None:
     except ValueError:
         tenor = FORWARD
     date = address.date.decode(errors="replace").replace("-", "")
-    if tenor == FORWARD and _DATE.fullmatch(date):
+    if tenor == FORWARD and BROKEN_DATE.fullmatch(date):
         tenor = date
     return f"{tenor.removesuffix('-NDF')}-NDF" if address.security_type == b"FXNDF" else tenor
 
@@ -226,7 +226,7 @@ def same_day(one: str, other: str, symbol: str | None) -> bool:
 
 def _settlement(tenor: str, symbol: str | None) -> tuple[str, int] | None:
     """Return a tenor in a form that has one spelling, or None if it is not known when it is."""
-    if _DATE.fullmatch(tenor):
+    if BROKEN_DATE.fullmatch(tenor):
         return "date", int(tenor)
     if tenor in _DAYS_FROM_TRADE:
         return "from spot", _DAYS_FROM_TRADE[tenor] - 2 + settles_next_day(symbol or "")

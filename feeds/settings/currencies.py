@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from book.conventions import METALS
+
 AssetClass = Literal["currency", "metal", "other"]
 
 _ISO_4217 = """
@@ -14,7 +16,6 @@ _ISO_4217 = """
     UZS VES VND VUV WST XAF XCD XCG XDR XOF XPF YER ZAR ZMW ZWG
 """
 CURRENCIES = frozenset(_ISO_4217.split())
-METALS = frozenset({"XAU", "XAG", "XPT", "XPD"})
 COINS = frozenset({"BTC", "BCH", "ETH", "LTC", "SOL", "XRP"})
 # ISO has no code for the offshore yuan, so some venues call it CNY.
 ALIASES = {"CNH": "CNY", "RMB": "CNY", "MXP": "MXN", "NIS": "ILS", "RUR": "RUB", "TRL": "TRY"}

@@ -9,13 +9,14 @@ from feeds.fix import msg_types, tags
 from feeds.fix.checks import unusable
 from feeds.fix.errors import GarbledMessage
 from feeds.fix.message import FixMessage, TagValue
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.fix.scanner import Scanner
 from feeds.fix.session import Application, Session, SessionTransport
 from feeds.fix.settings import SessionSettings
 from feeds.sim.faults import LAG_NS, Fault
 from feeds.sim.lineup import FeedSpec
 from feeds.sim.pricing import LpLadder
-from feeds.sim.requests import SimReject, SimRejectReason, read_request
+from feeds.sim.requests import read_request
 from feeds.sim.stream import ServedStream
 
 LOGON_WAIT_NS = 10 * SECOND
@@ -188,7 +189,7 @@ class Acceptor(Application):
         else:
             try:
                 self._subscribe(message, now)
-            except SimReject as refusal:
+            except MarketDataReject as refusal:
                 self._counts["refusals"] += 1
                 standard = refusal.reason.isdigit() or self.feed.venue == "ebs-direct"
                 fields: list[TagValue] = [
@@ -201,10 +202,10 @@ class Acceptor(Application):
     def _subscribe(self, message: FixMessage, now: Instant) -> None:
         request = read_request(message, self.feed)
         if request.id in self.streams:
-            raise SimReject(SimRejectReason.DUPLICATE_ID, "that MDReqID(262) is in use")
+            raise MarketDataReject(MdReqRejReason.DUPLICATE_ID, "that MDReqID(262) is in use")
         if sum(map(len, self.streams.values())) + len(request.symbols) > MAX_STREAMS:
-            raise SimReject(
-                SimRejectReason.BANDWIDTH, f"a connection has at most {MAX_STREAMS} streams"
+            raise MarketDataReject(
+                MdReqRejReason.BANDWIDTH, f"a connection has at most {MAX_STREAMS} streams"
             )
         ebs = self.feed.venue == "ebs-direct"
         self.streams[request.id] = [

@@ -1,12 +1,12 @@
 """Reads a MarketDataRequest as a simulated feed does, and refuses what it would."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 
 from book.fixed import SIZE_SCALE, parse_size
 from book.instrument import BookKind, pair_name
 from feeds.fix import tags
 from feeds.fix.message import FixMessage
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.sim.lineup import FeedSpec
 
 BOOK_TYPES: dict[BookKind, bytes] = {"sweepable": b"2", "single_ticket": b"1104"}
@@ -16,27 +16,6 @@ SPOT_SETTL_TYPES = (b"0", b"SP", b"")
 MAX_INTERVAL_MS = 1000
 MAX_REQUEST_ID_BYTES = 256
 EBS_SIZES = range(1_000_000 * SIZE_SCALE, 100_000_000 * SIZE_SCALE + 1)
-
-
-class SimRejectReason(StrEnum):
-    """MDReqRejReason(281), with the letters that EBS Direct adds."""
-
-    UNKNOWN_SYMBOL = "0"
-    DUPLICATE_ID = "1"
-    BANDWIDTH = "2"
-    PERMISSIONS = "3"
-    REQUEST_TYPE = "4"
-    DEPTH = "5"
-    UPDATE_TYPE = "6"
-    ENTRY_TYPE = "8"
-    INTERVAL = "i"
-    OTHER = "z"
-
-
-class SimReject(Exception):
-    def __init__(self, reason: SimRejectReason, text: str) -> None:
-        super().__init__(text)
-        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -55,20 +34,24 @@ class MarketDataRequest:
 
 
 def read_request(message: FixMessage, feed: FeedSpec) -> MarketDataRequest:
-    """Read a request to subscribe, or raise SimReject."""
+    """Read a request to subscribe, or raise MarketDataReject."""
     if len(message.get(tags.MD_REQ_ID)) > MAX_REQUEST_ID_BYTES:
-        raise SimReject(SimRejectReason.OTHER, f"MDReqID(262) is over {MAX_REQUEST_ID_BYTES} bytes")
+        raise MarketDataReject(
+            MdReqRejReason.OTHER, f"MDReqID(262) is over {MAX_REQUEST_ID_BYTES} bytes"
+        )
     if message.get(tags.SUBSCRIPTION_REQUEST_TYPE) != b"1":
-        raise SimReject(SimRejectReason.REQUEST_TYPE, "SubscriptionRequestType(263) must be 1 or 2")
+        raise MarketDataReject(
+            MdReqRejReason.REQUEST_TYPE, "SubscriptionRequestType(263) must be 1 or 2"
+        )
     if message.get(tags.MD_UPDATE_TYPE) not in (b"0", b"1"):
-        raise SimReject(SimRejectReason.UPDATE_TYPE, "MDUpdateType(265) must be 0 or 1")
+        raise MarketDataReject(MdReqRejReason.UPDATE_TYPE, "MDUpdateType(265) must be 0 or 1")
     depth = message.number(tags.MARKET_DEPTH)
     if depth is None:
-        raise SimReject(SimRejectReason.DEPTH, "MarketDepth(264) must be a whole number")
+        raise MarketDataReject(MdReqRejReason.DEPTH, "MarketDepth(264) must be a whole number")
     interval_ms = message.number(tags.UPDATE_INTERVAL) if tags.UPDATE_INTERVAL in message else 0
     if interval_ms is None or interval_ms > MAX_INTERVAL_MS:
-        raise SimReject(
-            SimRejectReason.INTERVAL, f"UpdateInterval(12003) is 0 to {MAX_INTERVAL_MS}"
+        raise MarketDataReject(
+            MdReqRejReason.INTERVAL, f"UpdateInterval(12003) is 0 to {MAX_INTERVAL_MS}"
         )
     request = MarketDataRequest(
         id=message.get(tags.MD_REQ_ID),
@@ -82,8 +65,8 @@ def read_request(message: FixMessage, feed: FeedSpec) -> MarketDataRequest:
         interval_ms=interval_ms,
     )
     if request.aggregated and (request.incremental or request.kind == "single_ticket"):
-        raise SimReject(
-            SimRejectReason.OTHER, "AggregatedBook(266) is for sweepable snapshots only"
+        raise MarketDataReject(
+            MdReqRejReason.OTHER, "AggregatedBook(266) is for sweepable snapshots only"
         )
     if feed.venue == "ebs-direct":
         _check_ebs_rules(message, request)
@@ -95,10 +78,12 @@ def _symbols(message: FixMessage) -> dict[str, bytes]:
     for spelled in message.all(tags.SYMBOL) or [b""]:
         symbol = pair_name(spelled.decode(errors="replace"))
         if not symbol or symbol[:3] == symbol[4:]:
-            raise SimReject(SimRejectReason.UNKNOWN_SYMBOL, "Symbol(55) must be a currency pair")
+            raise MarketDataReject(
+                MdReqRejReason.UNKNOWN_SYMBOL, "Symbol(55) must be a currency pair"
+            )
         symbols[symbol] = spelled
     if any(each not in SPOT_SETTL_TYPES for each in message.all(tags.SETTL_TYPE, tags.TENOR_VALUE)):
-        raise SimReject(SimRejectReason.UNKNOWN_SYMBOL, "only spot is priced")
+        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, "only spot is priced")
     return symbols
 
 
@@ -106,14 +91,14 @@ def _kind(message: FixMessage, feed: FeedSpec) -> BookKind:
     for kind in feed.books:
         if message.get(tags.MD_BOOK_TYPE) in (b"", BOOK_TYPES[kind]):
             return kind
-    raise SimReject(SimRejectReason.OTHER, "MDBookType(1021) names no book of this feed")
+    raise MarketDataReject(MdReqRejReason.OTHER, "MDBookType(1021) names no book of this feed")
 
 
 def _originator(message: FixMessage, feed: FeedSpec) -> str:
     originator = message.text(tags.DELIVER_TO_COMP_ID)
     if originator and originator not in feed.originators:
-        raise SimReject(
-            SimRejectReason.PERMISSIONS, "DeliverToCompID(128) names no LP of this feed"
+        raise MarketDataReject(
+            MdReqRejReason.PERMISSIONS, "DeliverToCompID(128) names no LP of this feed"
         )
     return originator
 
@@ -124,31 +109,35 @@ def _size(message: FixMessage) -> int:
     except ValueError:
         size = -1
     if size < 0:
-        raise SimReject(SimRejectReason.OTHER, "MDEntrySize(271) is not a size")
+        raise MarketDataReject(MdReqRejReason.OTHER, "MDEntrySize(271) is not a size")
     return size
 
 
 def _check_ebs_rules(message: FixMessage, request: MarketDataRequest) -> None:
     if message.all(tags.SYMBOL) != [symbol.encode() for symbol in request.symbols][:1]:
-        raise SimReject(
-            SimRejectReason.UNKNOWN_SYMBOL, "ask for one pair at a time, written CCY1/CCY2"
+        raise MarketDataReject(
+            MdReqRejReason.UNKNOWN_SYMBOL, "ask for one pair at a time, written CCY1/CCY2"
         )
     if sorted(message.all(tags.MD_ENTRY_TYPE)) != [b"0", b"1"]:
-        raise SimReject(SimRejectReason.ENTRY_TYPE, "ask for both bids and offers")
+        raise MarketDataReject(MdReqRejReason.ENTRY_TYPE, "ask for both bids and offers")
     for tag, wanted in (
         (tags.MD_BOOK_TYPE, BOOK_TYPES[request.kind]),
         (tags.MARKET_SEGMENT_ID, SEGMENTS[request.kind]),
         (tags.SECURITY_TYPE, SPOT_SECURITY_TYPE),
     ):
         if message.get(tag) != wanted:
-            raise SimReject(
-                SimRejectReason.OTHER, f"{tags.describe(tag)} must be {wanted.decode()}"
+            raise MarketDataReject(
+                MdReqRejReason.OTHER, f"{tags.describe(tag)} must be {wanted.decode()}"
             )
     if request.incremental and request.kind == "single_ticket":
-        raise SimReject(SimRejectReason.UPDATE_TYPE, "single-ticket prices come as snapshots only")
+        raise MarketDataReject(
+            MdReqRejReason.UPDATE_TYPE, "single-ticket prices come as snapshots only"
+        )
     if request.depth and request.kind == "sweepable" and (request.incremental or request.size):
-        raise SimReject(
-            SimRejectReason.DEPTH, "MarketDepth(264) must be 0 with incrementals or a size"
+        raise MarketDataReject(
+            MdReqRejReason.DEPTH, "MarketDepth(264) must be 0 with incrementals or a size"
         )
     if tags.MD_ENTRY_SIZE in message and request.size not in EBS_SIZES:
-        raise SimReject(SimRejectReason.OTHER, "MDEntrySize(271) is from 1000000 to 100000000")
+        raise MarketDataReject(
+            MdReqRejReason.OTHER, "MDEntrySize(271) is from 1000000 to 100000000"
+        )

@@ -9,13 +9,13 @@ from book.fixed import format_price, format_size
 from book.instrument import BookKind, pair_name
 from book.records import BID, NEVER, OFFER, SECOND, Instant
 from book.spec import covers
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.fix.session import SessionTransport
 from feeds.sim.acceptor import Acceptor
 from feeds.sim.faults import EVERY_FEED, MOMENTARY, OF_A_SESSION, Fault, PlannedFault
 from feeds.sim.lineup import FEEDS, SYMBOLS, FeedSpec
 from feeds.sim.pairs import usual
 from feeds.sim.pricing import LpLadder, LpQuote, Walk, best_first
-from feeds.sim.requests import SimReject, SimRejectReason
 
 DEFAULT_RATE = 10
 MIN_RATE, FASTEST_RATE = 0.01, 10_000
@@ -195,7 +195,9 @@ class Simulation:
 
     def _ladders(self, feed: str, symbol: str, kind: BookKind, now: Instant) -> list[LpLadder]:
         if symbol not in self._markets and len(self._markets) >= MAX_PAIRS:
-            raise SimReject(SimRejectReason.BANDWIDTH, f"at most {MAX_PAIRS} pairs are priced")
+            raise MarketDataReject(
+                MdReqRejReason.BANDWIDTH, f"at most {MAX_PAIRS} pairs are priced"
+            )
         return self._market(symbol, now).books[feed, kind]
 
     def _market(self, symbol: str, now: Instant) -> PairMarket:

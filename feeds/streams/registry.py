@@ -14,6 +14,7 @@ from book.fixed import parse_price
 from book.instrument import BookKey, BookKind, pair_name
 from book.lp import Lp
 from book.market import Market
+from book.merged import MergedBook
 from book.records import Instant, StreamEntry
 from book.stream import Stream
 from feeds.fix.errors import printable
@@ -97,6 +98,9 @@ class Streams:
 
     def __iter__(self) -> Iterator[Route]:
         return (route for routes in self.by_request.values() for route in routes)
+
+    def books(self) -> Iterator[MergedBook]:
+        return (route.stream.book for route in self)
 
     def open(self, terms: StreamTerms) -> Route:
         stream = Stream(self.market.book(terms.key), self.settings.dialect.max_entries)

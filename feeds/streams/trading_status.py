@@ -79,10 +79,10 @@ class TradingStatus:
         for address in named:
             changed |= self._set_instrument(self._streams.symbology.with_tenor(address), status)
         self.session_has_opened |= of_session and not status
-        halted = [route for route in self._streams if self._is_held(route)]
+        halted = [] if status else [route for route in self._streams if self._is_held(route)]
         if changed:
             self._hold_all()
-        for route in () if status else halted:
+        for route in halted:
             if self._reopens(route, named) and self._withdraw_old(route):
                 self.reopened.append(route)
         return changed or bool(self.reopened)

@@ -1,6 +1,5 @@
 """Writes the messages that ask a venue for prices or reference data, or to stop."""
 
-import re
 from itertools import count
 
 from book.fixed import format_size, parse_size
@@ -9,13 +8,17 @@ from book.records import MILLISECOND, SECOND
 from feeds.fix import msg_types, tags
 from feeds.fix.message import TagValue, Value
 from feeds.fix.settings import FixVersion
-from feeds.reference.symbology import VenueListing, for_instrument, security_type, settl_type
+from feeds.reference.symbology import (
+    BROKEN_DATE,
+    VenueListing,
+    for_instrument,
+    security_type,
+    settl_type,
+)
 from feeds.settings.requests import RequestSettings
 from feeds.subscriptions import field_order
 from feeds.subscriptions.state import FeedSubscription
 from feeds.subscriptions.throttle import OutboundRequest
-
-_BROKEN_DATE = re.compile(r"20\d{6}")
 
 
 class RequestWriter:
@@ -150,7 +153,7 @@ class RequestWriter:
         if tenor == SPOT:
             return [(tag, spot)] if spot else []
         plain = tenor.removesuffix("-NDF")
-        if _BROKEN_DATE.fullmatch(plain):
+        if BROKEN_DATE.fullmatch(plain):
             return [(tag, "B"), (tags.SETTL_DATE, plain)]
         return [(tag, settl_type(tenor) if tag == tags.SETTL_TYPE else plain)]
 

@@ -11,7 +11,6 @@ from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.fix import reference, terms
 from aggregator.endpoints.fix.refresh import EntryIds
-from aggregator.endpoints.fix.rejects import MarketDataReject, MdReqRejReason
 from aggregator.endpoints.fix.requests import SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE, read_request
 from aggregator.endpoints.fix.subscriptions import (
     BookSubscription,
@@ -27,6 +26,7 @@ from book.spec import ViewSpec
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import reply_route, unusable
 from feeds.fix.message import FixMessage, TagValue
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.fix.session import Session
 from feeds.runtime import clock
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from aggregator.channels.channel import ChannelKey
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
-from aggregator.endpoints.fix.rejects import MarketDataReject, MdReqRejReason
 from aggregator.endpoints.fix.terms import (
     SECURITY_TYPES,
     check_served,
@@ -18,6 +17,7 @@ from book.instrument import BookKey, BookKind, Instrument, symbol_name
 from book.spec import ViewSpec, common_lps
 from feeds.fix import tags
 from feeds.fix.message import FixMessage
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.settings.currencies import asset_class
 
 SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = b"0", b"1", b"2"

@@ -6,11 +6,11 @@ A field that could ask for another price than the book's is either read here, or
 from collections.abc import Callable
 from datetime import date
 
-from aggregator.endpoints.fix.rejects import MarketDataReject, MdReqRejReason
 from book.instrument import SPOT, Instrument, symbol_name
 from feeds.fix import tags
 from feeds.fix.errors import printable
 from feeds.fix.message import FixMessage
+from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.prices.address import Address
 from feeds.reference.symbology import stated_tenor
 from feeds.settings.currencies import asset_class

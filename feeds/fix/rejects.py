@@ -1,4 +1,4 @@
-"""Why a request is refused."""
+"""Why a MarketDataRequest is refused, by the FIX endpoint or by the simulator."""
 
 from enum import StrEnum
 
