@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from book.holds import Hold
 from book.market import Market
-from book.records import NEVER, Instant
+from book.records import NEVER, SECOND, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.message import FixMessage
 from feeds.logs.requests import read_request
@@ -18,6 +18,8 @@ from feeds.streams.trading_status import TradingStatus
 from feeds.subscriptions.rejects import cited_requests, is_reject
 
 MAX_STREAMS = 10_000
+# The parts of a snapshot are sent together, so one that starts later than this missed no part.
+PARTS_WITHIN_NS = SECOND
 
 # What an LP can say before its first price that bears on that price.
 PRELUDES = (*msg_types.STATUSES, *msg_types.DEFINITIONS)
@@ -42,6 +44,7 @@ class LoggedFeed:
         self._silence_ns = 2 * market.policy.limits(self.name).probe_after_ns or NEVER
         self.patience_ns = self._silence_ns
         self._request_of_seq: dict[int, bytes] = {}
+        self._doubt_until_ns = NEVER
 
     @property
     def silent_at_ns(self) -> int:
@@ -54,6 +57,8 @@ class LoggedFeed:
 
     def on_prices(self, raw: bytes, now: Instant) -> None:
         """Apply a price message. If it raises PriceFault, its streams have been withdrawn."""
+        if now.wall > self._doubt_until_ns:
+            self._end_doubt()
         try:
             self.streams.decoder.apply(raw, now.wall, now.mono)
         except PriceFault as fault:
@@ -73,12 +78,18 @@ class LoggedFeed:
             route.stream.clear()
             self.streams.decoder.fragments.spoil(route)
 
+    def resume(self, wall_ns: int) -> None:
+        """Take note that prices go on after a hole, perhaps in the middle of a snapshot."""
+        self._doubt_until_ns = wall_ns + PARTS_WITHIN_NS
+        self.streams.decoder.fragments.doubt_starts()
+
     def end(self) -> bool:
         """End the session, and return whether it had prices."""
         had_prices = any(len(route.stream) for route in self.streams)
         self.streams.withdraw_all()
         self.trading_status.reset()
         self._request_of_seq.clear()
+        self._end_doubt()
         return had_prices
 
     def from_lp(self, message: FixMessage, now: Instant) -> None:
@@ -128,6 +139,10 @@ class LoggedFeed:
                 else:
                     due = min(due, stale_at)
         return due
+
+    def _end_doubt(self) -> None:
+        self._doubt_until_ns = NEVER
+        self.streams.decoder.fragments.trust_starts()
 
     def _welcome(self, routes: list[Route]) -> None:
         for route in routes:

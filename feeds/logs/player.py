@@ -40,8 +40,8 @@ _REQUESTS = (msg_types.MARKET_DATA_REQUEST, msg_types.QUOTE_REQUEST)
 class Direction:
     """What one CompID sends to another. It has a feed once it sends prices or is asked for them.
 
-    It is `unfinished` if a capture has only the start of its last message, and `priced` if its
-    session has brought prices.
+    It is `unfinished` if a capture has only the start of its last message, `lost` from a hole until
+    its next price, and `priced` if its session has brought prices.
     """
 
     sender: str
@@ -53,6 +53,7 @@ class Direction:
     ended: bool = False
     unfinished: bool = False
     priced: bool = False
+    lost: bool = False
 
 
 class LogPlayer(Player):
@@ -122,8 +123,7 @@ class LogPlayer(Player):
             if not self._is_news(logged, direction):
                 return
             if logged.type in msg_types.PRICES:
-                direction.priced = True
-                self._on_prices(logged, self._feed(direction))
+                self._on_prices(logged, direction)
             else:
                 self._on_other(logged, direction)
         except PeerError as error:
@@ -157,7 +157,11 @@ class LogPlayer(Player):
             self._fault(logged, "sequence gap", problem)
         return True
 
-    def _on_prices(self, logged: Logged, feed: LoggedFeed) -> None:
+    def _on_prices(self, logged: Logged, direction: Direction) -> None:
+        feed = self._feed(direction)
+        if direction.lost:
+            feed.resume(logged.wall_ns)
+        direction.priced, direction.lost = True, False
         feed.sub_id = logged.sub_id
         feed.hear(logged.wall_ns)
         if logged.resent:
@@ -189,7 +193,10 @@ class LogPlayer(Player):
                 feed.from_lp(FixMessage(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
-        if (feed := direction.feed) and _same_session(feed, sub_id):
+        if not _concerns_prices(direction, sub_id):
+            return
+        direction.lost = False
+        if feed := direction.feed:
             self._before_withdrawal(feed.name, feed.streams.books())
             if feed.end():
                 ending = _ENDINGS[logged.type] if logged.raw else "connection closed"
@@ -261,8 +268,14 @@ class LogPlayer(Player):
 
 def _empty_streams(direction: Direction, sub_id: bytes) -> None:
     """Any price may have been replaced. The streams fill again from what comes next."""
-    if direction.feed and _same_session(direction.feed, sub_id):
-        direction.feed.empty(direction.feed.streams)
+    if _concerns_prices(direction, sub_id):
+        direction.lost = True
+        if direction.feed:
+            direction.feed.empty(direction.feed.streams)
+
+
+def _concerns_prices(direction: Direction, sub_id: bytes) -> bool:
+    return direction.feed is None or _same_session(direction.feed, sub_id)
 
 
 def _same_session(feed: LoggedFeed, sub_id: bytes) -> bool:

@@ -13,7 +13,7 @@ FragmentName = Route | bytes
 
 @dataclass(eq=False)
 class _Unfinished:
-    """It is `spoilt` once a stream has lost the parts that it had."""
+    """It is `spoilt` once a stream has lost the parts that it had, or may never have had them."""
 
     entries: int = 0
     routes: dict[Route, None] = field(default_factory=dict)
@@ -28,6 +28,14 @@ class Fragments:
         self._current = _Unfinished()
         self._continued: set[Route] = set()
         self._begun: list[_Unfinished] = []
+        self._since_loss: set[FragmentName] | None = None
+
+    def doubt_starts(self) -> None:
+        """Messages were lost, and a later part looks like a first. Refuse each name's next set."""
+        self._since_loss = set()
+
+    def trust_starts(self) -> None:
+        self._since_loss = None
 
     def new_message(self) -> None:
         self._continued.clear()
@@ -36,18 +44,22 @@ class Fragments:
     def begin(self, name: FragmentName, entries: int, total: int, last: bool | None) -> list[Route]:
         """Start on a part, and return the streams of those before it. `total` is 0 if unstated."""
         whole = self.unfinished.pop(name, None)
+        doubted = self._is_first_since_loss(name) and last is not None and not 0 < total == entries
         # More than would complete the set is a new one: the old was cut short.
         overflows = whole and 0 < total < whole.entries + entries
         stands_alone = last is None and isinstance(name, Route)
         if whole is None or overflows or stands_alone:
             whole = _Unfinished()
             self._begun.append(whole)
+        whole.spoilt |= doubted
         whole.entries += entries
         self._current = whole
         if last is False or (not last and whole.entries < total):
             if len(self.unfinished) >= MAX_UNFINISHED:
                 del self.unfinished[next(iter(self.unfinished))]
             self.unfinished[name] = whole
+        if doubted:
+            raise PriceFault("mismatch", "it follows a loss, so its first parts may be missing")
         if whole.spoilt:
             raise PriceFault("mismatch", "this is a later part of a snapshot that was withdrawn")
         routes = [route for route in whole.routes if not route.stream.closed]
@@ -86,3 +98,10 @@ class Fragments:
         for name, entries in dumped[:MAX_UNFINISHED]:
             key = route if name is None else name
             self.unfinished.setdefault(key, _Unfinished(entries)).routes[route] = None
+
+    def _is_first_since_loss(self, name: FragmentName) -> bool:
+        if self._since_loss is None or name in self._since_loss:
+            return False
+        if len(self._since_loss) < MAX_UNFINISHED:
+            self._since_loss.add(name)
+        return True

@@ -153,6 +153,46 @@ def test_a_loss_inside_a_snapshot_in_parts_withdraws_the_whole_of_it(replay):
     assert replay(pcap([first, last, anew])).bids == {"EUR/USD": ["1.15"]}
 
 
+def snapshot_part(bid, last):
+    return snapshot(bid, "1.3", f"262=a|55=EUR/USD|893={last}")
+
+
+def quote_set_part(bid, last):
+    return f"35=i|117=q|131=a|296=1|302=1|311=EUR/USD|893={last}|295=1|299={bid}|132={bid}|134=1"
+
+
+@pytest.mark.parametrize("part", [snapshot_part, quote_set_part])
+@pytest.mark.parametrize("earlier", [0, 1], ids=["first_price", "later_price"])
+@pytest.mark.parametrize("lost", [1, 2])
+def test_a_snapshot_whose_first_parts_are_lost_is_not_shown(replay, part, earlier, lost):
+    log = Log().lp(LOGON)
+    for bid, last in [("1.05", "Y")] * earlier + [("1.2", "N"), ("1.1", "N"), ("1.0", "Y")]:
+        log.lp(part(bid, last))
+    *packets, anew = Connection().carry(log.lp(part("1.15", "Y"))).packets
+    assert replay(pcap(packets)).bids == {"EUR/USD": ["1.2", "1.1", "1"]}
+    del packets[1 + earlier : 1 + earlier + lost]
+    result = replay(pcap(packets))
+    assert (result.bids, "its first parts may be missing" in result.err) == ({}, True)
+    assert replay(pcap([*packets, anew])).bids == {"EUR/USD": ["1.15"]}
+
+
+@pytest.mark.parametrize(
+    ("between", "ms"),
+    [("35=W|262=b|55=USD/JPY|268=0", 1001), (LOGON, 0)],
+    ids=["a_second_later", "after_a_logon"],
+)
+def test_a_snapshot_that_cannot_have_begun_in_a_loss_is_shown(replay, between, ms):
+    log = Log().lp(snapshot_part("1.1", "Y")).lp("35=0").lp(between)
+    first, _, *rest = Connection().carry(log.lp(snapshot_part("1.2", "Y"), ms=ms)).packets
+    assert replay(pcap([first, *rest])).bids == {"EUR/USD": ["1.2"]}
+
+
+def test_a_quote_set_that_its_total_shows_to_be_whole_is_shown_after_a_loss(replay):
+    whole = quote_set_part("1.2", "Y").replace("|893", "|304=1|893")
+    first, _, last = Connection().carry(Log().lp(LOGON).lp("35=0").lp(whole)).packets
+    assert replay(pcap([first, last])).bids == {"EUR/USD": ["1.2"]}
+
+
 def test_a_loss_just_after_the_handshake_is_noticed(replay):
     packets = Connection().open().carry(LOG).packets
     del packets[4]  # the LP's Logon
