@@ -193,7 +193,7 @@ class LogPlayer(Player):
                 feed.from_lp(FixMessage(logged.raw), Instant(logged.wall_ns, logged.wall_ns))
 
     def _end_session(self, direction: Direction, sub_id: bytes, logged: Logged) -> None:
-        if not _concerns_prices(direction, sub_id):
+        if not _same_session(direction.feed, sub_id):
             return
         direction.lost = False
         if feed := direction.feed:
@@ -268,15 +268,11 @@ class LogPlayer(Player):
 
 def _empty_streams(direction: Direction, sub_id: bytes) -> None:
     """Any price may have been replaced. The streams fill again from what comes next."""
-    if _concerns_prices(direction, sub_id):
+    if _same_session(direction.feed, sub_id):
         direction.lost = True
         if direction.feed:
             direction.feed.empty(direction.feed.streams)
 
 
-def _concerns_prices(direction: Direction, sub_id: bytes) -> bool:
-    return direction.feed is None or _same_session(direction.feed, sub_id)
-
-
-def _same_session(feed: LoggedFeed, sub_id: bytes) -> bool:
-    return not (sub_id and feed.sub_id) or sub_id.lower() == feed.sub_id.lower()
+def _same_session(feed: LoggedFeed | None, sub_id: bytes) -> bool:
+    return not (feed and sub_id and feed.sub_id) or sub_id.lower() == feed.sub_id.lower()

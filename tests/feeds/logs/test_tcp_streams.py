@@ -143,18 +143,18 @@ def test_a_loss_at_the_very_end_is_noticed(replay, sign):
     assert replay(pcap([*kept, signs[sign]])).bids == {}
 
 
+def snapshot_part(bid, last):
+    return snapshot(bid, "1.3", f"262=a|55=EUR/USD|893={last}")
+
+
 def test_a_loss_inside_a_snapshot_in_parts_withdraws_the_whole_of_it(replay):
     log = Log()
     for bid, last in (("1.2", "N"), ("1.1", "N"), ("1.0", "Y"), ("1.15", "Y")):
-        log.lp(snapshot(bid, "1.3", f"262=a|55=EUR/USD|893={last}"))
+        log.lp(snapshot_part(bid, last))
     first, middle, last, anew = Connection().carry(log).packets
     assert replay(pcap([first, middle, last])).bids == {"EUR/USD": ["1.2", "1.1", "1"]}
     assert replay(pcap([first, last])).bids == {}
     assert replay(pcap([first, last, anew])).bids == {"EUR/USD": ["1.15"]}
-
-
-def snapshot_part(bid, last):
-    return snapshot(bid, "1.3", f"262=a|55=EUR/USD|893={last}")
 
 
 def quote_set_part(bid, last):
