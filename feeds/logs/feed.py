@@ -79,7 +79,7 @@ class LoggedFeed:
             self.streams.decoder.fragments.spoil(route)
 
     def resume(self, wall_ns: int) -> None:
-        """Take note that prices go on after a hole, perhaps in the middle of a snapshot."""
+        """Take note that prices go on after a loss, perhaps in the middle of a snapshot."""
         self._doubt_until_ns = wall_ns + PARTS_WITHIN_NS
         self.streams.decoder.fragments.doubt_starts()
 

@@ -40,8 +40,8 @@ _REQUESTS = (msg_types.MARKET_DATA_REQUEST, msg_types.QUOTE_REQUEST)
 class Direction:
     """What one CompID sends to another. It has a feed once it sends prices or is asked for them.
 
-    It is `unfinished` if a capture has only the start of its last message, `lost` from a hole until
-    its next price, and `priced` if its session has brought prices.
+    It is `unfinished` if a capture has only the start of its last message, `lost` from a hole or a
+    garbled message until its next price, and `priced` if its session has brought prices.
     """
 
     sender: str
@@ -128,6 +128,7 @@ class LogPlayer(Player):
                 self._on_other(logged, direction)
         except PeerError as error:
             self._fault(logged, "garbled, feed withdrawn", str(error))
+            direction.lost = True
             if direction.feed:
                 direction.feed.end()
         if feed := direction.feed:

@@ -68,6 +68,7 @@ class LogStreams(Streams):
         """End the session. Requests are remembered, as the two sides' clocks may not agree."""
         for route in list(self):
             self.close(route)
+        self.decoder.fragments.forget_abandoned()
         self._retired.clear()
         self.symbology.forget()
         self.route_cache.forget()
@@ -90,6 +91,9 @@ class LogStreams(Streams):
             return []
         asked = self._asked.get(request, ()) if request else chain(*self._asked.values())
         return [(each, self._target(each.address)) for each in asked]
+
+    def _before_open(self) -> None:
+        """A log's stream opens inside its first message, whose set has already begun."""
 
     def _lacks_streams(self) -> bool:
         return True  # an excerpt may always lack some of the session's requests

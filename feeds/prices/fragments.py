@@ -13,11 +13,15 @@ FragmentName = Route | bytes
 
 @dataclass(eq=False)
 class _Unfinished:
-    """It is `spoilt` once a stream has lost the parts that it had, or may never have had them."""
+    """It is `spoilt` once a stream has lost the parts that it had.
+
+    It is `doubted` if it may have begun in a loss. Its count then cannot say where it ends.
+    """
 
     entries: int = 0
     routes: dict[Route, None] = field(default_factory=dict)
     spoilt: bool = False
+    doubted: bool = False
 
 
 class Fragments:
@@ -44,21 +48,21 @@ class Fragments:
     def begin(self, name: FragmentName, entries: int, total: int, last: bool | None) -> list[Route]:
         """Start on a part, and return the streams of those before it. `total` is 0 if unstated."""
         whole = self.unfinished.pop(name, None)
-        doubted = self._is_first_since_loss(name) and last is not None and not 0 < total == entries
+        may_be_part = entries < total if last is None else not 0 < total == entries
         # More than would complete the set is a new one: the old was cut short.
         overflows = whole and 0 < total < whole.entries + entries
         stands_alone = last is None and isinstance(name, Route)
         if whole is None or overflows or stands_alone:
             whole = _Unfinished()
             self._begun.append(whole)
-        whole.spoilt |= doubted
-        whole.entries += entries
+        whole.doubted |= self._is_first_since_loss(name) and may_be_part
+        whole.entries = entries if whole.doubted else whole.entries + entries
         self._current = whole
         if last is False or (not last and whole.entries < total):
             if len(self.unfinished) >= MAX_UNFINISHED:
                 del self.unfinished[next(iter(self.unfinished))]
             self.unfinished[name] = whole
-        if doubted:
+        if whole.doubted:
             raise PriceFault("mismatch", "it follows a loss, so its first parts may be missing")
         if whole.spoilt:
             raise PriceFault("mismatch", "this is a later part of a snapshot that was withdrawn")
@@ -85,6 +89,12 @@ class Fragments:
     def spoil(self, route: Route) -> None:
         for whole in self.unfinished.values():
             whole.spoilt |= route in whole.routes
+
+    def forget_abandoned(self) -> None:
+        """Drop the sets that no open stream waits for, or a new set's parts would complete them."""
+        for name, whole in list(self.unfinished.items()):
+            if all(route.stream.closed for route in whole.routes):
+                del self.unfinished[name]
 
     def dump(self, route: Route) -> list[tuple[bytes | None, int]]:
         """Return the name of each set that a stream waits for, and how many entries it has had."""

@@ -103,6 +103,7 @@ class Streams:
         return (route.stream.book for route in self)
 
     def open(self, terms: StreamTerms) -> Route:
+        self._before_open()
         stream = Stream(self.market.book(terms.key), self.settings.dialect.max_entries)
         symbol, multiplier = terms.listing.venue_symbol.encode(), terms.listing.multiplier
         key, cash = stream.book.key, self.symbology.is_cash(terms.listing)
@@ -213,6 +214,9 @@ class Streams:
     def _requested(self, request: bytes) -> Sequence[tuple[Any, Target]]:
         """Return what the router may choose from. A live feed opens a stream as it requests it."""
         return self._with_targets(self._routes_under(request))
+
+    def _before_open(self) -> None:
+        self.decoder.fragments.forget_abandoned()
 
     def _lacks_streams(self) -> bool:
         return self.route_cache.some_streams_down

@@ -193,6 +193,35 @@ def test_a_quote_set_that_its_total_shows_to_be_whole_is_shown_after_a_loss(repl
     assert replay(pcap([first, last])).bids == {"EUR/USD": ["1.2"]}
 
 
+def counted_part(bid):
+    return quote_set_part(bid, "N").replace("893=N", "304=2")
+
+
+def test_quote_sets_that_only_a_count_divides_are_not_spliced_after_a_loss(replay):
+    log = Log().lp(LOGON)
+    for number, bid in enumerate(("1.21", "1.2", "1.11", "1.1", "1.01")):
+        log.lp(counted_part(bid), ms=1000 * number)
+    log.lp(LOGON).lp(counted_part("1.16")).lp(counted_part("1.15"))
+    logon, lost, *rest = Connection().carry(log).packets
+    assert replay(pcap([logon, lost, *rest[:3]])).bids == {"EUR/USD": ["1.11", "1.1"]}
+    assert [replay(pcap([logon, *rest[:end]])).bids for end in range(1, 7)] == [{}] * 6
+    assert replay(pcap([logon, *rest])).bids == {"EUR/USD": ["1.16", "1.15"]}
+
+
+def test_a_quote_set_does_not_run_on_into_the_next_session(replay):
+    log = Log().lp(counted_part("1.21")).lp(LOGON).lp(counted_part("1.11"))
+    assert replay(bytes(log)).bids == {}
+    assert replay(bytes(log.lp(counted_part("1.1")))).bids == {"EUR/USD": ["1.11", "1.1"]}
+
+
+@pytest.mark.parametrize("part", [snapshot_part, quote_set_part])
+@pytest.mark.parametrize("garbled", ["|junk", ""], ids=["first_part", "between_the_parts"])
+def test_a_garbled_message_is_a_loss_to_a_snapshot_in_parts(replay, part, garbled):
+    log = Log().lp(part("1.2", "N") + garbled).lp("35=0" if garbled else "35=0|junk")
+    assert replay(bytes(log.lp(part("1.0", "Y")))).bids == {}
+    assert replay(bytes(log.lp(part("1.15", "Y")))).bids == {"EUR/USD": ["1.15"]}
+
+
 def test_a_loss_just_after_the_handshake_is_noticed(replay):
     packets = Connection().open().carry(LOG).packets
     del packets[4]  # the LP's Logon

@@ -97,6 +97,18 @@ def test_a_set_over_several_instruments_lets_each_go_at_its_end():
     assert prices(rig) == prices(rig, "GBP/USD") == (["1"], [])
 
 
+def test_a_set_that_a_disconnect_cut_short_does_not_run_on_into_the_next_session():
+    counted = "35=i|296=1|302=1|304=2|295=1|299={0}|55=EUR/USD|132={0}|134=1".format
+    rig = live(request="quote")
+    rig.send(counted(9))
+    rig.disconnect()
+    rig.log_on()
+    rig.send(counted(5))
+    assert rig.shown() == EMPTY
+    rig.send(counted(4))
+    assert prices(rig) == (["5", "4"], [])
+
+
 def test_unfinished_sets_are_bounded(monkeypatch):
     monkeypatch.setattr(fragments, "MAX_UNFINISHED", 3)
     rig = live()
