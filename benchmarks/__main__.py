@@ -7,13 +7,25 @@ import re
 import sys
 from pathlib import Path
 
-from benchmarks import cluster, flood, latency_tables, scaling, throughput_tables
+from benchmarks import (
+    cluster,
+    flood,
+    latency_tables,
+    scaling,
+    throughput_tables,
+    tick_cost,
+    turns_desk,
+    turns_greedy,
+)
 from benchmarks.harness import DRIVER_CPU, SERVICE_CPU, WrongResult
 from benchmarks.report import Report
 
 PARTS = {
     "throughput": throughput_tables.throughput,
     "burst": throughput_tables.burst,
+    "subscribers": tick_cost.by_subscriber,
+    "greedy": turns_greedy.greedy_clients,
+    "desk": turns_desk.big_jobs,
     "guards": throughput_tables.guards,
     "lps": throughput_tables.many_lps,
     "memory": throughput_tables.memory,

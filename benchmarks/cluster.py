@@ -24,6 +24,7 @@ from benchmarks.harness import (
     SERVICE_CPU,
     Service,
     WrongResult,
+    cpu_seconds,
     daemon,
     spawned,
     subscriptions,
@@ -62,7 +63,10 @@ class Trio:
     def cpu_us(self) -> Counter[str]:
         pids = {"origin": self.origin.process.pid, "gateway": self.gateway.process.pid}
         return Counter(
-            {name: _cpu_us(pid) for name, pid in (pids | {"nats": self.nats_pid}).items()}
+            {
+                name: round(cpu_seconds(pid) * 1e6)
+                for name, pid in (pids | {"nats": self.nats_pid}).items()
+            }
         )
 
     def await_equal_books(self) -> None:
@@ -146,7 +150,7 @@ def costs(trio: Trio) -> Costs:
 
 
 def flood(trio: Trio) -> float:
-    """Return the LP messages a second that the origin takes, conflating them for the gateway."""
+    """Return the LP messages a CPU second that the origin takes, conflating them for the gateway."""
     seconds = daemon_seconds(trio.origin, trio.workload)
     trio.await_equal_books()
     return len(trio.workload.ticks) / seconds
@@ -191,11 +195,6 @@ def _read_books(readers: selectors.BaseSelector) -> int:
             raise WrongResult("the gateway hung up")
         books += data.count(b'"bids"')
     return books
-
-
-def _cpu_us(pid: int) -> int:
-    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
-    return sum(int(path.read_text().split()[0]) for path in threads) // 1000
 
 
 def figures(rounds: int) -> Iterator[tuple[str, str, str]]:

@@ -42,7 +42,13 @@ class Lp:
 
     def log_on(self, pairs: int) -> None:
         self.expect(b"A")
+        self.answer_logon()
+        self.take_requests(pairs)
+
+    def answer_logon(self) -> None:
         self.sock.sendall(self.message("A", "98=0|108=30|141=Y|"))
+
+    def take_requests(self, pairs: int) -> None:
         while len(self.requests) < pairs:
             request = self.expect(b"V", b"R")
             tag = tags.MD_REQ_ID if request.type == b"V" else tags.QUOTE_REQ_ID
@@ -87,12 +93,20 @@ class Service:
 
     def __init__(self, process: subprocess.Popen[bytes], log: Path, lps: list[Lp]) -> None:
         self.process, self.log, self.lps = process, log, lps
+        line = self.logged(r"listening: .*\n")
+        self.ports = {key: int(n) for key, n in re.findall(r"(\w+)=[\d.]+:(\d+)", line)}
+
+    def logged(self, pattern: str, times: int = 1) -> str:
+        """Wait until the log has so many matches, and return the last."""
         deadline = time.monotonic() + PATIENCE_S
-        while not (line := re.search(r"listening: .*\n", log.read_text())):
-            if process.poll() is not None or time.monotonic() > deadline:
-                raise WrongResult(f"it did not start:\n{log.read_text()}")
+        while len(found := re.findall(pattern, self.log.read_text())) < times:
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                raise WrongResult(f"it did not log {pattern}:\n{self.log.read_text()[-2000:]}")
             time.sleep(0.02)
-        self.ports = {key: int(n) for key, n in re.findall(r"(\w+)=[\d.]+:(\d+)", line[0])}
+        return found[-1]
+
+    def cpu_s(self) -> float:
+        return cpu_seconds(self.process.pid)
 
     def connect(self, listener: str = "tcp") -> socket.socket:
         return socket.create_connection(("127.0.0.1", self.ports[listener]), PATIENCE_S)
@@ -127,6 +141,11 @@ class Service:
         return int(re.findall(r"VmRSS:\s+(\d+)", status)[0]) * 1024 / 1e6
 
 
+def cpu_seconds(pid: int) -> float:
+    """Read a process's CPU clock, whose id Linux makes from the pid. It is exact while it rests."""
+    return time.clock_gettime(~pid << 3 | 2)
+
+
 def subscriptions(workload: Workload, **options: Any) -> bytes:
     requests = (
         {"op": "subscribe", "id": pair, "symbol": pair, "book": workload.book, **options}
@@ -149,10 +168,29 @@ def spawned(command: list[str], folder: Path, cpu: int = SERVICE_CPU) -> Iterato
 
 
 @contextlib.contextmanager
-def daemon(
-    workload: Workload, server: str = "", feed: str = "", tables: str = "", cpu: int = SERVICE_CPU
-) -> Iterator[Service]:
-    """Start `fxagg run` with a feed for each of the workload's. The text arguments add TOML."""
+def daemon(workload: Workload, **settings: Any) -> Iterator[Service]:
+    """Start the daemon as `launched` does, with its LPs logged on and the opening played."""
+    with launched(workload, **settings) as (service, listeners), contextlib.ExitStack() as stack:
+        for number, listener in enumerate(listeners):
+            service.lps.append(Lp(stack.enter_context(listener.accept()[0]), f"LP{number}"))
+            service.lps[-1].log_on(len(workload.pairs))
+        service.play(workload.opening)
+        yield service
+
+
+@contextlib.contextmanager
+def launched(
+    workload: Workload,
+    server: str = "",
+    feed: str = "",
+    tables: str = "",
+    cpu: int = SERVICE_CPU,
+    module: str = "aggregator",
+) -> Iterator[tuple[Service, list[socket.socket]]]:
+    """Start `fxagg run`, and give it with the socket that each feed will connect to.
+
+    The text arguments add TOML.
+    """
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         listeners = [
@@ -173,14 +211,10 @@ def daemon(
                 f'request = "{workload.request}"\n{feed}\n'
             )
         (folder / "fxagg.toml").write_text(config)
-        command = [sys.executable, "-m", "aggregator", "run", str(folder / "fxagg.toml")]
-        service = Service(*stack.enter_context(spawned(command, folder, cpu)), [])
-        for number, listener in enumerate(listeners):
+        command = [sys.executable, "-m", module, "run", str(folder / "fxagg.toml")]
+        for listener in listeners:
             listener.settimeout(PATIENCE_S)
-            service.lps.append(Lp(stack.enter_context(listener.accept()[0]), f"LP{number}"))
-            service.lps[-1].log_on(len(workload.pairs))
-        service.play(workload.opening)
-        yield service
+        yield Service(*stack.enter_context(spawned(command, folder, cpu)), []), listeners
 
 
 def native_program(name: str, *libraries: str) -> Path:

@@ -1,7 +1,6 @@
 """The tables of latency. Each cell is p50 / p99 / p99.9 in microseconds."""
 
 import contextlib
-import json
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ from benchmarks import workloads
 from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, Side, measure, relay
 from benchmarks.report import Report
+from benchmarks.subscribers import open_websocket, subscribe_requests, text_frame
 from benchmarks.throughput_tables import EVERY_GUARD
 from benchmarks.workloads import Workload
 
@@ -22,10 +22,6 @@ LOADS = (1000, 5000, 20_000, 50_000, 100_000, 200_000, 500_000, 1_000_000, 2_000
 MAX_TICKS = 400_000
 SATURATED_US = 20_000
 UNIT = "µs: p50 / p99 / p99.9"
-WEBSOCKET_UPGRADE = (
-    b"GET /ws HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
-    b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
-)
 
 Run = Callable[[], Latency]
 
@@ -50,11 +46,11 @@ def against_relay(report: Report) -> None:
             ours, theirs = in_turns(report.rounds, *runs)
             rows.append((name, Latency.median_of(ours), Latency.median_of(theirs)))
             p50 = ratio(ours, theirs, "p50")
-            report.target(
-                f"{name}, p50 against the relay", p50, 1.4 if subscribers == 1 else 1.3, 1.1
-            )
+            required, goal = (1.25, 1.1) if subscribers == 1 else (1.3, 1.05)
+            report.target(f"{name}, p50 against the relay", p50, required, goal)
             if subscribers == 1:
-                report.target(f"{name}, p99 against the relay", ratio(ours, theirs, "p99"), 2, 1.3)
+                p99 = ratio(ours, theirs, "p99")
+                report.target(f"{name}, p99 against the relay", p99, 1.5, 1.2)
     report.table((f"{RATE:,} messages a second, {UNIT}", "fxagg", "Relay"), rows)
 
 
@@ -128,13 +124,8 @@ def _console(service: Service, workload: Workload) -> list[Side]:
     views = [{"symbol": pair, "depth": 1, "interval_ms": 250} for pair in workload.pairs]
     views.append(panel | {"view": "by_lp", "depth": 7})
     views.append(panel | {"view": "bands", "amounts": ["1m", "5m", "10m", "25m"]})
-    sock = service.connect("http")
-    sock.sendall(WEBSOCKET_UPGRADE)
-    heard = sock.recv(1 << 16)
-    for id, view in enumerate(views):
-        text = json.dumps({"op": "subscribe", "id": id, **view}, separators=(",", ":")).encode()
-        # A text frame of under 126 bytes, masked with zeros.
-        sock.sendall(bytes((0x81, 0x80 | len(text), 0, 0, 0, 0)) + text)
+    sock, heard = open_websocket(service), b""
+    sock.sendall(b"".join(map(text_frame, subscribe_requests(views))))
     while heard.count(b'"subscribed"') < len(views):
         heard += (data := sock.recv(1 << 16))
         if not data or b'"error"' in heard:

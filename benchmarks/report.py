@@ -24,7 +24,7 @@ class Report:
         better = 1 if goal > required else -1
         met = "goal" if (value - goal) * better >= 0 else "required"
         met = met if (value - required) * better >= 0 else "NOT MET"
-        shown = f"{value:.2f}" if unit == "x" else f"{value:.0f}"
+        shown = f"{value:.2f}" if unit == "x" else f"{value:.1f}"
         self._targets.append((name, shown + unit, f"{required}{unit}", f"{goal}{unit}", met))
 
     def print_targets(self) -> None:

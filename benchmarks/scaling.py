@@ -10,7 +10,7 @@ import urllib.request
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice, permutations
-from pathlib import Path
+from operator import truediv
 from statistics import median
 
 from benchmarks.harness import PATIENCE_S, Service, WrongResult, daemon, subscriptions
@@ -22,10 +22,10 @@ FACTOR = 10
 # A job that is exactly linear gives FACTOR, and a little more once it outgrows the CPU's caches.
 MAX_GROWTH = 13
 PASSES = 4
-IDLE_S = 2
+IDLE_S = 1
 SIDES = {"entries": "Entries", "lps": "LPs", "pairs": "Pairs", "subscribers": "Subscribers"}
 COSTS = ("Prices", "Subscribing", "Resubscribing", "Scrape and status", "Idle second")
-_CURRENCIES = [*dict.fromkeys("/".join(PAIRS).split("/")), "MXN", "HUF", "TRY"]
+_CURRENCIES = list(dict.fromkeys("/".join(PAIRS).split("/")))
 
 
 @dataclass(frozen=True)
@@ -65,36 +65,37 @@ class Trial:
     """One daemon on one job. `costs` has CPU seconds, each less what idling would have used."""
 
     def __init__(self, service: Service, job: Job, workload: Workload) -> None:
-        self.costs: dict[str, float] = {}
+        self.costs: dict[str, list[float]] = {name: [] for name in COSTS}
+        self.resident_mb = 0.0
         self._service = service
         self._job = job
         self._workload = workload
         self._subscribers: dict[socket.socket, bytearray] = {}
         self._idle_share = 0.0
 
-    def run(self, rounds: int) -> None:
+    def take_turn(self) -> None:
+        self._idle_share = 0.0
         self._idle_share = self._cost(lambda: time.sleep(IDLE_S)) / IDLE_S
-        self.costs["Idle second"] = self._idle_share
-        self.costs["Subscribing"] = median(self._cost(self._subscribe) for _ in range(rounds))
-        self.costs["Prices"] = median(self._prices() for _ in range(rounds))
+        self.costs["Idle second"].append(self._idle_share)
+        self.costs["Subscribing"].append(self._cost(self._subscribe))
+        self.costs["Prices"].append(self._prices())
         self._check_books()
-        self.costs["Scrape and status"] = median(self._cost(self._scrape) for _ in range(rounds))
-        # Once only, since from the second time on a stream waits before it is requested again.
-        self.costs["Resubscribing"] = self._cost(self._break_every_stream)
+        self.costs["Scrape and status"].append(self._cost(self._scrape))
+
+    def resubscribe(self) -> None:
+        """Once only, since from the second time on a stream waits before it is requested again."""
+        self.costs["Resubscribing"].append(self._cost(self._break_every_stream))
         self._check_books()
+        self.resident_mb = self._service.resident_mb()
 
     def close(self) -> None:
         while self._subscribers:
             self._subscribers.popitem()[0].close()
 
     def _cost(self, work: Callable[[], object]) -> float:
-        spent, started = self._cpu_s(), time.monotonic()
+        spent, started = self._service.cpu_s(), time.monotonic()
         work()
-        return self._cpu_s() - spent - (time.monotonic() - started) * self._idle_share
-
-    def _cpu_s(self) -> float:
-        threads = Path(f"/proc/{self._service.process.pid}/task").glob("*/schedstat")
-        return sum(int(each.read_text().split()[0]) for each in threads) / 1e9
+        return self._service.cpu_s() - spent - (time.monotonic() - started) * self._idle_share
 
     def _subscribe(self) -> None:
         self.close()
@@ -176,18 +177,18 @@ class Trial:
 
 def scaling(report: Report) -> None:
     usual = Job()
-    _, bare_mb = _measure(Job(entries=2, lps=1, pairs=1, subscribers=1), 1)
-    costs, resident_mb = _measure(usual, report.rounds)
+    bare_mb = _measure(1, Job(entries=2, lps=1, pairs=1, subscribers=1))[0].resident_mb
 
     def rows() -> Iterator[tuple[str, ...]]:
-        sizes = ", ".join(f"{getattr(usual, side)} {side.replace('lp', 'LP')}" for side in SIDES)
-        times = (f"{costs[name] * 1000:.1f} ms" for name in COSTS)
-        yield sizes, *times, f"{resident_mb - bare_mb:.1f} MB"
-        for side, title in SIDES.items():
+        for number, (side, title) in enumerate(SIDES.items()):
             larger = replace(usual, **{side: getattr(usual, side) * FACTOR})
-            more_costs, more_mb = _measure(larger, report.rounds)
-            ratios = [more_costs[name] / costs[name] for name in COSTS]
-            ratios.append((more_mb - bare_mb) / (resident_mb - bare_mb))
+            less, more = _measure(report.rounds, usual, larger)
+            if number == 0:
+                sizes = (f"{getattr(usual, each)} {each.replace('lp', 'LP')}" for each in SIDES)
+                times = (f"{median(less.costs[name]) * 1000:.1f} ms" for name in COSTS)
+                yield ", ".join(sizes), *times, f"{less.resident_mb - bare_mb:.1f} MB"
+            ratios = [median(map(truediv, more.costs[name], less.costs[name])) for name in COSTS]
+            ratios.append((more.resident_mb - bare_mb) / (less.resident_mb - bare_mb))
             name = f"Steepest growth at {FACTOR} times the {title.lower().replace('lp', 'LP')}"
             report.target(name, max(ratios), MAX_GROWTH, FACTOR)
             yield f"{title} x {FACTOR}", *(f"{ratio:.1f}x" for ratio in ratios)
@@ -195,12 +196,17 @@ def scaling(report: Report) -> None:
     report.table(("CPU time", *COSTS, f"Memory over a bare {bare_mb:.0f} MB"), rows())
 
 
-def _measure(job: Job, rounds: int) -> tuple[dict[str, float], float]:
-    workload = job.workload()
-    # The LPs here answer no TestRequest while they wait for their turn.
-    with (
-        daemon(workload, feed="probe_after_ms = 0") as service,
-        contextlib.closing(Trial(service, job, workload)) as trial,
-    ):
-        trial.run(rounds)
-        return trial.costs, service.resident_mb()
+def _measure(rounds: int, *jobs: Job) -> list[Trial]:
+    with contextlib.ExitStack() as stack:
+        trials = []
+        for job in jobs:
+            workload = job.workload()
+            # The LPs here answer no TestRequest while they wait for their turn.
+            service = stack.enter_context(daemon(workload, feed="probe_after_ms = 0"))
+            trials.append(stack.enter_context(contextlib.closing(Trial(service, job, workload))))
+        for _ in range(rounds):
+            for trial in trials:
+                trial.take_turn()
+        for trial in trials:
+            trial.resubscribe()
+        return trials

@@ -1,5 +1,6 @@
 """From bytes to merged books, in the daemon and in the baselines, with the books compared."""
 
+import contextlib
 import json
 import select
 import socket
@@ -7,6 +8,7 @@ import subprocess
 import tempfile
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -24,28 +26,49 @@ from benchmarks.workloads import Tick, Workload
 # (pair, side, price in billionths) to (total size, entries)
 Levels = dict[tuple[str, int, int], tuple[int, int]]
 
+# A daemon that saved its books up for the end of a flood would be spared most of its publishing.
+MAX_CPU_S_A_BOOK = 0.02
+REST_S = 0.002
+
 
 def daemon_seconds(service: Service, workload: Workload) -> float:
-    """Write the ticks as fast as the daemon takes them, while a top-5 subscriber reads every pair.
+    """Return the CPU time for a flood of the ticks, while a top-5 subscriber reads every pair.
 
     The clock stops when every feed has answered a TestRequest that follows its last tick.
     """
-    service.play(workload.opening)
-    tapes = service.by_feed(workload.ticks)
-    with service.connect() as subscriber:
-        subscriber.sendall(subscriptions(workload, depth=5))
-        heard = bytearray()
-        while heard.count(b'"type":"book"') < len(workload.pairs):
-            heard += subscriber.recv(1 << 20)
+    with _subscribed(service, workload) as (subscriber, heard):
         unsent = {
             lp.sock: memoryview(tape + lp.barrier())
-            for lp, tape in zip(service.lps, tapes, strict=True)
+            for lp, tape in zip(service.lps, service.by_feed(workload.ticks), strict=True)
         }
-        start = time.perf_counter()
+        start = service.cpu_s()
         _flood(unsent, subscriber, heard)
-        seconds = time.perf_counter() - start
-        _check_subscriber(service, workload, subscriber, heard)
+        time.sleep(REST_S)
+        seconds = service.cpu_s() - start
+        for pair in workload.pairs:
+            books = heard.count(f'"symbol":"{pair}"'.encode()) - 1
+            if books < seconds // MAX_CPU_S_A_BOOK:
+                raise WrongResult(f"{pair} was published {books} times in {seconds:.2f} s of flood")
+        _await_books(service.books(workload, depth=5), subscriber, heard)
     return seconds
+
+
+def burst_seconds(service: Service, workload: Workload) -> float:
+    """The same for a few ticks, beside which the answers to TestRequests would be much of the cost.
+
+    So the clock stops a moment after the subscriber has the books that they lead to.
+    """
+    service.play(workload.ticks)
+    final = service.books(workload, depth=5)
+    with _subscribed(service, workload) as (subscriber, heard):
+        tapes = service.by_feed(workload.ticks)
+        time.sleep(REST_S)
+        start = service.cpu_s()
+        for lp, tape in zip(service.lps, tapes, strict=True):
+            lp.sock.sendall(tape)
+        _await_books(final, subscriber, heard)
+        time.sleep(REST_S)
+        return service.cpu_s() - start
 
 
 def daemon_levels(service: Service, workload: Workload) -> Levels:
@@ -59,7 +82,7 @@ def daemon_levels(service: Service, workload: Workload) -> Levels:
 
 
 def quickfix(service: Service, workload: Workload, repeats: int = 1) -> tuple[float, Levels]:
-    """Return QuickFIX's seconds for the ticks, and its books."""
+    """Return QuickFIX's CPU seconds for the ticks, and its books."""
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, "opening"), Path(folder, "ticks")]
         files[0].write_bytes(offline_bytes(service, workload.opening))
@@ -87,6 +110,17 @@ def require_same(ours: Levels, theirs: Levels, whose: str) -> None:
         raise WrongResult(f"the books differ from {whose}'s, first at {differing[:1]}")
 
 
+@contextlib.contextmanager
+def _subscribed(service: Service, workload: Workload) -> Iterator[tuple[socket.socket, bytearray]]:
+    service.play(workload.opening)
+    with service.connect() as subscriber:
+        subscriber.sendall(subscriptions(workload, depth=5))
+        heard = bytearray()
+        while heard.count(b'"type":"book"') < len(workload.pairs):
+            heard += subscriber.recv(1 << 20)
+        yield subscriber, heard
+
+
 def _flood(
     unsent: dict[socket.socket, memoryview], subscriber: socket.socket, heard: bytearray
 ) -> None:
@@ -111,15 +145,13 @@ def _flood(
                 answers[sock] = answer
 
 
-def _check_subscriber(
-    service: Service, workload: Workload, subscriber: socket.socket, heard: bytearray
-) -> None:
-    """The last book that the subscriber got for each pair must be the daemon's final one."""
+def _await_books(books: dict[str, Any], subscriber: socket.socket, heard: bytearray) -> None:
+    """Read until these are the last books that the subscriber has got."""
 
     def rows(book: dict[str, Any]) -> object:
         return book["bids"], book["offers"]
 
-    final = {pair: rows(book) for pair, book in service.books(workload, depth=5).items()}
+    final = {pair: rows(book) for pair, book in books.items()}
     deadline = time.monotonic() + PATIENCE_S
     while time.monotonic() < deadline:
         messages = map(json.loads, heard.split(b"\n")[:-1])

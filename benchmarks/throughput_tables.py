@@ -9,6 +9,7 @@ from benchmarks.harness import Service, daemon, subscriptions
 from benchmarks.plain_python import Books
 from benchmarks.report import Report
 from benchmarks.throughput import (
+    burst_seconds,
     daemon_levels,
     daemon_seconds,
     offline_bytes,
@@ -18,7 +19,7 @@ from benchmarks.throughput import (
 from benchmarks.workloads import Workload
 
 PLAIN_PYTHON_TICKS = 10_000
-BURSTS = 30
+BURSTS = 10
 NO_GUARDS = """guards_off = ["indicative", "expired", "self_crossed", "value_date", "halted"]
 frozen_after_ms = 0
 max_behind_ms = 0
@@ -45,24 +46,29 @@ def throughput(report: Report) -> None:
                 plain = f"{_plain_python_rate(service, workload):,.0f}" if is_target else ""
             ratio = median(theirs / ours for ours, theirs in turns)
             if is_target:
-                report.target(f"{workload.name}, against QuickFIX C++", ratio, 4, 8)
+                report.target(f"{workload.name}, against QuickFIX C++", ratio, 5.5, 10)
             rates = (f"{count / median(seconds):,.0f}" for seconds in zip(*turns, strict=True))
             yield workload.name, *rates, f"{ratio:.1f}x", plain
 
-    header = ("Messages a second", "fxagg", "QuickFIX C++", "Ratio", "simplefix + SortedDict")
+    header = ("Messages a CPU second", "fxagg", "QuickFIX C++", "Ratio", "simplefix + SortedDict")
     report.table(header, rows())
 
 
 def burst(report: Report) -> None:
     workload = workloads.news_burst()
+    turns = []
     with daemon(workload) as service:
-        ours = median(daemon_seconds(service, workload) for _ in range(BURSTS))
-        levels = daemon_levels(service, workload)
-        theirs, their_levels = quickfix(service, workload, BURSTS)
-    require_same(levels, their_levels, "QuickFIX")
-    name = f"News burst of {len(workload.ticks)} snapshots"
-    row = name, f"{ours * 1000:.2f}", f"{theirs * 1000:.2f}", f"{theirs / ours:.1f}x"
-    report.table(("Milliseconds", "fxagg", "QuickFIX C++", "Ratio"), [row])
+        for _ in range(report.rounds):
+            ours = median(burst_seconds(service, workload) for _ in range(BURSTS))
+            levels = daemon_levels(service, workload)
+            theirs, their_levels = quickfix(service, workload, BURSTS)
+            require_same(levels, their_levels, "QuickFIX")
+            turns.append((ours, theirs))
+    ratio = median(theirs / ours for ours, theirs in turns)
+    report.target("A news burst, against QuickFIX C++", ratio, 2, 4)
+    times = (f"{median(each) * 1000:.2f}" for each in zip(*turns, strict=True))
+    row = f"News burst of {len(workload.ticks)} snapshots", *times, f"{ratio:.1f}x"
+    report.table(("CPU milliseconds", "fxagg", "QuickFIX C++", "Ratio"), [row])
 
 
 def guards(report: Report) -> None:
@@ -119,7 +125,7 @@ def memory(report: Report) -> None:
                 subscriber.sendall(subscriptions(workload, depth=5))
                 subscriber.recv(1)
                 sizes.append(service.resident_mb())
-    report.target("Resident memory, 20 feeds x 100 pairs x 20 entries", max(sizes), 150, 80, " MB")
+    report.target("Resident memory, 20 feeds x 100 pairs x 20 entries", max(sizes), 80, 60, " MB")
     played = f"After {len(sizes) * len(workload.ticks):,} snapshots"
     row = "20 feeds x 100 pairs x 20 entries", f"{sizes[1]:.1f}", f"{sizes[-1]:.1f}"
     report.table(("Resident MB", "Warmed up", played), [row])

@@ -8,6 +8,8 @@ from itertools import combinations, islice
 
 _CURRENCIES = "EUR GBP AUD NZD USD CAD CHF NOK SEK DKK PLN CZK SGD HKD ZAR"
 PAIRS = [f"{base}/{terms}" for base, terms in combinations(_CURRENCIES.split(), 2)]
+_MORE = ["MXN", "HUF", "TRY", "JPY", "CNH", "ILS", "THB"]
+PAIRS += [f"{base}/{terms}" for terms in _MORE for base in _CURRENCIES.split()]
 SIZES = [500_000 * n for n in (1, 2, 3, 4, 6, 10, 20)]
 TICKET_SIZES = [1_000_000 * n for n in (1, 3, 5, 10, 25)]
 VALUE_DATE = f"{date.today() + timedelta(days=2):%Y%m%d}"
@@ -50,8 +52,8 @@ class _Market:
         self.mids[pair] += self.random.choice((-1, 0, 0, 0, 0, 0, 0, 1))
         return pair
 
-    def ladder(self, pair: str, side: int, levels: int) -> Iterator[str]:
-        away = 0
+    def ladder(self, pair: str, side: int, levels: int, gap: int = 0) -> Iterator[str]:
+        away = gap
         for _ in range(levels):
             away += self.random.randint(1, 4)
             yield _price(self.mids[pair] + (away if side else -away))
@@ -191,6 +193,25 @@ def marked_ticks(count: int, feeds: int = 8, pairs: int = 30) -> Workload:
         entries = [streams[0, pair].update() for _ in range(market.random.randint(0, 5))]
         ticks.append(_refresh(0, pair, "X", [*entries, f"279=1|278=1|271={MARKER + number}|"]))
     return Workload("Marked X", feeds, market.pairs, opening, ticks)
+
+
+def best_bid_moves(count: int) -> Workload:
+    """One book of 10 LPs x 10 entries. Each tick gives the best bid another price and size."""
+    market = _Market(1, seed=4)
+    (pair,), opening = market.pairs, []
+    for feed in range(10):
+        entries = [
+            f"269={side}|278={side}{place}|270={price}|271={market.random.choice(SIZES)}|"
+            for side in (0, 1)
+            for place, price in enumerate(market.ladder(pair, side, 5, gap=10))
+        ]
+        opening.append(_refresh(feed, pair, "W", entries))
+    prices = [_price(market.mids[pair] - away) for away in range(7)]
+    ticks = [
+        _refresh(0, pair, "X", [f"279=1|278=00|270={prices[n % 7]}|271={SIZES[n % 3]}|"])
+        for n in range(count)
+    ]
+    return Workload("The best bid moves", 10, market.pairs, opening, ticks)
 
 
 def _replacing(

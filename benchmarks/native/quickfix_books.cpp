@@ -2,13 +2,13 @@
 //
 // It frames, checks BodyLength and CheckSum, and splits groups. It is spared sockets, the session
 // layer, dictionary validation, guards and publishing. Usage: quickfix_books OPENING TICKS REPEATS
-// Prints the seconds that TICKS took, then every level: pair, side, price, total size, entries.
+// Prints the CPU seconds that TICKS took, then every level: pair, side, price, size, entries.
 #include <quickfix/DataDictionary.h>
 #include <quickfix/Message.h>
 #include <quickfix/Parser.h>
 
-#include <chrono>
 #include <cmath>
+#include <ctime>
 #include <fstream>
 #include <iostream>
 #include <map>
@@ -111,6 +111,12 @@ void apply(const FIX::Message &message) {
     }
 }
 
+double cpu_seconds() {
+    timespec time;
+    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time);
+    return time.tv_sec + time.tv_nsec / 1e9;
+}
+
 double play(const std::string &bytes) {
     static const FIX::DataDictionary groups = dictionary();
     // QuickFIX's own socket buffer is this size, and its parser slows down on more at a time.
@@ -118,7 +124,7 @@ double play(const std::string &bytes) {
     FIX::Parser parser;
     FIX::Message message;
     std::string text;
-    auto start = std::chrono::steady_clock::now();
+    double start = cpu_seconds();
     for (size_t offset = 0; offset < bytes.size(); offset += read_size) {
         parser.addToStream(bytes.data() + offset, std::min(read_size, bytes.size() - offset));
         while (parser.readFixMessage(text)) {
@@ -126,7 +132,7 @@ double play(const std::string &bytes) {
             apply(message);
         }
     }
-    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+    return cpu_seconds() - start;
 }
 
 std::string contents(const char *path) {

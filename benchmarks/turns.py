@@ -1,0 +1,143 @@
+"""A daemon whose turns are timed, and the LPs and clients that keep it busy."""
+
+import contextlib
+import json
+import selectors
+import signal
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import cycle, islice
+from typing import Any
+
+from benchmarks import workloads
+from benchmarks.harness import PATIENCE_S, Lp, Service, WrongResult, launched
+from benchmarks.subscribers import WITH_FIX
+from benchmarks.workloads import Workload
+
+# Each entry is in a snapshot, and each tick is one, which is the dearest way to change a book.
+ENTRIES = 20
+TAIL_BYTES = 4096
+
+
+def deep_books(feeds: int, pairs: int) -> Workload:
+    levels = range(ENTRIES // 2, ENTRIES // 2 + 1)
+    return workloads.snapshots(20_000, feeds, pairs, levels)
+
+
+class Metered:
+    """Clients' sockets are written to and drained together. `heard` counts each one's bytes."""
+
+    def __init__(self, service: Service, listeners: list[socket.socket], workload: Workload):
+        self.service = service
+        self.workload = workload
+        self.heard: Counter[socket.socket] = Counter()
+        self.tails: dict[socket.socket, bytes] = {}
+        self._listeners = listeners
+        self._unsent: dict[socket.socket, memoryview] = {}
+        self._selector = selectors.DefaultSelector()
+        self._readings = 0
+        self._ticks = cycle(workload.ticks)
+
+    def longest_turn_ms(self) -> float:
+        """Return the longest turn since this was last called."""
+        self._readings += 1
+        self.service.process.send_signal(signal.SIGUSR1)
+        return float(self.service.logged(r"longest turn: (.*)\n", self._readings)) * 1000
+
+    def log_on_together(self) -> None:
+        """Have every LP answer its Logon at one moment, and then send all of its prices."""
+        lps = [Lp(each.accept()[0], f"LP{number}") for number, each in enumerate(self._listeners)]
+        self.service.lps = lps
+        for lp in lps:
+            lp.expect(b"A")
+        with self.at_one_moment():
+            for lp in lps:
+                lp.answer_logon()
+        for lp in lps:
+            lp.take_requests(len(self.workload.pairs))
+        self.service.play(self.workload.opening)
+
+    @contextlib.contextmanager
+    def at_one_moment(self) -> Iterator[None]:
+        """Stop the daemon for a moment, so that all that is done meanwhile meets one turn."""
+        self.service.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.service.process.send_signal(signal.SIGCONT)
+
+    def add(self, sock: socket.socket, requests: bytes) -> socket.socket:
+        sock.setblocking(False)
+        self._unsent[sock], self.tails[sock] = memoryview(requests), b""
+        self._selector.register(sock, selectors.EVENT_READ | selectors.EVENT_WRITE)
+        return sock
+
+    def attend(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0:
+            for key, events in self._selector.select(left):
+                self._serve(key.fileobj, events)
+
+    def attend_until(self, done: Callable[[], object], what: str) -> None:
+        deadline = time.monotonic() + 2 * PATIENCE_S
+        while not done():
+            if time.monotonic() > deadline:
+                raise WrongResult(f"gave up waiting for {what}")
+            self.attend(0.02)
+
+    def tick(self, a_second: int, seconds: float, gap_s: float = 0.01) -> None:
+        """Play the workload's ticks at a rate, while the clients are attended to."""
+        step = round(a_second * gap_s)
+        for _ in range(round(seconds / gap_s)):
+            tapes = self.service.by_feed(list(islice(self._ticks, step)))
+            for lp, tape in zip(self.service.lps, tapes, strict=True):
+                lp.sock.sendall(tape)
+            self.attend(gap_s)
+
+    def ask_http(self, method: str, path: str) -> Any:
+        request = f"{method} {path} HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n".encode()
+        with self.service.connect("http") as sock, sock.makefile("rb") as answer:
+            sock.sendall(request)
+            head, _, body = answer.read().partition(b"\r\n\r\n")
+        if b" 200 " not in head:
+            raise WrongResult(f"{path}: {head!r} {body!r}")
+        return json.loads(body)
+
+    def drop_clients(self) -> None:
+        for sock in self.tails:
+            self._selector.unregister(sock)
+            sock.close()
+        self.tails.clear()
+        self.heard.clear()
+
+    def close(self) -> None:
+        self.drop_clients()
+        self._selector.close()
+        for lp in self.service.lps:
+            lp.sock.close()
+
+    def _serve(self, sock: Any, events: int) -> None:
+        if events & selectors.EVENT_WRITE:
+            self._unsent[sock] = self._unsent[sock][sock.send(self._unsent[sock]) :]
+            if not self._unsent[sock]:
+                self._selector.modify(sock, selectors.EVENT_READ)
+        if events & selectors.EVENT_READ:
+            if not (data := sock.recv(1 << 20)):
+                raise WrongResult(f"a client was dropped after {self.tails[sock][-200:]!r}")
+            if any(refusal in data for refusal in (b'"type":"error"', b"\x0135=Y\x01")):
+                raise WrongResult(f"a request was refused: {data[-300:]!r}")
+            self.heard[sock] += len(data)
+            self.tails[sock] = (self.tails[sock] + data[-TAIL_BYTES:])[-TAIL_BYTES:]
+
+
+@contextlib.contextmanager
+def metered(workload: Workload) -> Iterator[Metered]:
+    # The LPs here answer no TestRequest.
+    settings = {"server": WITH_FIX, "feed": "probe_after_ms = 600_000"}
+    with (
+        launched(workload, module="benchmarks.turn_meter", **settings) as (service, listeners),
+        contextlib.closing(Metered(service, listeners, workload)) as daemon,
+    ):
+        yield daemon
