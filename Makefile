@@ -9,7 +9,8 @@ SANITIZED := PYTHONMALLOC=malloc UBSAN_OPTIONS=print_stacktrace=1 \
     ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2:quarantine_size_mb=32:allocator_release_to_os_interval_ms=-1
 KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/streams \
     tests/feeds/settings tests/feeds/subscriptions/test_security_list.py tests/feeds/test_*.py \
-    tests/aggregator/channels tests/fuzz
+    tests/aggregator/channels tests/aggregator/endpoints/fix/test_refresh.py \
+    tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
 

@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 
 PACKAGES = ("book", "feeds", "aggregator")
 # Pairing up stores costs the kernel more than it saves, and its steps per entry should be inlined.
-TUNING = ["-O3", "-fno-tree-slp-vectorize", "-finline-limit=1500"]
+TUNING = ["-O3", "-fno-plt", "-fno-tree-slp-vectorize", "-finline-limit=1500"]
 QUIET = ["-Wno-unused-function", "-Wno-ignored-optimization-argument"]
 FLAGS = [*TUNING, *QUIET, "-g0", *os.environ.get("KERNEL_CFLAGS", "").split()]
 HEADERS = [str(path) for package in PACKAGES for path in Path(package).rglob("*.h")]

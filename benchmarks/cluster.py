@@ -62,12 +62,8 @@ class Trio:
 
     def cpu_us(self) -> Counter[str]:
         pids = {"origin": self.origin.process.pid, "gateway": self.gateway.process.pid}
-        return Counter(
-            {
-                name: round(cpu_seconds(pid) * 1e6)
-                for name, pid in (pids | {"nats": self.nats_pid}).items()
-            }
-        )
+        pids["nats"] = self.nats_pid
+        return Counter({name: round(cpu_seconds(pid) * 1e6) for name, pid in pids.items()})
 
     def await_equal_books(self) -> None:
         deadline = time.monotonic() + PATIENCE_S
@@ -150,7 +146,7 @@ def costs(trio: Trio) -> Costs:
 
 
 def flood(trio: Trio) -> float:
-    """Return the LP messages a CPU second that the origin takes, conflating them for the gateway."""
+    """Return the LP messages a CPU second that the origin takes, conflating for the gateway."""
     seconds = daemon_seconds(trio.origin, trio.workload)
     trio.await_equal_books()
     return len(trio.workload.ticks) / seconds

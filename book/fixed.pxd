@@ -1,11 +1,13 @@
 """Exact decimals as scaled integers: the C side, inlined into whatever reads or writes them."""
 
 from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 cdef extern from *:
     # Sums of sizes are 128 bits wide, so that they cannot wrap.
     ctypedef long long int128 "__int128"
     int lowest_bit "__builtin_ctzll" (uint64_t word) noexcept
+    int leading_zeros "__builtin_clzll" (uint64_t word) noexcept
 
 cdef enum:
     PRICE_PLACES = 9
@@ -78,25 +80,57 @@ cdef inline bint read_short_decimal(
     return True
 
 
-cdef inline char* write_integer(char* out, uint64_t value) noexcept:
-    cdef uint64_t rest = value
-    cdef char* end = out + 1
-    while rest >= 10:
-        rest //= 10
-        end += 1
-    out = end
-    while True:
-        out -= 1
-        out[0] = c'0' + value % 10
+cdef inline char* write_digits(char* out, uint64_t value, int count) noexcept:
+    """Write a value's last digits, with zeros in front, and return their end."""
+    cdef int index
+    for index in range(count - 1, -1, -1):
+        out[index] = c'0' + value % 10
         value //= 10
-        if value == 0:
-            return end
+    return out + count
+
+
+cdef inline uint64_t eight_digits(uint64_t value) noexcept:
+    """Spread a value under 10**8 over the bytes of a word, first digit first, with no loop."""
+    cdef uint64_t high = value // 10000
+    value = high | (value - high * 10000) << 32
+    high = value * 10486 >> 20 & 0x0000007F0000007FULL
+    value = high | (value - high * 100) << 16
+    high = value * 103 >> 10 & 0x000F000F000F000FULL
+    return high | (value - high * 10) << 8
+
+
+cdef inline char* write_word(char* out, uint64_t digits, int count) noexcept:
+    digits |= 0x3030303030303030ULL
+    memcpy(out, &digits, 8)
+    return out + count
+
+
+cdef inline char* write_integer(char* out, uint64_t value) noexcept:
+    """Return the end of the number. Up to 7 bytes after that may be overwritten."""
+    cdef uint64_t unit = 100_000_000, digits
+    cdef uint64_t[2] rest
+    cdef int zeros, parts = 0
+    if value < 10:
+        out[0] = c'0' + value
+        return out + 1
+    while value >= unit:
+        rest[parts], value = value % unit, value // unit
+        parts += 1
+    digits = eight_digits(value)
+    zeros = lowest_bit(digits) >> 3
+    out = write_word(out, digits >> zeros * 8, 8 - zeros)
+    while parts:
+        parts -= 1
+        out = write_word(out, eight_digits(rest[parts]), 8)
+    return out
 
 
 cdef inline char* write_decimal(char* out, int128 value, int places) noexcept:
-    """Write a value that is not negative, with no exponent or trailing zeros; return its end."""
-    cdef uint64_t fraction, unit = TENS[places]
-    cdef int index
+    """Write a value that is not negative, with no exponent or trailing zeros; return its end.
+
+    `places` is 8 or 9.
+    """
+    cdef uint64_t fraction, digits, unit = 1_000_000_000 if places == 9 else 100_000_000
     if value <= MAX_SCALED:
         out = write_integer(out, <uint64_t>value // unit)
         fraction = <uint64_t>value % unit
@@ -106,11 +140,8 @@ cdef inline char* write_decimal(char* out, int128 value, int places) noexcept:
         fraction = <uint64_t>(value % unit)
     if fraction == 0:
         return out
-    while fraction % 10 == 0:
-        fraction //= 10
-        places -= 1
     out[0] = c'.'
-    for index in range(places, 0, -1):
-        out[index] = c'0' + fraction % 10
-        fraction //= 10
-    return out + places + 1
+    if places == 9 and fraction % 10:
+        return write_digits(write_word(out + 1, eight_digits(fraction // 10), 8), fraction, 1)
+    digits = eight_digits(fraction // 10 if places == 9 else fraction)
+    return write_word(out + 1, digits, 8 - (leading_zeros(digits) >> 3))

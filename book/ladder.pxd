@@ -1,7 +1,8 @@
 """One side of a merged book: price levels in a sorted array, each with its list of entries.
 
 An entry waits among the arrivals until the ladder is read, so one that changes many times between
-two readings is sorted in once.
+two readings is sorted in once. The ladder remembers the last few prices at which a level changed,
+so a reader that keeps up has only those to look at.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc, PyMem_Realloc
@@ -16,6 +17,7 @@ cdef enum:
     BID = 0
     OFFER = 1
     INLINE_TEXT = 40
+    REMEMBERED_CHANGES = 64
 
 # The low bits of an entry key's number. With neither set, the key's text is the venue's id.
 cdef enum:
@@ -31,6 +33,8 @@ cdef enum:
     HOLD_VALUE_DATE = 8
     HOLD_STALE = 16
     HOLD_HALTED = 128
+    HOLD_WIDE = 256
+    HOLD_OFF_MARKET = 512
     HOLD_FROZEN = 2048
     HOLD_INCOMPLETE = 4096
     AGE_HOLDS = HOLD_STALE | HOLD_FROZEN
@@ -49,6 +53,7 @@ cdef enum:
 cdef struct Source:
     # One LP's part of one book, over all the streams that carry it.
     PyObject* lp
+    PyObject* price_limits  # owned; see `book.guards.prices`
     Entry* first
     Source* next_unsettled
     # Never worse than the LP's true best, so a cross cannot hide; exact unless `loose`.
@@ -64,7 +69,9 @@ cdef struct Source:
     int32_t shown  # how many of its entries are in the ladders
     uint16_t holds
     uint16_t waived
+    uint16_t price_holds  # the last verdict on its best prices
     bint was_shown  # when it was last settled
+    bint disabled
     bint loose
     bint unsettled
     bint relayed  # its last update came from another node
@@ -128,10 +135,46 @@ cdef struct Ladder:
     Py_ssize_t count
     Py_ssize_t capacity
     Level arrivals  # at any price
+    uint64_t changes
+    int64_t changed[REMEMBERED_CHANGES]  # a ring of ranks
 
 
 cdef inline int64_t rank_of(Quote* quote) noexcept:
-    return quote.price if quote.side == BID else -quote.price
+    return rank_at_price(quote.price, quote.side)
+
+
+cdef inline int64_t rank_at_price(int64_t price, int side) noexcept:
+    """A better price has a higher rank."""
+    return price if side == BID else -price
+
+
+cdef inline void note_change(Ladder* ladder, Quote* quote) noexcept:
+    ladder.changed[ladder.changes % REMEMBERED_CHANGES] = rank_of(quote)
+    ladder.changes += 1
+
+
+cdef inline uint64_t never_read(Ladder* ladder) noexcept:
+    """Return a count of changes that is too long ago to be remembered."""
+    return ladder.changes - REMEMBERED_CHANGES - 1
+
+
+cdef inline int changed_ranks(Ladder* ladder, uint64_t since, int64_t floor, int64_t* out) noexcept:
+    """List the ranks from `floor` up that have changed, best first. -1 means that any may have."""
+    cdef int count = 0, place
+    cdef int64_t rank
+    if ladder.changes - since > REMEMBERED_CHANGES:
+        return -1
+    while since != ladder.changes:
+        rank, place = ladder.changed[since % REMEMBERED_CHANGES], count
+        since += 1
+        while place and out[place - 1] < rank:
+            place -= 1
+        if rank >= floor and not (place and out[place - 1] == rank):
+            if place < count:
+                memmove(out + place + 1, out + place, (count - place) * sizeof(int64_t))
+            out[place] = rank
+            count += 1
+    return count
 
 
 cdef inline Level* level_at(Ladder* ladder, Py_ssize_t depth) noexcept:
@@ -208,7 +251,10 @@ cdef inline void ladder_unlink(Ladder* ladder, Entry* entry) noexcept:
     cdef Level* level = entry.level
     cdef Py_ssize_t index
     leave_level(entry)
-    if level != &ladder.arrivals and not level.count:
+    if level == &ladder.arrivals:
+        return
+    note_change(ladder, &entry.quote)
+    if not level.count:
         index = first_rung_from(ladder, rank_of(&entry.quote))
         ladder.count -= 1
         memmove(
@@ -231,4 +277,5 @@ cdef inline int ladder_sort(Ladder* ladder) except -1:
             level = insert_level(ladder, index, &entry.quote)
         leave_level(entry)
         enter_level(level, entry)
+        note_change(ladder, &entry.quote)
     return 0

@@ -13,4 +13,5 @@ cdef class Lp:
         self.name = name
         self.feed = name.partition(":")[0]
         self.utf8 = name.encode()
+        self.feed_utf8 = self.feed.encode()
         self.json = msgspec.json.encode(name)

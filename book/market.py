@@ -1,11 +1,13 @@
 """All the merged books of one process, and the step between changing them and reading them."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 
 from sortedcontainers import SortedList
 
 from book.guards.judge import Disabled, Judge
 from book.guards.limits import GuardPolicy
+from book.guards.triage import Triage
 from book.instrument import BookKey
 from book.merged import MergedBook
 from book.records import MILLISECOND, NEVER, Instant
@@ -15,7 +17,7 @@ HoldListener = Callable[[MergedBook, str, int, int], None]
 MIN_CLOCK_STEP_NS = 100 * MILLISECOND
 
 
-class Market:
+class Market(Triage):
     """Streams change books at any time; `take_changed` must run before anyone reads them.
 
     Each of `hold_listeners` hears of a book, an LP, and its holds before and after.
@@ -27,16 +29,14 @@ class Market:
     """
 
     def __init__(self, policy: GuardPolicy | None = None, *, replayed: bool = False) -> None:
-        self._replayed = replayed
+        super().__init__(replayed)
         self.books: dict[BookKey, MergedBook] = {}
         self.policy = policy or GuardPolicy()
         self.disabled: frozenset[Disabled] = frozenset()
         self.hold_listeners: list[HoldListener] = []
         self.rule_listeners: list[Callable[[], None]] = []
         self.due_listeners: list[Callable[[], None]] = []
-        self.due_wall_ns = NEVER
         self._wall_ahead_ns = 0
-        self._changed: list[MergedBook] = []
         self._judges: dict[BookKey, Judge] = {}
         self._due: dict[BookKey, int] = {}
         self._agenda: SortedList[tuple[int, BookKey]] = SortedList()
@@ -45,7 +45,7 @@ class Market:
         """Return a book, making it if need be."""
         book = self.books.get(key)
         if book is None:
-            book = self.books[key] = MergedBook(key, self._changed)
+            book = self.books[key] = MergedBook(key, self.queue)
             self._judges[key] = Judge(book)
         return book
 
@@ -55,27 +55,13 @@ class Market:
         del self.books[key], self._judges[key]
 
     def set_policy(self, policy: GuardPolicy) -> None:
-        self.policy = policy
-        self._on_new_rules()
+        old, self.policy = self.policy, policy
+        self._on_new_rules(lambda feed: old.settings_of(feed) != policy.settings_of(feed))
 
     def set_disabled(self, disabled: Iterable[Disabled]) -> None:
-        self.disabled = frozenset(disabled)
-        self._on_new_rules()
-
-    def take_changed(self, now: Instant) -> list[MergedBook]:
-        """Let the guards judge what changed since the last call, and return those books."""
-        if self._replayed:
-            now = Instant(now.wall, now.wall)
-        if self.due_wall_ns <= now.wall:
-            self.tick(now)  # a timer can be late, and what has expired must not go out again
-        changed = self._changed
-        for book in changed:
-            if book.needs_review or book.may_have_frozen(now.mono):
-                self._review(book, now)
-            book.queued = False
-        books = changed.copy()
-        changed.clear()
-        return books
+        old, self.disabled = self.disabled, frozenset(disabled)
+        feeds = {each.name.partition(":")[0] for each in old ^ self.disabled}
+        self._on_new_rules(lambda feed: feed in feeds)
 
     def tick(self, now: Instant) -> None:
         # Ages go by the monotonic clock, so a step back would put off their place in the agenda.
@@ -89,15 +75,17 @@ class Market:
             book.needs_review = True
             book.touch()
 
-    def _on_new_rules(self) -> None:
+    def _on_new_rules(self, of_feed: Callable[[str], bool]) -> None:
+        of_feed = cache(of_feed)
         for key, book in self.books.items():
-            self._judges[key].forget_rules()
-            book.needs_review = True
-            book.touch()
+            self._judges[key].forget_rules(of_feed)
+            if book.needs_review:
+                book.touch()
         for listener in self.rule_listeners:
             listener()
 
     def _review(self, book: MergedBook, now: Instant) -> None:
+        book.purge()
         judge = self._judges.get(book.key)
         if judge is None or judge.book is not book:
             return

@@ -11,6 +11,7 @@ cdef enum Cause:  # of a change to a book
 
 
 cdef void survey(Source* source) noexcept
+cdef int ask_review(MergedBook book, Source* source) except -1
 
 
 @cython.final
@@ -25,13 +26,16 @@ cdef class MergedBook:
     cdef public bint needs_review
     cdef readonly dict to_review
     cdef public bint always_review
+    cdef public bint judges_prices  # some LP has limits on its spread or deviation
     cdef public bint withdrew
     cdef int sides_shown
     cdef public bint queued
     cdef public object audience
+    cdef dict awake  # those of the audience that each change is for
     cdef list queue
     cdef dict sources
     cdef set streams
+    cdef list condemned
     cdef Ladder[2] ladders
     cdef Source* unsettled
     cdef Py_ssize_t shown_with_date

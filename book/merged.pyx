@@ -2,7 +2,7 @@
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
+from cpython.ref cimport Py_DECREF, Py_INCREF, Py_XDECREF, PyObject
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint16_t, uintptr_t
 
 from book.ladder cimport (
@@ -21,6 +21,7 @@ from book.ladder cimport (
     ladder_sort,
     ladder_unlink,
     level_at,
+    note_change,
 )
 from book.lp cimport Lp
 
@@ -115,6 +116,8 @@ cdef class MergedBook:
         self.queue = queue
         self.sources = {}
         self.to_review = {}
+        self.condemned = []
+        self.awake = {}
         # Keeps open streams from being collected, and freeing entries, while the book is read.
         self.streams = set()
         self.next_expiry_ns = INT64_MAX
@@ -150,6 +153,7 @@ cdef class MergedBook:
             ask_review(self, source)
             self.sources.pop((<Lp>source.lp).name, None)
             Py_DECREF(<Lp>source.lp)
+            Py_XDECREF(source.price_limits)
             PyMem_Free(source)
         return 0
 
@@ -209,6 +213,8 @@ cdef class MergedBook:
                  or old.price == quote.price)
         ):
             # It stays where it is.
+            if not is_arriving(&self.ladders[old.side], entry):
+                note_change(&self.ladders[old.side], old)
             quote.source.loose |= old.price != quote.price
             stretch(quote.source, quote)
             entry.level.size += quote.size - old.size
@@ -314,6 +320,23 @@ cdef class MergedBook:
     @property
     def stream_count(self):
         return len(self.streams)
+
+    def lp_holds(self):
+        """Return 0 for each LP with a price on show, and the holds of each that has all held."""
+        cdef Source* source
+        cdef dict states = {}
+        for lp, address in self.sources.items():
+            source = <Source*><uintptr_t>address
+            if source.shown:
+                states[lp] = 0
+            elif holds := self.count_entries(lp)[2]:
+                states[lp] = holds
+        return states
+
+    def purge(self):
+        """Empty the streams that were condemned."""
+        while self.condemned:
+            self.condemned.pop().clear()
 
     def judge(self, str lp not None, uint16_t holds, uint16_t waived):
         """Set the holds on an LP's whole part of the book, and the guards that it is free of."""

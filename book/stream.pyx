@@ -315,6 +315,12 @@ cdef class Stream:
         self.discard_all(NULL)
         self.book.settle(NO_UPDATE)
 
+    def condemn(self):
+        """Have the stream emptied before its book is next read, at next to no cost now."""
+        self.book.condemned.append(self)
+        self.book.needs_review = self.book.withdrew = True
+        self.book.touch()
+
     def mark(self):
         """Note which entries the stream has now, for `withdraw_marked`."""
         self.marked_age = self.book.age
@@ -388,6 +394,7 @@ cdef class Stream:
         cdef Entry* entry
         cdef Basis* basis
         cdef list aged = []
+        self.book.purge()
         for entry in self.entries[:self.table.count]:
             record = StreamEntry(
                 entry.node.key.text[:entry.node.key.length], entry.quote.side, entry.quote.price,

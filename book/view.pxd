@@ -1,23 +1,21 @@
 cimport cython
-from cpython.ref cimport PyObject
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from book.fixed cimport int128
-from book.ladder cimport Level
-from book.lp cimport Lp
+from book.ladder cimport Entry, Level
 from book.merged cimport MergedBook
+from book.row_ids cimport RowIds
+from book.rows cimport Rows
 
+cdef enum State:
+    EMPTY, ONE_SIDED, CROSSED, LOCKED, OK
 
-cdef struct ViewRow:
-    int128 size
-    int64_t price
-    int64_t count
-    PyObject* lp  # owned; NULL in an aggregated row
-
-cdef struct Rows:
-    ViewRow* rows
-    Py_ssize_t count
-    Py_ssize_t capacity
+cdef struct Window:
+    # The part of a ladder that a side's rows were read from.
+    uint64_t seen  # the ladder's count of changes
+    int64_t floor  # no price of a lower rank can be among the rows
+    int64_t crossed_floor  # from this rank up, the other side had a say
+    Py_ssize_t crossed  # how many levels that is
 
 
 @cython.final
@@ -26,17 +24,31 @@ cdef class View:
     cdef readonly MergedBook book
     cdef readonly int32_t date
     cdef readonly int64_t recv_ns
+    cdef uint64_t version
     cdef bint aggregated
     cdef bint uncross
     cdef bint anonymous
+    cdef bint tracking
+    cdef bint changed  # in the refresh that is under way
     cdef Py_ssize_t depth
     cdef int64_t size
     cdef frozenset lps
+    cdef RowIds ids
     cdef Rows[2] sides
+    cdef Window[2] windows
     cdef Rows draft
+    # At each price that the last change touched, all the rows before it and after it.
+    cdef Rows[2] gone
+    cdef Rows[2] came
 
     cpdef bint refresh(self) except -1
-    cdef int draft_sweepable(self, int side) except -1
-    cdef int draft_tickets(self, int side) except -1
-    cdef int draft_entries(self, Level* level, bint crossed) except -1
-    cdef str state_name(self)
+    cdef int number_rows(self) except -1
+    cdef int refresh_side(self, int side) except -1
+    cdef int64_t find_floor(self, int side) except? -1
+    cdef int sync(self, int side, int64_t high, int64_t low) except -1
+    cdef inline bint keeps(self, Entry* entry, Level* level, bint crossed) except -1
+    cdef inline int128 total(self, Level* level, bint crossed, int64_t* count) except -1
+    cdef int draft_level(self, Level* level, bint crossed) except -1
+    cdef int replace(self, int side, Py_ssize_t first, Py_ssize_t end) except -1
+    cdef void begin_change(self) noexcept
+    cdef State state_of_rows(self) noexcept

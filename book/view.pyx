@@ -1,83 +1,65 @@
-"""Views: the rows that one kind of request sees of a merged book."""
+"""Views: the rows that one kind of request sees of a merged book.
+
+A refresh costs what changed. The ladder says at which prices that was, and only those are read
+again, with the end of the view if its depth or size now cuts it elsewhere.
+"""
 
 cimport cython
-from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Realloc
-from cpython.ref cimport Py_XDECREF, Py_XINCREF, PyObject
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcmp
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
 
 from book.fixed cimport int128
-from book.ladder cimport BID, OFFER, Entry, Ladder, Level, ladder_sort, level_at
-from book.lp cimport Lp
+from book.ladder cimport (
+    BID,
+    OFFER,
+    REMEMBERED_CHANGES,
+    Entry,
+    Ladder,
+    Level,
+    changed_ranks,
+    first_rung_from,
+    ladder_sort,
+    level_at,
+    never_read,
+    rank_at_price,
+)
+from book.lp cimport Lp, is_covered
 from book.merged cimport MergedBook
+from book.row_ids cimport RowIds
+from book.rows cimport (
+    Rows,
+    ViewRow,
+    append,
+    extend,
+    order_at_price,
+    past_price,
+    qsort,
+    release,
+    rows_above,
+    splice,
+    truncate,
+)
 from book.table cimport mix
 
-
-cdef extern from "<stdlib.h>":
-    # Declared here because the comparison reads Python objects, and so keeps the GIL.
-    void qsort(void* base, size_t count, size_t size, int (*)(const void*, const void*) noexcept)
+STATES = ("empty", "one_sided", "crossed", "locked", "ok")
 
 cdef struct SizeCount:
     int64_t size
     Py_ssize_t seen
 
 
-cdef inline int append(Rows* rows, int64_t price, int128 size, int64_t n, PyObject* lp) except -1:
-    cdef ViewRow* grown
-    if rows.count == rows.capacity:
-        grown = <ViewRow*>PyMem_Realloc(rows.rows, (rows.capacity * 2 + 8) * sizeof(ViewRow))
-        if not grown:
-            raise MemoryError
-        rows.rows = grown
-        rows.capacity = rows.capacity * 2 + 8
-    Py_XINCREF(lp)
-    rows.rows[rows.count] = ViewRow(size, price, n, lp)
-    rows.count += 1
-    return 0
-
-
-cdef inline void truncate(Rows* rows, Py_ssize_t count) noexcept:
-    while rows.count > count:
-        rows.count -= 1
-        Py_XDECREF(rows.rows[rows.count].lp)
-
-
-cdef void release(Rows* rows) noexcept:
-    truncate(rows, 0)
-    PyMem_Free(rows.rows)
-
-
 cdef int larger_then_by_name(const void* left, const void* right) noexcept:
-    cdef const ViewRow* a = <const ViewRow*>left
-    cdef const ViewRow* b = <const ViewRow*>right
-    if a.size != b.size:
-        return -1 if a.size > b.size else 1
-    return compare_names((<Lp>a.lp).utf8, (<Lp>b.lp).utf8)
+    return order_at_price(<const ViewRow*>left, <const ViewRow*>right, False)
 
 
-cdef inline int compare_names(bytes a, bytes b) noexcept:
-    return memcmp(<char*>a, <char*>b, min(len(a), len(b))) or (len(a) > len(b)) - (len(a) < len(b))
-
-
-cdef inline bint same_rows(Rows* left, Rows* right, bint anonymous) except -1:
+cdef inline bint same_rows(ViewRow* a, ViewRow* b, Py_ssize_t count, bint anonymous) noexcept:
     cdef Py_ssize_t index
-    cdef ViewRow* a
-    cdef ViewRow* b
-    if left.count != right.count:
-        return False
-    for index in range(left.count):
-        a, b = &left.rows[index], &right.rows[index]
-        if a.price != b.price or a.size != b.size or a.count != b.count:
+    for index in range(count):
+        if a[index].price != b[index].price or a[index].count != b[index].count:
             return False
-        if a.lp != b.lp and not anonymous and (<Lp>a.lp).name != (<Lp>b.lp).name:
+        if order_at_price(a + index, b + index, anonymous):
             return False
     return True
-
-
-cdef inline bint wanted(frozenset lps, Entry* entry) except -1:
-    if lps is None:
-        return True
-    return (<Lp>entry.quote.source.lp).name in lps or (<Lp>entry.quote.source.lp).feed in lps
 
 
 cdef inline bint crosses(Level* level, int side, Level* opposite) noexcept:
@@ -100,7 +82,7 @@ cdef Py_ssize_t mark_crossed(MergedBook book, int side, frozenset lps) except -1
         ):
             entry = level_at(theirs, opposite).first
             while entry:
-                if entry.age > newest and wanted(lps, entry):
+                if entry.age > newest and is_covered(entry.quote.source.lp, lps):
                     newest = entry.age
                 entry = entry.level_next
             opposite += 1
@@ -135,6 +117,7 @@ cdef class View:
     """The rows of a ViewSpec, as they stood at the last `refresh`."""
 
     def __cinit__(self, MergedBook book not None, spec):
+        cdef int side
         spec.check(book.key.kind)
         self.book = book
         self.aggregated = spec.aggregated
@@ -143,100 +126,204 @@ cdef class View:
         self.lps = spec.lps
         self.uncross = spec.uncross
         self.anonymous = spec.anonymous
+        for side in range(2):
+            self.windows[side] = Window(never_read(&book.ladders[side]), INT64_MIN, INT64_MAX, 0)
         self.refresh()
 
     def __dealloc__(self):
-        release(&self.sides[0])
-        release(&self.sides[1])
+        cdef int side
+        for side in range(2):
+            release(&self.sides[side])
+            release(&self.gone[side])
+            release(&self.came[side])
         release(&self.draft)
+
+    def track_changes(self):
+        """Keep what each change from now on was, in `gone` and `came`."""
+        self.tracking = True
+
+    cdef int number_rows(self) except -1:
+        """Give every row an id, and keep that up from now on."""
+        if self.aggregated:
+            raise ValueError("an aggregated row is no entry, and has no id")
+        if self.ids is None:
+            self.tracking, self.ids = True, RowIds(self.anonymous)
+            self.ids.start_afresh(self.sides)
+        return 0
 
     cpdef bint refresh(self) except -1:
         """Read the book again, and return whether the view changed."""
-        cdef bint changed = False
-        cdef int side, date = self.book.date if self.book.shown_with_date else 0
+        cdef int date = self.book.date if self.book.shown_with_date else 0
         ladder_sort(&self.book.ladders[BID])
         ladder_sort(&self.book.ladders[OFFER])
-        for side in range(2):
-            truncate(&self.draft, 0)
-            if self.book.single_ticket:
-                self.draft_tickets(side)
-            else:
-                self.draft_sweepable(side)
-            if not same_rows(&self.draft, &self.sides[side], self.anonymous):
-                self.draft, self.sides[side] = self.sides[side], self.draft
-                changed = True
+        self.changed = False
+        self.refresh_side(BID)
+        self.refresh_side(OFFER)
         if not self.sides[0].count and not self.sides[1].count:
             date = 0
-        if changed or date != self.date:
-            self.date = date
-            self.recv_ns = self.book.recv_ns
-            return True
-        return False
+        if date != self.date:
+            self.begin_change()
+        if not self.changed:
+            return False
+        if self.ids is not None and date != self.date:
+            # A Change in FIX cannot take a value date away, so a roll replaces every entry.
+            self.ids.start_afresh(self.sides)
+        elif self.ids is not None:
+            self.ids.follow(self.sides, self.gone, self.came)
+        self.date, self.recv_ns = date, self.book.recv_ns
+        self.version += 1
+        return True
 
-    cdef int draft_entries(self, Level* level, bint crossed) except -1:
-        """Add a row for each of a level's entries that this view keeps."""
+    cdef int refresh_side(self, int side) except -1:
+        cdef Ladder* ladder = &self.book.ladders[side]
+        cdef Window* window = &self.windows[side]
+        cdef int64_t[REMEMBERED_CHANGES] ranks
+        cdef int64_t old_floor = window.floor, top = window.crossed_floor, low
+        cdef int index, count = changed_ranks(ladder, window.seen, old_floor, ranks)
+        window.seen = ladder.changes
+        if self.uncross:
+            window.crossed = mark_crossed(self.book, side, self.lps)
+            window.crossed_floor = INT64_MAX
+            if window.crossed:
+                window.crossed_floor = ladder.rungs[ladder.count - window.crossed].rank
+            top = min(top, window.crossed_floor)
+        if not count and top == INT64_MAX:
+            return 0
+        window.floor = self.find_floor(side)
+        if count < 0 or (self.book.single_ticket and self.depth):
+            return self.sync(side, INT64_MAX, INT64_MIN)
+        # From the best price down: what is or was crossed, what changed, and where the end moved.
+        low = max(old_floor, window.floor)
+        if top != INT64_MAX:
+            self.sync(side, INT64_MAX, top)
+        for index in range(count):
+            if low <= ranks[index] < top:
+                self.sync(side, ranks[index], ranks[index])
+        if window.floor != old_floor:
+            self.sync(side, min(low, top) - 1, INT64_MIN)
+        return 0
+
+    cdef int64_t find_floor(self, int side) except? -1:
+        """Return the rank at which the depth or size is reached, if it is."""
+        cdef Ladder* ladder = &self.book.ladders[side]
+        cdef Py_ssize_t depth, prices = 0, crossed = self.windows[side].crossed
+        cdef int64_t count = 0
+        cdef int128 size = 0
+        if self.book.single_ticket or not (self.depth or self.size):
+            return INT64_MIN
+        if self.depth and self.lps is None and not crossed:
+            depth = ladder.count - self.depth
+            return ladder.rungs[depth].rank if depth >= 0 else INT64_MIN
+        for depth in range(ladder.count):
+            size += self.total(level_at(ladder, depth), depth < crossed, &count)
+            prices += count != 0
+            if prices == self.depth if self.depth else size >= self.size:
+                return ladder.rungs[ladder.count - 1 - depth].rank
+        return INT64_MIN
+
+    cdef int sync(self, int side, int64_t high, int64_t low) except -1:
+        """Bring the rows from one rank down to another up to date."""
+        cdef Ladder* ladder = &self.book.ladders[side]
+        cdef Rows* rows = &self.sides[side]
+        cdef Window* window = &self.windows[side]
+        cdef Py_ssize_t rung = ladder.count
+        if high != INT64_MAX:
+            rung = first_rung_from(ladder, high + 1)
+        truncate(&self.draft, 0)
+        while rung and ladder.rungs[rung - 1].rank >= max(low, window.floor):
+            rung -= 1
+            self.draft_level(ladder.rungs[rung].level, rung >= ladder.count - window.crossed)
+        if self.book.single_ticket and self.depth:
+            keep_best_of_each_size(&self.draft, self.depth)
+        return self.replace(
+            side, rows_above(rows, side, high),
+            rows.count if low == INT64_MIN else rows_above(rows, side, low - 1),
+        )
+
+    cdef inline bint keeps(self, Entry* entry, Level* level, bint crossed) except -1:
+        if crossed and entry.age < level.crossed_at:
+            return False
+        if self.book.single_ticket and self.size and entry.quote.size > self.size:
+            return False
+        return is_covered(entry.quote.source.lp, self.lps)
+
+    cdef inline int128 total(self, Level* level, bint crossed, int64_t* count) except -1:
+        """Add up the entries of a level that this view keeps."""
+        cdef Entry* entry = level.first
+        cdef int128 size = 0
+        if self.lps is None and not crossed:
+            count[0] = level.count
+            return level.size
+        count[0] = 0
+        while entry:
+            if self.keeps(entry, level, crossed):
+                size += entry.quote.size
+                count[0] += 1
+            entry = entry.level_next
+        return size
+
+    cdef int draft_level(self, Level* level, bint crossed) except -1:
         cdef Py_ssize_t first = self.draft.count
         cdef Entry* entry = level.first
+        cdef int64_t count = 0
+        cdef int128 size
+        if self.aggregated:
+            size = self.total(level, crossed, &count)
+            return append(&self.draft, level.price, size, count, NULL) if count else 0
         while entry:
-            if wanted(self.lps, entry) and not (crossed and entry.age < level.crossed_at):
-                if not (self.book.single_ticket and self.size and entry.quote.size > self.size):
-                    append(&self.draft, level.price, entry.quote.size, 1, entry.quote.source.lp)
+            if self.keeps(entry, level, crossed):
+                append(&self.draft, level.price, entry.quote.size, 1, entry.quote.source.lp)
             entry = entry.level_next
-        if not self.aggregated and self.draft.count - first > 1:
-            qsort(
-                self.draft.rows + first, self.draft.count - first, sizeof(ViewRow),
-                larger_then_by_name
-            )
+        count = self.draft.count - first
+        if count > 1:
+            qsort(self.draft.rows + first, count, sizeof(ViewRow), larger_then_by_name)
         return 0
 
-    cdef int draft_sweepable(self, int side) except -1:
-        cdef Ladder* ladder = &self.book.ladders[side]
-        cdef Py_ssize_t crossed = mark_crossed(self.book, side, self.lps) if self.uncross else 0
-        cdef Py_ssize_t depth, first, index, count, prices = 0
-        cdef int128 size, total = 0
-        cdef Level* level
-        for depth in range(ladder.count):
-            level = level_at(ladder, depth)
-            if self.aggregated and self.lps is None and depth >= crossed:
-                size = level.size
-                append(&self.draft, level.price, size, level.count, NULL)
+    cdef int replace(self, int side, Py_ssize_t first, Py_ssize_t end) except -1:
+        """Put the draft in the place of some rows, if it differs from them."""
+        cdef ViewRow* old = self.sides[side].rows + first
+        cdef ViewRow* old_end = self.sides[side].rows + end
+        cdef ViewRow* new = self.draft.rows
+        cdef ViewRow* new_end = self.draft.rows + self.draft.count
+        cdef ViewRow* old_next
+        cdef ViewRow* new_next
+        cdef Py_ssize_t index, count = self.draft.count
+        cdef int64_t price
+        if end - first == count and same_rows(old, new, count, self.anonymous):
+            return 0
+        self.begin_change()
+        while self.tracking and (old != old_end or new != new_end):
+            price = old.price if old != old_end else new.price
+            if new != new_end and rank_at_price(new.price, side) > rank_at_price(price, side):
+                price = new.price
+            old_next, new_next = past_price(old, old_end, price), past_price(new, new_end, price)
+            count = new_next - new
+            if old_next - old == count and same_rows(old, new, count, self.anonymous):
+                for index in range(count):
+                    new[index].id, new[index].serial = old[index].id, old[index].serial
             else:
-                first = self.draft.count
-                self.draft_entries(level, depth < crossed)
-                count = self.draft.count - first
-                if not count:
-                    continue
-                size = 0
-                for index in range(first, first + count):
-                    size += self.draft.rows[index].size
-                if self.aggregated:
-                    truncate(&self.draft, first)
-                    append(&self.draft, level.price, size, count, NULL)
-            prices += 1
-            total += size
-            if prices == self.depth or (self.size and total >= self.size):
-                break
-        return 0
+                extend(&self.gone[side], old, old_next)
+                extend(&self.came[side], new, new_next)
+            old, new = old_next, new_next
+        return splice(&self.sides[side], first, end, &self.draft)
 
-    cdef int draft_tickets(self, int side) except -1:
-        cdef Ladder* ladder = &self.book.ladders[side]
-        cdef Py_ssize_t crossed = mark_crossed(self.book, side, self.lps) if self.uncross else 0
-        cdef Py_ssize_t depth
-        for depth in range(ladder.count):
-            self.draft_entries(level_at(ladder, depth), depth < crossed)
-        if self.depth:
-            keep_best_of_each_size(&self.draft, self.depth)
-        return 0
+    cdef void begin_change(self) noexcept:
+        cdef int side
+        if not self.changed:
+            self.changed = True
+            for side in range(2):
+                truncate(&self.gone[side], 0)
+                truncate(&self.came[side], 0)
 
-    cdef str state_name(self):
+    cdef State state_of_rows(self) noexcept:
         if not self.sides[0].count or not self.sides[1].count:
-            return "one_sided" if self.sides[0].count or self.sides[1].count else "empty"
+            return ONE_SIDED if self.sides[0].count or self.sides[1].count else EMPTY
         cdef int64_t spread = self.sides[1].rows[0].price - self.sides[0].rows[0].price
-        return "ok" if spread > 0 else "locked" if spread == 0 else "crossed"
+        return OK if spread > 0 else LOCKED if spread == 0 else CROSSED
 
     @property
     def state(self):
-        return self.state_name()
+        return STATES[self.state_of_rows()]
 
     def rows(self, int side):
         """Return a side's rows, best first: price, size, and the entry count or LP name."""

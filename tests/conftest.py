@@ -4,7 +4,7 @@ import pytest
 import pytest_asyncio
 import uvloop
 
-from tests.support.hand_clock import HandClock
+from tests.support.hand_clock import READING_MS, HandClock
 
 
 def pytest_asyncio_loop_factories():
@@ -31,6 +31,13 @@ async def loop_errors():
 async def hand_clock(monkeypatch):
     """Time stands still until the test moves it. Name this before a fixture that has a daemon."""
     return HandClock(monkeypatch)
+
+
+@pytest_asyncio.fixture
+async def costly(hand_clock):
+    """A hand clock on which each reading takes time, so that work has a cost on any machine."""
+    hand_clock.reading_ms = READING_MS
+    return hand_clock
 
 
 @pytest_asyncio.fixture

@@ -1,1 +1,7 @@
-"""The one layer between books and subscribers, under TCP, WebSocket, FIX and NATS alike."""
+"""Views of books, published once for all who share them.
+
+The `hub` hands each changed book to its channels. A `channel` reads it again and has an encoder
+write each form of the message once. Its readers put that in their connection's `outlet`, which
+conflates for a client that is behind. The `dispatcher` charges all of it to the client's `budget`,
+and serves a client that is over it between other work.
+"""

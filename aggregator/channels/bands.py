@@ -1,93 +1,65 @@
 """Prices for amounts, as messages: once for a `price` request, and as the `bands` channel."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
-from itertools import tee
+from collections.abc import Callable, Container, Sequence
 
+import msgspec
+
+from aggregator.channels.bands_encoder import BandsEncoder, Fills
+from aggregator.channels.book_topic import BookTopic
 from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.channels.dispatcher import Dispatcher
+from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import NumberFormat, WireMessage
-from aggregator.channels.topic import Topic
-from book.amounts import best_first, sweep_of, ticket_of
-from book.instrument import iso_date
 from book.merged import MergedBook
-from book.records import BID, OFFER, SIDES, Instant, Liquidity
+from book.pricer import AmountPricer
+from book.records import BID, OFFER, Instant
 from book.spec import ViewSpec
+from book.view import View
+
+_SIDES = {"bid": BID, "offer": OFFER}
 
 
 class Pricer:
-    """Prices amounts for one audience, in scaled integers, walking each side of a book once."""
+    """Prices amounts for one audience, on the last book of each kind that it has read."""
 
     def __init__(self, amounts: Sequence[int], spec: ViewSpec, *, legs: bool) -> None:
         self._amounts = amounts
         self._spec = spec
         self._legs = legs
-        self._sweeps: list[list[WireMessage | None]] = [[None] * len(amounts) for _ in SIDES]
-        self._tickets = self._sweeps
+        self._by_kind: list[AmountPricer | None] = [None, None]
 
     def read(self, book: MergedBook) -> bool:
         """Price the amounts on a book of either kind, and return whether anything changed."""
-        fill = self._ticket if book.single_ticket else self._sweep
-        date = iso_date(book.shown_date)
-        fills = []
-        for side in SIDES:
-            walks = tee(best_first(book, side, self._spec.lps), len(self._amounts))
-            pairs = zip(walks, self._amounts, strict=True)
-            fills.append([fill(entries, side, amount, date) for entries, amount in pairs])
-        if book.single_ticket:
-            before, self._tickets = self._tickets, fills
-        else:
-            before, self._sweeps = self._sweeps, fills
-        return fills != before
+        pricer = self._by_kind[book.single_ticket]
+        if pricer and pricer.book is book:
+            return pricer.refresh()
+        before = self.encoded(Form.MSGPACK_BARE) if pricer else None
+        pricer = AmountPricer(book, self._amounts, self._spec, legs=self._legs)
+        self._by_kind[book.single_ticket] = pricer
+        changed = pricer.refresh()
+        return changed if before is None else before != self.encoded(Form.MSGPACK_BARE)
 
-    def bands(self, numbers: NumberFormat) -> list[WireMessage]:
+    def encoded(self, form: Form) -> list[dict[str, msgspec.Raw]]:
+        """Return each amount's two sides, ready to go into a message."""
+        fills = Fills(self._amounts, *self._by_kind)
         return [
-            {"amount": numbers.size(amount)}
-            | {
-                name: {
-                    "sweep": _spelled(self._sweeps[side][index], numbers),
-                    "ticket": _spelled(self._tickets[side][index], numbers),
-                }
-                for name, side in (("bid", BID), ("offer", OFFER))
+            {
+                name: msgspec.Raw(fills.encode_side(index, side, form))
+                for name, side in _SIDES.items()
             }
-            for index, amount in enumerate(self._amounts)
+            for index in range(len(self._amounts))
         ]
 
-    def _sweep(
-        self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
-    ) -> WireMessage | None:
-        fill = sweep_of(entries, side, amount)
-        if fill is None:
-            return None
-        message: WireMessage = {"vwap": fill.vwap, "worst": fill.worst, "value_date": date}
-        if self._legs:
-            message["legs"] = [self._leg(leg.entry, leg.size) for leg in fill.legs]
-        return message
-
-    def _ticket(
-        self, entries: Iterable[Liquidity], side: int, amount: int, date: str | None
-    ) -> WireMessage | None:
-        entry = ticket_of(entries, amount)
-        return None if entry is None else self._leg(entry, entry.size) | {"value_date": date}
-
-    def _leg(self, entry: Liquidity, size: int) -> WireMessage:
-        # A venue's ids go with the names: their form alone can give the LP away.
-        hidden = self._spec.anonymous
-        # Ids are opaque bytes, and Latin-1 is the one reading that loses none.
-        entry_id, _, quote_id = ("" if hidden else entry.ref.decode("latin-1")).partition("\x01")
-        return {
-            "price": entry.price,
-            "size": size,
-            "lp": "" if hidden else entry.lp.name,
-            "feed": "" if hidden else entry.lp.feed,
-            "entry_id": entry_id or None,
-            "quote_id": quote_id or None,
-        }
+    def bands(self, numbers: NumberFormat) -> list[WireMessage]:
+        sides = msgspec.msgpack.decode(msgspec.msgpack.encode(self.encoded(Form.MSGPACK_BARE)))
+        pairs = zip(self._amounts, sides, strict=True)
+        return [_spelled_band({"amount": amount} | each, numbers) for amount, each in pairs]
 
 
 class BandsChannel(Channel):
-    """Its books are the sweepable and the single-ticket. Its `view` is only there for `state`.
+    """Its books are the sweepable and the single-ticket.
 
-    Pricing is slow beside a depth view, so a change only puts the channel on `late`, and the hub
-    calls `publish` once everyone else has been written to.
+    Outside a hub, `on_change` only puts it on `late`, and its owner then calls `publish`.
     """
 
     def __init__(
@@ -97,51 +69,30 @@ class BandsChannel(Channel):
         books: tuple[MergedBook, MergedBook],
         flush: Callable[[], None],
         late: dict["BandsChannel", bool],
-        settle: Callable[[], None] = lambda: None,
+        dispatcher: Dispatcher | None = None,
     ) -> None:
-        super().__init__(number, key, books[0], flush, settle)
-        self.books = books
+        pricers = (AmountPricer(book, key.amounts, key.spec, legs=key.legs) for book in books)
+        encoder = BandsEncoder(View(books[0], key.spec), number, *pricers)
+        BookTopic.__init__(self, number, key, books, encoder, dispatcher or Dispatcher(flush=flush))
         self._late = late
-        self._pricer = Pricer(key.amounts, key.spec, legs=key.legs)
-        self._unread = set(books)
-        self._state = ""
-        self._recv_ns = 0
-        self._refresh = self._reprice
-        self._reprice()
 
     def on_change(self, withdrew: bool, now: Instant, alone: bool = False) -> bool:
         self._late[self] = withdrew or self._late.get(self, False)
         return False
 
     def publish(self, changed: Container[MergedBook], withdrew: bool, now: Instant) -> None:
-        self._unread.update(book for book in self.books if book in changed)
         super().on_change(withdrew, now)
 
-    def json_line(self) -> bytes:
-        return Topic.json_line(self)
+    def _respelled(self, packed: bytes, numbers: NumberFormat) -> WireMessage:
+        message: WireMessage = msgspec.msgpack.decode(packed)
+        return message | {"bands": [_spelled_band(band, numbers) for band in message["bands"]]}
 
-    def whole(self, numbers: NumberFormat) -> WireMessage:
-        return {
-            "type": "bands",
-            "channel": self.number,
-            "seq": self.seq,
-            "symbol": self.key.book.symbol,
-            "tenor": self.key.book.tenor,
-            "view": "bands",
-            "state": self._state,
-            "recv_ns": self._recv_ns,
-            "bands": self._pricer.bands(numbers),
-        }
 
-    def _reprice(self) -> bool:
-        self.view.refresh()
-        changes = [self._pricer.read(book) for book in self._unread]
-        self._unread.clear()
-        if not any(changes) and self.view.state == self._state:
-            return False
-        self._state = self.view.state
-        self._recv_ns = max(0, *(book.recv_ns for book in self.books))
-        return True
+def _spelled_band(band: WireMessage, numbers: NumberFormat) -> WireMessage:
+    return {"amount": numbers.size(band["amount"])} | {
+        side: {kind: _spelled(fill, numbers) for kind, fill in band[side].items()}
+        for side in _SIDES
+    }
 
 
 def _spelled(fill: WireMessage | None, numbers: NumberFormat) -> WireMessage | None:

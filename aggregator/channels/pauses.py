@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 
+from aggregator.channels.publisher import Pulse
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.runtime import clock
 
@@ -13,7 +14,7 @@ MAX_PAUSE_NS = 500 * MILLISECOND
 log = logging.getLogger("fxagg.channels")
 
 
-class PauseWatch:
+class PauseWatch(Pulse):
     """Keeps a pulse while anyone listens. Any callback can be the first to run after a pause, so
     whoever is about to show a price calls `on_overdue` if the clock has reached `overdue_ns`.
     """

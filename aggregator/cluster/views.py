@@ -46,6 +46,8 @@ class Views:
             self._sent_lately.clear()
         elif self._changed:
             self._sent_lately.update(self._changed)
+        for channel in list(self._changed):
+            channel.freshen()
         changed, self._changed = self._changed, {}
         return [
             (subject, channel.json_line().rstrip())

@@ -9,6 +9,7 @@ import time
 import uvloop
 
 from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.daemon.collector import short_collections
 from aggregator.daemon.daemon import Daemon
 from aggregator.daemon.systemd import feed_watchdog, notify
 from aggregator.daemon.tuning import tune_process
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     try:
         config = load_config(arguments.config)
-        with logging_to_stderr(config.log):
+        with logging_to_stderr(config.log), short_collections():
             uvloop.run(_serve(arguments.config, config))
     except (ConfigError, StateError) as error:
         raise CommandError(str(error)) from None

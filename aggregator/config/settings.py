@@ -1,5 +1,7 @@
 """The `[server]` and `[[client]]` tables."""
 
+from typing import Annotated
+
 import msgspec
 
 from feeds.runtime.reading import Count, FixText, Name, Positive
@@ -22,6 +24,7 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
     max_connections: Positive = 1000
     max_subscriptions: Positive = 10_000
     max_amounts: Positive = 32
+    client_cpu_percent: Annotated[int, msgspec.Meta(ge=1, le=100)] = 25
     stall_timeout_ms: Positive = 10_000
     hello_timeout_ms: Positive = 10_000
 

@@ -4,8 +4,9 @@ import asyncio
 
 import msgspec
 
-from aggregator.config.config import Config
+from aggregator.config.config import Config, feed_books
 from aggregator.core.node import Node, Service
+from aggregator.core.pacing import paced
 from book.records import Instant
 from feeds.feed import Feed
 from feeds.settings.feed import FeedSettings
@@ -21,13 +22,13 @@ class FeedSet(Service):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
         self._connectors: dict[str, Connector] = {}
-        self._scheduler = ReadScheduler(node.hub.publish)
+        self._scheduler = ReadScheduler(node.hub)
         self._stores: dict[str, SequenceStore] = {}
 
     async def start(self) -> None:
         self._open_stores(self.node.config)
-        self._add_missing()
         self.node.hub.pauses.listen(self._on_pause)
+        await self._add_missing()
 
     def prepare(self, config: Config) -> None:
         """Do the part of a reload that can fail, while the old config can still stay."""
@@ -36,17 +37,21 @@ class FeedSet(Service):
     async def reload(self, old: Config) -> None:
         wanted = {settings.name: settings for settings in self.node.config.feeds}
         leaving = []
-        for name, connector in self._connectors.items():
-            if name in wanted and _same_session(connector.feed.settings, wanted[name]):
-                connector.feed.reconfigure(wanted[name], self.node.hub.now())
+        same_guards = old.guards == self.node.config.guards
+        async for name, connector in paced(list(self._connectors.items())):
+            feed = connector.feed
+            if same_guards and wanted.get(name) == feed.settings:
+                continue
+            if name in wanted and _same_session(feed.settings, wanted[name]):
+                feed.reconfigure(wanted[name], self.node.hub.now())
                 connector.tick()
             else:
                 leaving.append(name)
-        await asyncio.gather(*(self._remove(name, "reconfigured") for name in leaving))
-        self._add_missing()
+        await self._remove_all(leaving, "reconfigured")
+        await self._add_missing()
 
     async def stop(self) -> None:
-        await asyncio.gather(*(self._remove(name, "shutting down") for name in self._connectors))
+        await self._remove_all(list(self._connectors), "shutting down")
         for store in self._stores.values():
             await asyncio.to_thread(store.close)
 
@@ -59,10 +64,11 @@ class FeedSet(Service):
             if (path := config.sequence_path(feed)) and feed.name not in self._stores:
                 self._stores[feed.name] = SequenceStore(path)
 
-    def _add_missing(self) -> None:
+    async def _add_missing(self) -> None:
         node = self.node
-        node.hub.offer("feeds", node.config.books())
-        for settings in node.config.feeds:
+        books = {key async for each in paced(node.config.feeds) for key in feed_books(each)}
+        node.hub.offer("feeds", books)
+        async for settings in paced(node.config.feeds):
             if settings.name not in self._connectors:
                 feed = node.feeds[settings.name] = Feed(settings, node.market)
                 for listener in node.feed_listeners:
@@ -70,6 +76,14 @@ class FeedSet(Service):
                 store = None if settings.link.reset_on_logon else self._stores.get(feed.name)
                 self._connectors[feed.name] = Connector(feed, self._scheduler, store)
                 self._connectors[feed.name].start()
+
+    async def _remove_all(self, names: list[str], reason: str) -> None:
+        """Their Logouts go out a turn apart, and the answers are waited for together."""
+        removals = []
+        for name in names:
+            removals.append(asyncio.create_task(self._remove(name, reason)))
+            await asyncio.sleep(0)
+        await asyncio.gather(*removals)
 
     async def _remove(self, name: str, reason: str) -> None:
         await self._connectors[name].stop(reason)

@@ -21,6 +21,11 @@ class ClusterPolicy(GuardPolicy):
             return self._remote[feed].limits(feed, instrument)
         return super().limits(feed, instrument)
 
+    def settings_of(self, feed: str) -> object:
+        if feed in self._remote:
+            return self._remote[feed].settings_of(feed)
+        return super().settings_of(feed)
+
 
 class ClusterMarket(Market):
     """Each of `review_listeners` is shown the changed books while it can change them unseen.
@@ -35,10 +40,12 @@ class ClusterMarket(Market):
         self.policy_listeners: list[Callable[[], None]] = []
         self._remote: Mapping[str, GuardPolicy] = {}
 
-    def take_changed(self, now: Instant) -> list[MergedBook]:
+    def take_changed(
+        self, now: Instant, has_time: Callable[[], bool] | None = None
+    ) -> list[MergedBook]:
         for listener in self.review_listeners:
-            listener(self._changed, now)
-        return super().take_changed(now)
+            listener(self.queue, now)
+        return super().take_changed(now, has_time)
 
     def set_policy(self, policy: GuardPolicy) -> None:
         super().set_policy(ClusterPolicy(policy, self._remote))

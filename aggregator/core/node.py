@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from aggregator.channels.budget import Budget
 from aggregator.channels.hub import Hub
 from aggregator.config.access import Access
 from aggregator.config.config import Config
@@ -46,6 +47,13 @@ class Node:
         self.counts: Counter[tuple[str, str]] = Counter()
         self.status_sections: dict[str, Callable[[], Any]] = {}
         self.collectors: list[Collector] = []
+        self.hub.dispatcher.percent = config.server.client_cpu_percent
+        self.budgets: defaultdict[str, Budget] = defaultdict(Budget)
+
+    def budget_for(self, client: str) -> Budget:
+        """A client's connections share a budget. With no clients configured, each has its own."""
+        budget = self.budgets[client]
+        return Budget(budget.usage) if self.access.is_open else budget
 
 
 class SubscriberConnection:
@@ -55,6 +63,11 @@ class SubscriberConnection:
     peer = ""
     client = ""
     behind = False
+    budget = Budget()
+
+    @property
+    def slowed(self) -> bool:
+        return self.budget.is_slowed(clock.monotonic_ns())
 
     def subscription_count(self) -> int:
         raise NotImplementedError

@@ -70,6 +70,7 @@ class Daemon:
             self._feeds.prepare(config)
             _warn(warnings)
             node.config, node.access = config, access
+            node.hub.dispatcher.percent = config.server.client_cpu_percent
             node.market.set_policy(config.guard_policy())
             node.hub.publish_now()
             for service in self._running:

@@ -166,6 +166,7 @@ class StatusReport:
                 "peer": each.peer,
                 "subscriptions": each.subscription_count(),
                 "behind": each.behind,
+                "slowed": each.slowed,
             }
             yield record if self._caller.operator or each.client == self._caller.name else None
 

@@ -129,7 +129,9 @@ def _subscribers(subscribers: Iterable[StatusJson]) -> Table:
             each["endpoint"],
             each["peer"],
             f"{each['subscriptions']:,}",
-            Text("behind", "yellow") if each["behind"] else "keeping up",
+            next(
+                (Text(why, "yellow") for why in ("behind", "slowed") if each.get(why)), "keeping up"
+            ),
         )
         for each in subscribers
     ]

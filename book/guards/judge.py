@@ -1,23 +1,21 @@
 """Decides the holds on each LP's part of one book."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Iterable, Set
 from typing import Final
 
 import msgspec
 
 from book.guards.ages import hold_aged, set_age_limits
 from book.guards.limits import GuardPolicy, Limits
-from book.guards.prices import is_off_market, is_wide, quadruple_median
+from book.guards.prices import judge_prices, price_holds, set_price_limits
 from book.guards.value_date import DateVote
 from book.holds import Hold
 from book.lp import Lp
 from book.merged import MergedBook
 from book.records import NEVER, Standing
 
-# Plain integers: this can run on every tick, and flag arithmetic is slow.
+# Plain integers: flag arithmetic is slow.
 _DISABLED: Final = int(Hold.DISABLED)
-_WIDE: Final = int(Hold.WIDE)
-_OFF_MARKET: Final = int(Hold.OFF_MARKET)
 _KERNELS: Final = int(Hold.SELF_CROSSED | Hold.STALE | Hold.FROZEN)
 _VALUE_DATE: Final = int(Hold.VALUE_DATE)
 
@@ -46,11 +44,10 @@ class _Rules(msgspec.Struct, frozen=True, gc=False):
 
     limits: Limits
     holds: int
-    judges_prices: bool
 
 
 class Judge:
-    """One book's guards. Where it can, a review looks only at the LPs in `to_review`.
+    """One book's guards. A review looks only at the LPs in `to_review`.
 
     `due_mono_ns` is when an LP could next become stale or frozen with no message.
     """
@@ -62,20 +59,27 @@ class Judge:
         self.due_mono_ns = NEVER
         self._holds: dict[str, int] = {}
         self._rules: dict[str, _Rules] = {}
+        self._rules_changed = True
 
-    def forget_rules(self) -> None:
-        """Call this when the policy, or who is disabled, has changed."""
-        self._rules.clear()
+    def forget_rules(self, of_feed: Callable[[str], bool] = lambda feed: True) -> None:
+        """Have some feeds' LPs judged afresh, as their limits or switches have changed."""
+        book = self.book
+        for lp in [*self._rules, *self.vote.absentees()]:
+            if of_feed(lp.partition(":")[0]):
+                self._rules.pop(lp, None)
+                book.to_review[lp] = None
+                self._rules_changed = book.needs_review = True
 
     def review(
         self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int, mono_ns: int = 0
     ) -> list[tuple[str, int, int]]:
         """Return each LP whose holds changed, its date included, with those before and after."""
         book, changes = self.book, []
-        if disabled and not self._rules:
+        if disabled and self._rules_changed:
             for lp in self.vote.absentees():
                 if is_disabled(disabled, Lp(lp), self.instrument.symbol):
                     self.vote.strike_off(lp)
+        self._rules_changed = False
         while True:
             changes += self._judge(policy, disabled, wall_ns)
             book.to_review.clear()
@@ -89,19 +93,19 @@ class Judge:
         self, policy: GuardPolicy, disabled: Set[Disabled], wall_ns: int
     ) -> list[tuple[str, int, int]]:
         book, rules = self.book, self._rules
-        in_full = book.always_review or not rules
-        standings = self._read(None if in_full else book.to_review, policy, disabled)
+        standings = self._read(book.to_review if rules else None, policy, disabled)
         for lp in [lp for lp in book.to_review if lp not in standings]:
             self.vote.cast(lp, 0)
             self._holds.pop(lp, None)
             rules.pop(lp, None)
-        book.always_review = any(rules[lp].judges_prices for lp in standings)
-        if book.always_review and not in_full:
-            standings = self._read(None, policy, disabled)
+        if book.judges_prices and judge_prices(book):
+            standings = self._read(dict.fromkeys([*standings, *book.to_review]), policy, disabled)
         verdicts = self._decide(standings)
         date = self._count_votes(standings, verdicts, wall_ns)
         if date != book.date:
             book.set_date(date)
+            if book.judges_prices:
+                judge_prices(book)
             standings = self._read(None, policy, disabled)
             verdicts = self._decide(standings)
 
@@ -141,6 +145,7 @@ class Judge:
                 rules = self._rules.get(lp) or self._look_up(each.lp, policy, disabled)
                 self._rules[lp], limits = rules, rules.limits
                 set_age_limits(self.book, lp, limits.max_age_ns, limits.frozen_after_ns)
+                set_price_limits(self.book, lp, limits, bool(rules.holds))
             standings[lp] = each
             # Waivers decide which entries an LP's best prices are taken from, so they come first.
             if each.waived != (waived := self._rules[lp].limits.waived):
@@ -150,33 +155,14 @@ class Judge:
 
     def _decide(self, standings: dict[str, Standing]) -> dict[str, int]:
         """Return each LP's holds, other than for its date."""
-        rules = self._rules
-        holds = {
-            lp: each.holds & _KERNELS & ~each.waived | rules[lp].holds
+        return {
+            lp: each.holds & _KERNELS & ~each.waived
+            | self._rules[lp].holds
+            | price_holds(self.book, lp)
             for lp, each in standings.items()
         }
-        if not self.book.always_review:
-            return holds
-        for lp, each in standings.items():
-            holds[lp] |= _WIDE * is_wide(each, rules[lp].limits.max_spread)
-        # LPs held as off market still count, so the median follows a market that really jumps.
-        sound = [each for lp, each in standings.items() if not holds[lp]]
-        medians: dict[int, int | None] = {}
-        for lp, each in standings.items():
-            if (date := self._date_of(each)) not in medians:
-                medians[date] = quadruple_median(
-                    other for other in sound if not other.date or self._date_of(other) == date
-                )
-            limit = rules[lp].limits.max_deviation
-            holds[lp] |= _OFF_MARKET * is_off_market(each, medians[date], limit)
-        return holds
-
-    def _date_of(self, standing: Standing) -> int:
-        return (
-            standing.date if standing.date and not standing.waived & _VALUE_DATE else self.book.date
-        )
 
     def _look_up(self, lp: Lp, policy: GuardPolicy, disabled: Set[Disabled]) -> _Rules:
         limits = policy.limits(lp.feed, self.instrument)
         holds = _DISABLED if disabled and is_disabled(disabled, lp, self.instrument.symbol) else 0
-        return _Rules(limits, holds, bool(limits.max_spread or limits.max_deviation))
+        return _Rules(limits, holds)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import msgspec
@@ -13,6 +14,8 @@ from book.records import MILLISECOND
 
 Millis = Annotated[int, msgspec.Meta(ge=0, le=7 * 86_400_000)]
 Waivable = Literal["indicative", "expired", "self_crossed", "value_date", "halted", "frozen"]
+
+_parsed = lru_cache(maxsize=4096)(Instrument.parse)
 
 
 class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
@@ -56,7 +59,7 @@ class GuardSettings(Thresholds, frozen=True, kw_only=True):
 
     def for_pair(self, instrument: Instrument) -> list[Thresholds]:
         """Return the exceptions for this tenor of the pair, then those for the pair."""
-        by_instrument = {Instrument.parse(name): value for name, value in self.pair.items()}
+        by_instrument = {_parsed(name): value for name, value in self.pair.items()}
         wanted = (instrument, Instrument(instrument.symbol))
         return [by_instrument[each] for each in wanted if each in by_instrument]
 
@@ -101,15 +104,22 @@ class GuardPolicy:
         self.common = common or GuardSettings()
         self.feeds = dict(feeds or {})
         self.enabled = enabled
+        # Most feeds and pairs have no settings of their own, and share one answer.
+        self._special = {feed for feed, own in self.feeds.items() if own != GuardSettings()}
+        self._by_pair = any(each.pair for each in (self.common, *self.feeds.values()))
         self._resolved: dict[tuple[str | None, Instrument | None], Limits] = {}
 
     def limits(self, feed: str, instrument: Instrument | None = None) -> Limits:
-        key = (feed if feed in self.feeds else None, instrument)
+        key = (feed if feed in self._special else None, instrument if self._by_pair else None)
         limits = self._resolved.get(key)
         if limits is None:
             limits = self._resolve(feed, instrument) if self.enabled else _ALL_OFF
             self._resolved[key] = limits
         return limits
+
+    def settings_of(self, feed: str) -> object:
+        """Return all that a feed's limits follow from, to compare with another policy's."""
+        return self.enabled, self.common, self.feeds.get(feed, GuardSettings())
 
     def _resolve(self, feed: str, instrument: Instrument | None) -> Limits:
         own = self.feeds.get(feed, GuardSettings())

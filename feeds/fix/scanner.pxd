@@ -27,7 +27,10 @@ cdef class Scanner:
     cdef Py_ssize_t taken_to
     cdef bint lost
     cdef bint busy
+    cdef object held_back  # what `next` gave or raised once, and is to give or raise again
 
+    cdef int append(self, const char* data, Py_ssize_t length) except -1
+    cpdef object next(self, int64_t wall_ns=*, int64_t mono_ns=*)
     cdef Py_ssize_t measure(self) except -1
     cdef Py_ssize_t garbled(self, Py_ssize_t skip, str why) except -1
     cdef bint find_start(self) noexcept

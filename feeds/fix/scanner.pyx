@@ -56,27 +56,31 @@ cdef class Scanner:
     def feed(self, data):
         """Add bytes. Call `next` until it returns None before adding more."""
         cdef Py_buffer incoming
+        PyObject_GetBuffer(data, &incoming, PyBUF_SIMPLE)
+        try:
+            self.append(<const char*>incoming.buf, incoming.len)
+        finally:
+            PyBuffer_Release(&incoming)
+
+    cdef int append(self, const char* data, Py_ssize_t length) except -1:
         cdef Py_ssize_t left = self.filled - self.position
         cdef char* grown
         if self.busy:
             raise RuntimeError("fed while a message is being applied")
-        PyObject_GetBuffer(data, &incoming, PyBUF_SIMPLE)
-        try:
-            if self.position:
-                memmove(self.buffer, self.buffer + self.position, left)
-            self.filled = left
-            self.position = self.taken_from = self.taken_to = 0
-            if left + incoming.len >= self.capacity:
-                grown = <char*>PyMem_Realloc(self.buffer, (left + incoming.len) * 3 // 2 + 1)
-                if not grown:
-                    raise MemoryError
-                self.buffer, self.capacity = grown, (left + incoming.len) * 3 // 2 + 1
-            memcpy(self.buffer + left, incoming.buf, incoming.len)
-            self.filled += incoming.len
-        finally:
-            PyBuffer_Release(&incoming)
+        if self.position and left:
+            memmove(self.buffer, self.buffer + self.position, left)
+        self.filled = left
+        self.position = self.taken_from = self.taken_to = 0
+        if left + length >= self.capacity:
+            grown = <char*>PyMem_Realloc(self.buffer, (left + length) * 3 // 2 + 1)
+            if not grown:
+                raise MemoryError
+            self.buffer, self.capacity = grown, (left + length) * 3 // 2 + 1
+        memcpy(self.buffer + left, data, length)
+        self.filled += length
+        return 0
 
-    def next(self, int64_t wall_ns=0, int64_t mono_ns=0):
+    cpdef object next(self, int64_t wall_ns=0, int64_t mono_ns=0):
         """Return the next message that the fast path leaves, or None when the bytes run out.
 
         What this raises, it has already stepped past, so the caller can go on.
@@ -84,6 +88,11 @@ cdef class Scanner:
         cdef Py_ssize_t length
         cdef const char* frame
         self.taken_from = self.taken_to = self.position
+        if self.held_back is not None:
+            held, self.held_back = self.held_back, None
+            if isinstance(held, Exception):
+                raise held
+            return held
         while self.position < self.filled:
             if self.lost:
                 if not self.find_start():

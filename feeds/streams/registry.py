@@ -133,6 +133,11 @@ class Streams:
         for watcher in self.watchers:
             watcher(route, False)
 
+    def condemn(self) -> None:
+        """Withdraw every price at next to no cost, ahead of closing the streams."""
+        for route in self:
+            route.stream.condemn()
+
     def hold(self, route: Route, reasons: int, held: bool = True) -> None:
         before = route.stream.holds
         route.stream.hold(reasons, held)

@@ -28,7 +28,7 @@ from feeds.streams.registry import Streams, StreamTerms
 from feeds.subscriptions.rejects import Reject, cited_requests
 from feeds.subscriptions.request_writer import RequestWriter
 from feeds.subscriptions.state import FeedSubscription, wanted_subscriptions
-from feeds.subscriptions.throttle import OutboundRequest, Throttle
+from feeds.subscriptions.throttle import MAX_SENT_AT_ONCE, OutboundRequest, Throttle
 from feeds.subscriptions.unsubscribe_barrier import UnsubscribeBarrier
 
 FIRST_RETRY_NS = 500 * MILLISECOND
@@ -213,7 +213,10 @@ class SubscriptionManager:
             return min(due, self._barrier.tick(session, now))
         self._unconfirmed.clear()
         if session.in_step and len(self._by_request) < len(self.all):
+            enough = len(self._by_request) + MAX_SENT_AT_ONCE
             for subscription in self.all:
+                if len(self._by_request) >= enough:
+                    return now.mono
                 if subscription.state == "parked" and subscription.due_ns > now.mono:
                     due = min(due, subscription.due_ns)
                 elif subscription.state in _UNREQUESTED and not self._is_gated(subscription):

@@ -11,6 +11,8 @@ OutboundRequest = tuple[bytes, list[TagValue]]
 SLOW_FOR_NS = 60 * SECOND
 MIN_FIRST_SLOW_PACE = 5
 MAX_COUNTED = 1000
+# The rest go a moment later, so that a feed with many streams holds no other up.
+MAX_SENT_AT_ONCE = 32
 
 
 class Throttle:
@@ -51,6 +53,7 @@ class Throttle:
 
     def drain(self, session: Session, now: Instant) -> int:
         """Send what the pace allows of the queue, and return when to go on."""
-        while self.queue and self.next_slot_ns <= now.mono:
-            self.send(session, self.queue.popleft(), now)
+        for _ in range(min(len(self.queue), MAX_SENT_AT_ONCE)):
+            if self.next_slot_ns <= now.mono:
+                self.send(session, self.queue.popleft(), now)
         return self.next_slot_ns if self.queue else NEVER

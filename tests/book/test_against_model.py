@@ -17,7 +17,7 @@ from tests.support.wire import timestamp
 SYMBOLS = ("EUR/USD", "GBP/USD")
 # Short ids live inside an entry and long ones on the heap; every feed uses the same ones.
 IDS = [*"123456789", "a b=c", "i" * 39, "i" * 40, "j" * 256]
-GUARDED_SEEDS = range(100, 104)
+GUARDED_SEEDS = range(102, 106)
 BAD_ENTRIES = [
     "279=2|278=never",
     "279=1|278=never|271=1",
@@ -180,10 +180,10 @@ def is_named(disabled, lp, symbol):
     [
         ("book.guards.value_date.DateVote.abstain", DateVote.cast),
         ("book.merged.date_window", lambda *_: DateWindow(0, 99_991_231, 0)),
-        ("book.guards.judge.Judge._date_of", lambda judge, _: judge.book.date),
+        ("book.guards.judge.price_holds", lambda *_: 0),
         ("book.guards.judge.is_disabled", is_named),
     ],
-    ids=["held LPs vote", "any date is plausible", "one median", "unnamed entries stay"],
+    ids=["held LPs vote", "any date is plausible", "prices unjudged", "unnamed entries stay"],
 )
 def test_a_flawed_guard_differs_from_the_model(monkeypatch, target, flawed):
     monkeypatch.setattr(target, flawed)

@@ -1,9 +1,10 @@
 import pytest
 
-from book.amounts import parse_amount, sweep, ticket
+from book.amounts import parse_amount
 from book.fixed import format_price, format_size
 from book.instrument import BookKey
 from book.records import BID, OFFER
+from tests.support.amounts import priced
 from tests.support.prices import bid, incremental, live, offer
 
 
@@ -14,8 +15,8 @@ def book_of(*entries, kind="sweepable"):
 
 
 def swept(book, side, amount):
-    fill = sweep(book, side, parse_amount(amount))
-    legs = fill and [(leg.entry.ref.decode(), format_size(leg.size)) for leg in fill.legs]
+    fill = priced(book, side, parse_amount(amount))
+    legs = fill and [(leg.ref.decode(), format_size(leg.size)) for leg in fill.legs]
     return fill and (format_price(fill.vwap), format_price(fill.worst), legs)
 
 
@@ -57,12 +58,12 @@ def test_a_sweep_passes_over_an_entry_whose_minimum_is_more_than_is_left():
 def test_a_ticket_is_the_best_entry_that_takes_the_whole_amount():
     entries = bid("a", 3, 1), bid("b", 2, 5, "110=3"), bid("c", 1, 5)
     book = book_of(*entries, kind="single_ticket")
-    found = [ticket(book, BID, parse_amount(amount)) for amount in "12356"]
-    assert [entry and entry.ref for entry in found] == [b"a", b"c", b"b", b"b", None]
+    found = [priced(book, BID, parse_amount(amount)) for amount in "12356"]
+    assert [fill and fill.legs[0].ref for fill in found] == [b"a", b"c", b"b", b"b", None]
 
 
 def test_single_tickets_are_never_swept():
     book = book_of(bid("a", 2), bid("b", 1), kind="single_ticket")
     assert book.key == BookKey("EUR/USD", "SP", "single_ticket")
-    with pytest.raises(ValueError, match="never added up"):
-        swept(book, BID, "2")
+    assert swept(book, BID, "1")[2] == [("a", "1")]
+    assert swept(book, BID, "2") is None

@@ -372,3 +372,26 @@ def test_a_new_policy_applies_to_prices_already_in_the_book():
 def test_a_threshold_that_makes_no_sense_is_refused(guards, why):
     with pytest.raises(SettingError, match=why):
         Desk(**guards)
+
+
+def test_prices_are_judged_on_every_tick_and_reviewed_only_when_a_verdict_changes(monkeypatch):
+    desk = Desk(max_spread_bps=10, max_deviation_bps=10)
+    for name in "abc":
+        desk.quote(name, "1.0000", "1.0002")
+    reviews, review = [], desk.market._review
+    monkeypatch.setattr(desk.market, "_review", lambda *given: reviews.append(review(*given)))
+    for bid_price, offer_price, shown, reviewed in (
+        ("1.0001", "1.0003", "a b c", 0),
+        ("0.9990", "1.0010", "b c", 1),
+        ("0.9980", "1.0020", "b c", 1),
+        ("0.9995", "1.0005", "a b c", 2),
+    ):
+        desk.quote("a", bid_price, offer_price)
+        assert (desk.lps(), len(reviews)) == (shown, reviewed)
+
+
+@pytest.mark.parametrize(("bps", "shown"), [("9." + "9" * 60, ""), ("10." + "0" * 59 + "1", "a")])
+def test_a_limit_with_more_digits_than_the_kernel_holds_is_still_exact(bps, shown):
+    desk = Desk(max_spread_bps=Decimal(bps))
+    desk.quote("a", "0.9995", "1.0005")
+    assert desk.lps() == shown

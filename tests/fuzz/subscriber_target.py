@@ -114,7 +114,7 @@ async def _converse(setup, steps):
         else:
             framed = {b"j": payload + b"\n", b"m": LENGTH.pack(len(payload)) + payload}
             session.on_data(framed.get(action, payload))
-        while session._next_turn:
+        while session._answering:
             await asyncio.sleep(0)
     session.release()
     assert not (errors or node.hub.channels or node.hub.topics or node.connections)

@@ -57,7 +57,7 @@ def test_a_seed_plays_the_same_each_time():
         (KillSwitch, "_enforce", "a held price"),
         (SubscriptionManager, "want", "which a reload took away|no convergence"),
         (Channel, "_on_turn", "holds"),
-        (SubscriberWriter, "_catch_up", "holds"),
+        (SubscriberWriter, "resume", "holds"),
     ],
 )
 def test_a_daemon_that_skips_a_duty_is_caught_and_the_seed_is_told(

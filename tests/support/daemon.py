@@ -21,7 +21,9 @@ def feed_table(address, name="lp", **settings):
 
 
 def config_tables(*feeds, server=None, **tables):
-    return {"server": FREE_PORTS | (server or {}), "feed": list(feeds)} | tables
+    # A test that ticks without a rest would be over any budget. `test_fairness` sets one.
+    server = FREE_PORTS | {"client_cpu_percent": 100} | (server or {})
+    return {"server": server, "feed": list(feeds)} | tables
 
 
 def daemon(*feeds, **tables):

@@ -10,6 +10,7 @@ from feeds.runtime import clock
 
 PRODUCT = ("aggregator.", "book.", "feeds.")
 STEP_MS = 5
+READING_MS = 0.02
 
 
 class HandClock:
@@ -19,6 +20,7 @@ class HandClock:
     """
 
     def __init__(self, monkeypatch):
+        self.reading_ms = 0
         self._loop = asyncio.get_running_loop()
         self._real_call_later = self._loop.call_later
         self._timers, self._order = [], count()
@@ -66,7 +68,7 @@ class HandClock:
 
     def _read(self):
         # As with a real clock, what happens later has a later time.
-        self._ns += 1
+        self._ns += 1 + int(self.reading_ms * MILLISECOND)
         return self._ns
 
     def _call_later(self, delay, callback, *args, **options):

@@ -4,9 +4,9 @@ import random
 from collections import Counter
 from decimal import Decimal
 
-from book.amounts import sweep, ticket
 from book.guards.judge import Disabled
 from book.instrument import BookKey
+from book.pricer import AmountPricer
 from book.spec import ViewSpec
 from book.view import View
 from tests.support import model
@@ -61,6 +61,7 @@ class Trial:
         for name in ORIGINATORS:
             self.desk.add(name, stale_resubscribe_ms=0, **self.settings(name))
         self.views = {key: self.some_views(key) for key in self.keys}
+        self.pricers = {key: [self.some_pricer(key) for _ in range(3)] for key in self.keys}
         self.disabled = set()
         self.requests = {}
         self.withdrawn = set()
@@ -92,6 +93,13 @@ class Trial:
             (spec, View(book, ViewSpec(**spec | {"size": int(spec.get("size", 0) * 10**8)})))
             for spec in specs
         ]
+
+    def some_pricer(self, key):
+        """It lasts the whole trial, so that what it passes over as unchanged is tested too."""
+        lps, amounts = self.some_lps(), sorted(self.random.sample(AMOUNTS, 3))
+        scaled = [int(amount * 10**8) for amount in amounts]
+        book = self.desk.market.book(key)
+        return lps, amounts, AmountPricer(book, scaled, ViewSpec(lps=lps), legs=True)
 
     def run(self, steps):
         for _ in range(steps):
@@ -189,6 +197,9 @@ class Trial:
             for _, view in self.views[book.key]:
                 before = view.rows(BID), view.rows(OFFER), view.date
                 assert view.refresh() == (before != (view.rows(BID), view.rows(OFFER), view.date))
+            for *_, pricer in self.pricers[book.key]:
+                before = fills_of(pricer)
+                assert pricer.refresh() or before == fills_of(pricer)
         for key, book in self.models.items():
             self.shown[key], reasons = book.judge(self.desk.clock.now.wall)
             self.seen.update(reasons)
@@ -206,26 +217,26 @@ class Trial:
                 same(view.state, model.state(*expected), key, spec)
                 same(view.date, shown.date if any(expected) else 0, key, spec)
                 self.seen[view.state] += 1
-            for side in (BID, OFFER):
-                self.check_amount(key, shown, side, self.random.choice(AMOUNTS), self.some_lps())
+            for lps, amounts, pricer in self.pricers[key]:
+                for side, fills in enumerate(fills_of(pricer)):
+                    for amount, fill in zip(amounts, fills, strict=True):
+                        self.check_amount(key, shown, side, amount, lps, fill)
 
-    def check_amount(self, key, shown, side, amount, lps):
-        book = self.desk.market.book(key)
+    def check_amount(self, key, shown, side, amount, lps, fill):
         if shown.single_ticket:
-            found = ticket(book, side, int(amount * 10**8), lps)
-            same(
-                found and described(found, found.size), shown.ticket(side, amount, lps), key, amount
-            )
+            same(fill and fill[2][0], shown.ticket(side, amount, lps), key, amount)
         else:
-            found = sweep(book, side, int(amount * 10**8), lps)
-            legs = found and [described(leg.entry, leg.size) for leg in found.legs]
-            filled = found and (price_of(found.vwap), price_of(found.worst), legs)
-            same(filled, shown.sweep(side, amount, lps), key, amount)
-        self.seen[key.kind, "filled" if found else "unfilled"] += 1
+            same(fill, shown.sweep(side, amount, lps), key, amount)
+        self.seen[key.kind, "filled" if fill else "unfilled"] += 1
 
 
-def described(entry, size):
-    return price_of(entry.price), size_of(size), entry.lp.name, entry.ref.decode()
+def fills_of(pricer):
+    return [[fill and described(fill) for fill in side] for side in pricer.fills]
+
+
+def described(fill):
+    legs = [(price_of(g.price), size_of(g.size), g.lp.name, g.ref.decode()) for g in fill.legs]
+    return price_of(fill.vwap), price_of(fill.worst), legs
 
 
 def same(found, expected, key, asked):

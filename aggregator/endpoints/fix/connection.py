@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable
 from typing import cast
 
@@ -25,8 +26,9 @@ from feeds.runtime.transports import Timer
 
 PROBE_WAIT_NS = 3 * SECOND
 EARLY_MESSAGES = 32
-# What is read in one turn of the loop, so that a burst of requests does not hold up the feeds.
+# One message is read at a time, so that a burst of requests does not hold up the feeds.
 SLICE_BYTES = 4096
+_TRAILER = re.compile(rb"\x0110=\d{3}\x01")
 
 log = logging.getLogger("fxagg.fix")
 
@@ -51,6 +53,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         self._handler: RequestHandler | None = None
         self._credentials = ClientCredentials("", b"")
         self._unread = bytearray()
+        self._reading = False
         self._timer = Timer(lambda: self._attend(self._handler.poll if self._handler else None))
         self._logon_due_ns = NEVER
         self._probe_from_ns = NEVER
@@ -60,7 +63,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._writer = FixWriter(self._node, self._transport, self._note_abort)
-        self.peer = peer_name(transport)
+        self.peer, self.budget = peer_name(transport), self._writer.budget
         limit = self._node.config.server.max_connections
         if len(self._node.connections) >= limit:
             self._turn_away("limit", f"over server.max_connections ({limit})")
@@ -77,26 +80,26 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
     def connection_lost(self, exc: Exception | None) -> None:
         self._node.connections.discard(self)
         self._timer.cancel()
-        self._writer.catch_up()
+        self._writer.resume_writing()
         self.ended.set()
         if self.session:
             self.session.close(self._abort_reason or "the connection was closed", clock.now())
 
     def data_received(self, data: bytes) -> None:
-        waiting = bool(self._unread)
         self._unread += data
-        if not waiting:
-            self._read_on()
+        if not self._reading:
+            self._reading = True
+            self._writer.dispatcher.run(self.budget, self._read_on)
+        if self._reading and not self._transport.is_closing():
+            self._transport.pause_reading()
 
     def pause_writing(self) -> None:
         self.behind = True
-        self._writer.fall_behind()
+        self._writer.pause_writing()
 
     def resume_writing(self) -> None:
         self.behind = False
-        self._writer.catch_up()
-        # Under TLS this can be called from inside a write.
-        asyncio.get_running_loop().call_soon(self._attend)
+        self._writer.resume_writing()
 
     def subscription_count(self) -> int:
         return len(self._handler.subscriptions) if self._handler else 0
@@ -160,17 +163,24 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         self._has_rejected = True
         log.log(level, 'client "%s" rejected a message: %s', self.client, reject.text())
 
-    def _read_on(self) -> None:
-        data = bytes(self._unread[:SLICE_BYTES])
-        del self._unread[:SLICE_BYTES]
-        self._attend(lambda: self._receive(data, clock.now()))
-        if self._transport.is_closing():
-            return
-        if self._unread:
-            self._transport.pause_reading()
-            asyncio.get_running_loop().call_soon(self._read_on)
-        else:
+    def _read_on(self) -> bool:
+        """Take one step, and return whether there may be more to do."""
+        self._attend(self._take_step)
+        self._reading &= not self._transport.is_closing()
+        if not (self._reading or self._transport.is_closing()):
             self._transport.resume_reading()
+        return self._reading
+
+    def _take_step(self) -> None:
+        now = clock.now()
+        if self._handler and self._handler.is_answering:
+            self._handler.go_on_answering(now)
+        else:
+            trailer = _TRAILER.search(self._unread, 0, SLICE_BYTES)
+            data = bytes(self._unread[: trailer.end() if trailer else SLICE_BYTES])
+            del self._unread[: len(data)]
+            self._receive(data, now)
+        self._reading = bool(self._unread or (self._handler and self._handler.is_answering))
 
     def _receive(self, data: bytes, now: Instant) -> None:
         if self.session:
@@ -198,6 +208,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
             raise BadLogon(f'"{credentials.comp_id}" is already logged on from {other.peer}')
         else:
             self.client, self._credentials = entitlement.name, credentials
+            self.budget = self._writer.budget = self._node.budget_for(self.client)
             self._sessions.by_comp_id[credentials.comp_id] = self
             session = self.session = Session(
                 terms, self._writer, self, scanner=self._scanner, early_limit=EARLY_MESSAGES

@@ -1,15 +1,18 @@
 """Serves one logged-on client: answers its requests, and keeps it up to date."""
 
 import asyncio
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from weakref import WeakValueDictionary
 
 from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.channels.topic import Topic
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.fix import reference, terms
+from aggregator.endpoints.fix.readers import FixReader
 from aggregator.endpoints.fix.refresh import EntryIds
 from aggregator.endpoints.fix.requests import SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE, read_request
 from aggregator.endpoints.fix.subscriptions import (
@@ -31,6 +34,7 @@ from feeds.fix.session import Session
 from feeds.runtime import clock
 
 MAX_ID_BYTES = 256
+REPLIES_A_STEP = 10
 
 # Each request that we serve, with the fields that it cannot be answered without, its id first.
 _REQUIRED = {
@@ -47,9 +51,10 @@ EntryIdsByChannel = WeakValueDictionary[Channel, EntryIds]
 
 
 class RequestHandler:
-    """A change only marks a subscription as due, so a client that is behind costs no more.
+    """Each subscription has a reader for each of its channels, or one that is only polled.
 
-    What it is sent is worked out when there is room for it.
+    What a subscription is sent is worked out when there is room for it. A long answer goes out in
+    steps: while it `is_answering`, its owner calls `go_on_answering` and passes no other request.
     """
 
     def __init__(
@@ -68,7 +73,9 @@ class RequestHandler:
         self._entry_ids = ledgers
         self._by_channel: dict[Channel, dict[FixSubscription, None]] = {}
         self._polled: dict[FixSubscription, None] = {}
-        self._due: dict[FixSubscription, None] = {}
+        self._readers: dict[FixSubscription, list[FixReader]] = {}
+        self._retracting: set[FixSubscription] = set()
+        self._replies: deque[tuple[bytes, Iterator[list[TagValue]]]] = deque()
         self._missed = False
         self._response_ids = count(1)
 
@@ -89,33 +96,28 @@ class RequestHandler:
                 else:
                     self._business_reject(request, required[0], _OTHER, str(refusal), now)
 
+    @property
+    def is_answering(self) -> bool:
+        return bool(self._replies)
+
+    def go_on_answering(self, now: Instant) -> None:
+        msg_type, replies = self._replies[0]
+        sent = [self._session.send(msg_type, each, now) for each in islice(replies, REPLIES_A_STEP)]
+        if len(sent) < REPLIES_A_STEP:
+            self._replies.popleft()
+
     def on_book(self, channel: Channel) -> None:
-        subscriptions = self._by_channel[channel]
-        if self._writer.behind:
-            self._node.counts["fix", "conflated"] += any(
-                subscription in self._due for subscription in subscriptions
-            )
-        elif not self._due:
-            self._node.hub.unflushed.append(self)
-        self._due.update(subscriptions)
+        for subscription in self._by_channel[channel]:
+            self._look_again(subscription)
 
     def flush(self) -> None:
-        now = clock.now()
-        try:
-            if self._missed and not self._writer.behind:
-                self._retract(now)
-            for subscription in list(self._due):
-                if self._writer.behind:
-                    break
-                del self._due[subscription]
-                if not (self._send_update(subscription, now) or subscription.ended):
-                    # The hub may be going through its subscribers.
-                    subscription.ended = True
-                    asyncio.get_running_loop().call_soon(self._end, subscription)
-        except Exception:
-            # The client may have missed a change, and only a disconnect is sure to tell it so.
-            self._writer.abort("an internal error; see the log")
-            raise
+        if self._missed:
+            self._missed = False
+            for subscription in self._readers:
+                if subscription not in self._retracting:
+                    self._retracting.add(subscription)
+                    self._choose_path(subscription)
+                    self._look_again(subscription)
         self._writer.flush()
 
     def drop(self, reason: str) -> None:
@@ -123,23 +125,20 @@ class RequestHandler:
 
     def poll(self) -> None:
         """Look at what no channel tells of, and send whatever is due."""
-        self._due.update(self._polled)
+        for subscription in self._polled:
+            self._look_again(subscription)
         self.flush()
 
     def start_over(self) -> None:
-        """Tell everything afresh at the next `flush`, to a client that has missed messages."""
+        """Tell everything afresh after the next `flush`, to a client that has missed messages."""
         self._missed = True
 
     def close(self) -> None:
-        for subscription in list(self.subscriptions.values()):
-            self._end(subscription)
+        self._replies.clear()
+        self._writer.wind_up(self._readers, self._end)
 
-    def _retract(self, now: Instant) -> None:
-        self._missed = False
-        for subscription in self.subscriptions.values():
-            if not subscription.ended and (body := subscription.start_over()):
-                self._session.send(subscription.msg_type, body, now)
-            self._due[subscription] = None
+    def _look_again(self, subscription: FixSubscription) -> None:
+        self._readers[subscription][0].tell_again()
 
     def _serve(self, request: FixMessage, request_id: bytes, now: Instant) -> None:
         if len(request_id) > MAX_ID_BYTES:
@@ -194,7 +193,7 @@ class RequestHandler:
         channel = self._node.hub.subscribe(key, self)
         subscription: BookSubscription
         if incremental:
-            entry_ids = self._entry_ids.setdefault(channel, EntryIds(channel))
+            entry_ids = self._entry_ids[channel] = self._entry_ids.get(channel) or EntryIds(channel)
             subscription = Incrementals(request_id, channel, entry_ids, date)
         else:
             subscription = Snapshots(request_id, channel, once, date)
@@ -228,20 +227,43 @@ class RequestHandler:
         self.subscriptions[subscription.key] = subscription
         for channel in subscription.channels:
             self._by_channel.setdefault(channel, {})[subscription] = None
+            channel.tell_through(self)
+        on_change = partial(self._on_change, subscription)
+        topics: Sequence[Topic] = subscription.channels or [Topic(0)]
+        self._readers[subscription] = [FixReader(self._writer, each, on_change) for each in topics]
         # A view that stays empty does not tell of a roll.
         dated = isinstance(subscription, BookSubscription) and subscription.date
         if dated or not subscription.channels:
             self._polled[subscription] = None
         if self._writer.behind:
-            self._due[subscription] = None
+            self._look_again(subscription)
         elif not self._send_update(subscription, now):
             self._end(subscription)
+
+    def _choose_path(self, subscription: FixSubscription) -> None:
+        """The kernel sends a book by itself when there is nothing to check first."""
+        if isinstance(subscription, BookSubscription):
+            checked = (
+                subscription.date
+                or self._session.peer_max_message_bytes
+                or subscription in self._retracting
+            )
+            (reader,) = self._readers[subscription]
+            reader.send_directly(None if checked else subscription.bodies, self._session.outbox)
+
+    def _on_change(self, subscription: FixSubscription) -> None:
+        if not (self._send_update(subscription, clock.now()) or subscription.ended):
+            # The hub may be going through its subscribers.
+            subscription.ended = True
+            asyncio.get_running_loop().call_soon(self._end, subscription)
 
     def _end(self, subscription: FixSubscription) -> None:
         if self.subscriptions.get(subscription.key) is not subscription:
             return
         del self.subscriptions[subscription.key]
-        self._due.pop(subscription, None)
+        for reader in self._readers.pop(subscription):
+            reader.end()
+        self._retracting.discard(subscription)
         self._polled.pop(subscription, None)
         for channel in subscription.channels:
             del self._by_channel[channel][subscription]
@@ -254,6 +276,12 @@ class RequestHandler:
         session = self._session
         if subscription.ended:
             return False
+        for channel in subscription.channels:
+            channel.freshen()
+        if subscription in self._retracting:
+            self._retracting.remove(subscription)
+            if retraction := subscription.start_over():
+                session.send(subscription.msg_type, retraction, now)
         if isinstance(subscription, BookSubscription) and (problem := subscription.date_problem()):
             self._cut_off(subscription, MarketDataReject(MdReqRejReason.OTHER, problem), now)
             return False
@@ -264,6 +292,8 @@ class RequestHandler:
             self._cut_off(subscription, MarketDataReject(MdReqRejReason.BANDWIDTH, text), now)
             return False
         session.send(subscription.msg_type, body, now)
+        if not subscription.once:
+            self._choose_path(subscription)
         return not subscription.once
 
     def _cut_off(self, subscription: BookSubscription, why: MarketDataReject, now: Instant) -> None:
@@ -272,8 +302,8 @@ class RequestHandler:
         self._refuse(subscription.key[1], why, now)
 
     def _send_all(self, msg_type: bytes, replies: Iterable[list[TagValue]], now: Instant) -> None:
-        for fields in replies:
-            self._session.send(msg_type, fields, now)
+        self._replies.append((msg_type, iter(replies)))
+        self.go_on_answering(now)
 
     def _refuse(self, request_id: bytes, refusal: MarketDataReject, now: Instant) -> None:
         fields: list[TagValue] = [

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 
 from aggregator.channels.channel import Channel
-from aggregator.endpoints.fix import refresh
+from aggregator.endpoints.fix.book_fields import empty_incremental, empty_snapshot
+from aggregator.endpoints.fix.readers import BookBodies
+from aggregator.endpoints.fix.refresh import EntryIds
 from aggregator.endpoints.fix.terms import broken_date
-from feeds.fix import msg_types, tags
-from feeds.fix.message import encode_fields
+from feeds.fix import msg_types
 
 
 class FixSubscription:
@@ -32,11 +33,26 @@ class FixSubscription:
 class BookSubscription(FixSubscription):
     """With a `date`, it is for that value date alone."""
 
-    def __init__(self, request_id: bytes, channel: Channel, once: bool, date: int = 0) -> None:
+    def __init__(
+        self,
+        request_id: bytes,
+        channel: Channel,
+        once: bool,
+        date: int = 0,
+        entry_ids: EntryIds | None = None,
+    ) -> None:
         super().__init__((msg_types.MARKET_DATA_REQUEST, request_id), [channel], once)
         self.date = date
+        self.bodies = BookBodies(request_id, channel, entry_ids)
         self._channel = channel
-        self._id_field = encode_fields([(tags.MD_REQ_ID, request_id)])
+
+    def next_body(self) -> bytes | None:
+        body = self.bodies.next()
+        return body and self.bodies.id_field + body
+
+    def start_over(self) -> bytes | None:
+        self.bodies.forget()
+        return None
 
     def empty(self) -> bytes:
         raise NotImplementedError
@@ -57,40 +73,25 @@ class BookSubscription(FixSubscription):
 
 class Snapshots(BookSubscription):
     msg_type = msg_types.SNAPSHOT
-    _told: bytes | None = None
-
-    def next_body(self) -> bytes | None:
-        # An aggregated view also changes with its counts of entries, which a W does not show.
-        told, self._told = self._told, self._channel.encoded(refresh.snapshot)
-        return None if told == self._told else self._id_field + self._told
-
-    def start_over(self) -> None:
-        self._told = None
 
     def empty(self) -> bytes:
-        return self._id_field + refresh.empty_snapshot(self._channel.key.book)
+        return self.bodies.id_field + empty_snapshot(self._channel.key.book)
 
 
 class Incrementals(BookSubscription):
     msg_type = msg_types.INCREMENTAL
 
     def __init__(
-        self, request_id: bytes, channel: Channel, ledger: refresh.EntryIds, date: int = 0
+        self, request_id: bytes, channel: Channel, ledger: EntryIds, date: int = 0
     ) -> None:
-        super().__init__(request_id, channel, once=False, date=date)
-        self._entry_ids = ledger
-        self._told: refresh.BookVersion | None = None
-
-    def next_body(self) -> bytes | None:
-        self._told, body = self._entry_ids.since(self._told)
-        return body and self._id_field + body
+        super().__init__(request_id, channel, once=False, date=date, entry_ids=ledger)
 
     def start_over(self) -> bytes:
-        self._told = None
+        super().start_over()
         return self.empty()
 
     def empty(self) -> bytes:
-        return self._id_field + refresh.empty_incremental(self._channel.key.book)
+        return self.bodies.id_field + empty_incremental(self._channel.key.book)
 
 
 class StatusSubscription(FixSubscription):

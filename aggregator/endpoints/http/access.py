@@ -8,11 +8,14 @@ from aiohttp.typedefs import Handler
 
 from aggregator.config.listeners import UNIX, is_local
 from aggregator.core.node import Node
+from aggregator.endpoints.http.connection import HttpConnection
 from aggregator.endpoints.http.keys import ENTITLEMENT, NODE
 from aggregator.endpoints.subscribe.requests import RequestRefused
 from feeds.runtime.address import host_and_port
 
 _STATUSES = {"unauthorized": 401, "forbidden": 403, "unknown_symbol": 404}
+# About what aiohttp spends on a request, where that cannot be timed.
+REQUEST_NS = 150_000
 
 
 @web.middleware
@@ -20,10 +23,13 @@ async def check_request(request: web.Request, handler: Handler) -> web.StreamRes
     """A handler can raise RequestRefused too, and it goes out as an `error` message."""
     node = request.app[NODE]
     try:
-        _check_host(request, node)
-        _check_origin(request, node)
-        if request.path.startswith(("/api/", "/metrics")):
-            _authorize(request, node)
+        try:
+            _check_host(request, node)
+            _check_origin(request, node)
+            if request.path.startswith(("/api/", "/metrics")):
+                _authorize(request, node)
+        finally:
+            await _wait_for_turn(request, node)
         return await handler(request)
     except RequestRefused as refusal:
         node.counts["http", refusal.code] += 1
@@ -35,9 +41,29 @@ async def check_request(request: web.Request, handler: Handler) -> web.StreamRes
         )
 
 
+def connection_of(request: web.Request) -> HttpConnection | None:
+    connection = request.transport.get_protocol() if request.transport else None
+    return connection if isinstance(connection, HttpConnection) else None
+
+
 def bearer_token(request: web.Request) -> bytes:
     scheme, _, token = request.headers.get(hdrs.AUTHORIZATION, "").partition(" ")
     return token.strip().encode(errors="surrogateescape") if scheme.lower() == "bearer" else b""
+
+
+async def _wait_for_turn(request: web.Request, node: Node) -> None:
+    """An operator's order withdraws prices, so it waits for nothing."""
+    if not (connection := connection_of(request)):
+        return
+    if ENTITLEMENT in request:
+        connection.identify(request[ENTITLEMENT].name)
+    if request.method != hdrs.METH_POST or ENTITLEMENT not in request:
+        turn = node.hub.dispatcher.admit(connection.budget)
+        node.hub.dispatcher.charge(connection.budget, 0 if turn else REQUEST_NS)
+        if turn:
+            connection.hold_input(True)
+            await turn
+    connection.hold_input(False)
 
 
 def _authorize(request: web.Request, node: Node) -> None:

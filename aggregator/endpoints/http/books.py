@@ -4,6 +4,7 @@ import msgspec
 from aiohttp import web
 
 from aggregator.channels.channel import Channel
+from aggregator.endpoints.http.access import connection_of
 from aggregator.endpoints.http.keys import ENTITLEMENT, NODE
 from aggregator.endpoints.subscribe.requests import RequestRefused, Subscribe
 
@@ -23,6 +24,7 @@ class OneShotSubscriber:
 @routes.get("/api/book")
 async def book(request: web.Request) -> web.Response:
     node, subscriber = request.app[NODE], OneShotSubscriber()
+    node.hub.dispatcher.start_clock()
     key = _read_query(request).channel_key(node, request[ENTITLEMENT])
     # After a stall, a request can come before the timer that ends an expiry or a lease.
     node.hub.publish_now()
@@ -32,6 +34,8 @@ async def book(request: web.Request) -> web.Response:
         body = channel.json_line()
     finally:
         node.hub.unsubscribe(channel, subscriber)
+    if connection := connection_of(request):
+        node.hub.dispatcher.charge(connection.budget)
     headers = {"Cache-Control": "no-store"}
     return web.Response(body=body, content_type="application/json", headers=headers)
 

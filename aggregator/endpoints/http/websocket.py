@@ -8,7 +8,7 @@ from typing import Any
 from aiohttp import WSCloseCode, WSMsgType, web
 
 from aggregator.core.node import Node
-from aggregator.endpoints.http.access import bearer_token
+from aggregator.endpoints.http.access import bearer_token, connection_of
 from aggregator.endpoints.http.connection import HttpConnection
 from aggregator.endpoints.http.keys import NODE, SESSIONS
 from aggregator.endpoints.subscribe.session import SubscriberSession
@@ -48,14 +48,18 @@ class WebSocketSession(SubscriberSession):
     ) -> None:
         super().__init__(node, transport, token)
         self._socket = socket
+        self._connection = transport.get_protocol()
         self._may_go_on = asyncio.Event()
         self._closing: asyncio.Task[bool] | None = None
 
     async def serve(self) -> None:
         async for frame in self._socket:
-            while self.behind and not self.ended:
+            self._hold_input(True)
+            while not (self.takes_requests or self.ended):
                 self._may_go_on.clear()
                 await self._may_go_on.wait()
+            if turn := self.dispatcher.admit(self.budget):
+                await turn
             if self.ended or frame.type is WSMsgType.ERROR:
                 break
             if frame.type is WSMsgType.PING:
@@ -63,9 +67,12 @@ class WebSocketSession(SubscriberSession):
             elif len(frame.data) > self.node.config.server.max_request_bytes:
                 self.refuse_oversized()
             elif frame.type is not WSMsgType.PONG:
+                self.dispatcher.start_clock()
                 self.receive(frame.data, JSON if frame.type is WSMsgType.TEXT else self.wire.codec)
-            # Frames that are already in come with no wait, and ticks must get their turn.
-            await asyncio.sleep(0)
+                self.dispatcher.charge(self.budget)
+            # Frames that are already in come with no wait, and others must get their turn.
+            await self.dispatcher.next_turn(self.budget)
+            self._hold_input(False)
         if self._closing:
             await self._closing
 
@@ -74,7 +81,13 @@ class WebSocketSession(SubscriberSession):
 
     def release(self) -> None:
         super().release()
+        self._hold_input(False)
         self._may_go_on.set()
+
+    def _hold_input(self, held: bool) -> None:
+        """aiohttp would parse and keep thousands of small frames while one is answered."""
+        if isinstance(self._connection, HttpConnection):
+            self._connection.hold_input(held and not self.ended)
 
     def hang_up(self, code: str) -> None:
         status = WSCloseCode.GOING_AWAY if code == "shutdown" else WSCloseCode.POLICY_VIOLATION
@@ -87,12 +100,10 @@ async def subscriptions(request: web.Request) -> web.StreamResponse:
     limit = node.config.server.max_request_bytes
     socket = WebSocket(compress=False, autoping=False, max_msg_size=limit + 1, decode_text=False)
     await socket.prepare(request)
-    transport = request.transport
-    if transport is None or transport.is_closing():
+    connection = connection_of(request)
+    if connection is None or connection.transport.is_closing():
         return socket
-    connection = transport.get_protocol()
-    assert isinstance(connection, HttpConnection)
-    session = socket.open_session(node, transport, bearer_token(request))
+    session = socket.open_session(node, connection.transport, bearer_token(request))
     connection.upgrade(session, partial(sessions.remove, session))
     sessions.add(session)
     with contextlib.suppress(ConnectionError):

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from aggregator.channels.bands import Pricer
 from aggregator.channels.channel import ChannelKey
+from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import NumberFormat, WireMessage
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
@@ -99,7 +100,10 @@ class AboutInstrument(SubscriberRequest, kw_only=True):
 class PriceRequest(AboutInstrument, tag="price", kw_only=True):
     amount: WireAmount
 
-    def answer(self, node: Node, entitlement: Entitlement, numbers: NumberFormat) -> WireMessage:
+    def answer(
+        self, node: Node, entitlement: Entitlement, numbers: NumberFormat, form: Form | None = None
+    ) -> WireMessage:
+        """With a `form`, the two sides are already encoded in it."""
         with _as_refusals():
             instrument = self.instrument(entitlement)
             amount, spec = _read_amount("amount", self.amount), self.amounts_spec(entitlement)
@@ -108,9 +112,10 @@ class PriceRequest(AboutInstrument, tag="price", kw_only=True):
         pricer = Pricer([amount], spec, legs=True)
         for kind in BOOK_KINDS:
             if book := node.market.books.get(BookKey(symbol, tenor, kind)):
-                pricer.read(book)
-        (band,) = pricer.bands(numbers)
-        return {"type": "price", "id": self.id, "symbol": symbol, "tenor": tenor} | band
+                pricer.read(node.hub.judged(book))
+        (sides,) = pricer.bands(numbers) if form is None else pricer.encoded(form)
+        head = {"type": "price", "id": self.id, "symbol": symbol, "tenor": tenor}
+        return head | {"amount": numbers.size(amount)} | sides
 
 
 class Subscribe(AboutInstrument, kw_only=True):

@@ -28,7 +28,7 @@ class SocketSession(SubscriberSession):
         self._searched = 0
         self._reading = True
         self._at_eof = False
-        self._next_turn: asyncio.Handle | None = None
+        self._answering = False
 
     def on_data(self, data: bytes) -> None:
         if not self.ended:
@@ -61,26 +61,28 @@ class SocketSession(SubscriberSession):
             asyncio.get_running_loop().call_later(LINGER_S, self.transport.abort)
 
     def _take_turn_if_idle(self) -> None:
-        if self._next_turn is None:
-            self._take_turn()
-        else:
+        if not self._answering:
+            self._answering = True
+            self.dispatcher.run(self.budget, self._take_turn)
+        if self._answering:
             self._read_ahead()
 
-    def _take_turn(self) -> None:
-        self._next_turn = None
+    def _take_turn(self) -> bool:
+        """Return whether there is more to answer."""
         until = monotonic() + TURN_S
-        while not (self.behind or self.ended):
+        while self.takes_requests:
             request = self._next_request()
             if request is None:
+                self._answering = False
                 self._on_all_answered()
-                return
+                return False
             if request[0]:
                 self.receive(*request)
             if self._unread and monotonic() > until:
-                self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
                 break
-        if not self.ended:
-            self._read_ahead()
+        self._read_ahead()
+        self._answering = self.takes_requests
+        return self._answering
 
     def _next_request(self) -> tuple[bytes, Codec] | None:
         unread, limit = self._unread, self.node.config.server.max_request_bytes
@@ -116,7 +118,8 @@ class SocketSession(SubscriberSession):
 
     def _read_ahead(self) -> None:
         # A peer that has not been admitted has no claim on our memory.
-        self._read(bool(self.client) and len(self._unread) <= READ_AHEAD)
+        if not self.ended:
+            self._read(bool(self.client) and len(self._unread) <= READ_AHEAD)
 
     def _read(self, wanted: bool) -> None:
         if wanted != self._reading and not (self._at_eof or self.transport.is_closing()):

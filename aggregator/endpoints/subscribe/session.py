@@ -3,19 +3,22 @@
 import asyncio
 import logging
 from collections import Counter
+from functools import partial
 from time import monotonic
 from typing import ClassVar
 
 from aggregator.channels.channel import Channel
+from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import WireMessage
-from aggregator.channels.topic import Topic
+from aggregator.channels.outlet import CallbackReader
+from aggregator.channels.topic import Topic, WireReader
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.descriptors import shortage
 from aggregator.endpoints.subscribe import requests
 from aggregator.endpoints.subscribe.requests import Encoding, RequestId, RequestRefused
 from aggregator.endpoints.subscribe.status import StatusChannel, status_scope
-from aggregator.endpoints.subscribe.wires import JSON_LINES, Codec, Wire
+from aggregator.endpoints.subscribe.wires import JSON, Codec, Wire
 from aggregator.endpoints.subscribe.writer import SubscriberWriter
 from book.fixed import PRICE_DECIMALS, SIZE_DECIMALS
 from feeds.runtime.transports import close_soon
@@ -28,7 +31,10 @@ log = logging.getLogger("fxagg.subscribers")
 
 
 class SubscriberSession(SubscriberWriter):
-    """Its owner calls `open`, then `receive` for each request while it is not `behind`."""
+    """Its owner calls `open`, then `receive` for each request while it `takes_requests`.
+
+    `on_caught_up` says that it may do so again.
+    """
 
     wires: ClassVar[dict[Encoding, Wire]]
 
@@ -41,6 +47,12 @@ class SubscriberSession(SubscriberWriter):
         self._greeted = False
         self._subscriptions: dict[RequestId, tuple[requests.Subscribe | None, Topic]] = {}
         self._uses: Counter[Topic] = Counter()
+        self._readers: dict[Topic, WireReader] = {}
+        self._owes_pong = False
+
+    @property
+    def takes_requests(self) -> bool:
+        return not (self.behind or self.ended or self._owes_pong)
 
     def hang_up(self, code: str) -> None:
         """Close the connection, giving the last words a moment to leave."""
@@ -63,13 +75,10 @@ class SubscriberSession(SubscriberWriter):
 
     def release(self) -> None:
         """Let go of everything. Nothing is written after this but the last words."""
-        self.ended = True
         self.node.connections.discard(self)
-        self._stop_watching()
-        for channel in self._uses:
-            self._leave(channel)
-        self._uses.clear()
-        self._subscriptions.clear()
+        if not self.ended:
+            self.ended = True
+            self.wind_up(self._subscriptions, self._cancel)
 
     def end(self, last_words: WireMessage, code: str) -> None:
         if not self.ended:
@@ -109,7 +118,7 @@ class SubscriberSession(SubscriberWriter):
     def reauthorize(self) -> None:
         """Follow a new access list. Closing is the one end that no reader can overlook."""
         old, new = self._entitlement, self.node.access.by_token(self._token)
-        if old is None or new == old:
+        if old is None or new == old or self.ended:
             return
         if new is None:
             self.refuse_connection("unauthorized", "this connection's token is no longer valid")
@@ -119,6 +128,8 @@ class SubscriberSession(SubscriberWriter):
             self.refuse_connection("forbidden", "what this client may see has changed; reconnect")
 
     def _admit(self, entitlement: Entitlement) -> None:
+        if entitlement.name != self.client:
+            self.budget = self.node.budget_for(entitlement.name)
         self._entitlement, self.client = entitlement, entitlement.name
 
     def _answer(self, request: requests.AnyRequest) -> None:
@@ -137,11 +148,21 @@ class SubscriberSession(SubscriberWriter):
             case requests.Unsubscribe():
                 self._unsubscribe(request.id)
             case requests.PriceRequest():
-                self.say(request.answer(self.node, entitlement, self.wire.codec.numbers))
+                codec = self.wire.codec
+                form = Form.JSON_BARE if codec is JSON else Form.MSGPACK_BARE
+                self.say(request.answer(self.node, entitlement, codec.numbers, form))
             case requests.Instruments():
                 self.say(request.answer(self.node, entitlement))
+            case requests.Ping() if self.debts:
+                self._owes_pong = True
+                self.owe(CallbackReader(self, partial(self._pong_at_last, request.id)))
             case requests.Ping():
                 self.say({"type": "pong", "id": request.id})
+
+    def _pong_at_last(self, request_id: RequestId | None) -> None:
+        self._owes_pong = False
+        self.say({"type": "pong", "id": request_id})
+        self.on_caught_up()
 
     def _greet(self, hello: requests.Hello) -> None:
         if self._greeted or self._subscriptions:
@@ -171,7 +192,7 @@ class SubscriberSession(SubscriberWriter):
             raise RequestRefused("limit", problem)
         channel: Topic
         if isinstance(request, requests.Subscribe):
-            channel = self._join_book(request, entitlement)
+            channel = self.node.hub.subscribe(request.channel_key(self.node, entitlement), self)
             self._subscriptions[request.id] = request, channel
         elif entitlement.sees_lp_names:
             channel = StatusChannel.join(self.node, entitlement, self)
@@ -181,27 +202,27 @@ class SubscriberSession(SubscriberWriter):
                 "forbidden", "status names LPs, and this client does not see LP names"
             )
         self._uses[channel] += 1
+        if channel not in self._readers:
+            channel.tell_through(self)
+            self._readers[channel] = WireReader(self, channel, self.wire)
         reply = {"type": "subscribed", "id": request.id, "channel": channel.number}
-        self.write(self.wire.pack(reply) + channel.encoded(self.wire.whole))
-
-    def _join_book(self, request: requests.Subscribe, entitlement: Entitlement) -> Channel:
-        channel = self.node.hub.subscribe(request.channel_key(self.node, entitlement), self)
-        if self.wire is JSON_LINES and channel not in self._uses:
-            channel.write_lines_to(self)
-        return channel
+        self.queue(self.wire.pack(reply))
+        self._readers[channel].tell_again(now=True)
+        self.flush()
 
     def _unsubscribe(self, request_id: RequestId) -> None:
         if request_id not in self._subscriptions:
             raise RequestRefused("unknown_id", "no subscription has that id")
-        _, channel = self._subscriptions.pop(request_id)
-        self._uses[channel] -= 1
-        if not self._uses[channel]:
-            del self._uses[channel]
-            self._leave(channel)
+        self._cancel(request_id)
         self.say({"type": "unsubscribed", "id": request_id})
 
-    def _leave(self, channel: Topic) -> None:
-        self.forget(channel)
+    def _cancel(self, request_id: RequestId) -> None:
+        _, channel = self._subscriptions.pop(request_id)
+        self._uses[channel] -= 1
+        if self._uses[channel]:
+            return
+        del self._uses[channel]
+        self._readers.pop(channel).end()
         if isinstance(channel, Channel):
             self.node.hub.unsubscribe(channel, self)
         elif isinstance(channel, StatusChannel):

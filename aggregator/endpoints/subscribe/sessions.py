@@ -6,6 +6,8 @@ import contextlib
 from aggregator.endpoints.subscribe.session import SWEEP_S, SubscriberSession
 from feeds.runtime.transports import LINGER_S
 
+SWEPT_A_TURN = 50
+
 
 class SubscriberSessions:
     """A session stays here until its connection is lost, which can be a moment after it ends."""
@@ -51,8 +53,15 @@ class SubscriberSessions:
 
     def _sweep(self) -> None:
         self._timer = asyncio.get_running_loop().call_later(SWEEP_S, self._sweep)
-        for session in list(self._all):
-            session.sweep()
+        self._sweep_some(list(self._all))
+
+    def _sweep_some(self, left: list[SubscriberSession]) -> None:
+        """A heartbeat to each of a thousand connections would be a long turn."""
+        for session in left[:SWEPT_A_TURN]:
+            if session in self._all:
+                session.sweep()
+        if len(left) > SWEPT_A_TURN:
+            asyncio.get_running_loop().call_soon(self._sweep_some, left[SWEPT_A_TURN:])
 
 
 def _say_goodbye(session: SubscriberSession) -> None:

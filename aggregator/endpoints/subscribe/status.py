@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from functools import cache, lru_cache
 from typing import Any
 
 import msgspec
@@ -11,13 +12,17 @@ from aggregator.channels.numbers import NumberFormat, WireMessage
 from aggregator.channels.topic import Topic, log
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
+from aggregator.core.pacing import paced
 from book.holds import reasons
 from book.instrument import BookKey
 from feeds.feed import Feed
 
 SCAN_EVERY_S = 0.25
+MAX_REMEMBERED_LPS = 1024
 
 StateAndReason = tuple[str, str]
+
+_LIVE = ("live", "")
 
 
 class StatusChannel(Topic):
@@ -31,6 +36,7 @@ class StatusChannel(Topic):
         super().__init__(node.hub.next_number())
         self._node = node
         self._scope = scope
+        self._may_see_lp = lru_cache(MAX_REMEMBERED_LPS)(scope.may_see_lp)
         self._feeds = self._read_feeds()
         self._lps = {key: lps for key in node.market.books if (lps := self._read_lps(key))}
         self._news: WireMessage = {}
@@ -45,11 +51,11 @@ class StatusChannel(Topic):
         scope = status_scope(entitlement)
         if scope not in node.hub.topics:
             node.hub.topics[scope] = cls(node, scope)
-        node.hub.topics[scope].subscribers[subscriber] = None
+        node.hub.topics[scope].add(subscriber)
         return node.hub.topics[scope]
 
     def leave(self, subscriber: Subscriber) -> None:
-        del self.subscribers[subscriber]
+        self.remove(subscriber)
         if not self.subscribers:
             del self._node.hub.topics[self._scope]
             self._task.cancel()
@@ -92,19 +98,17 @@ class StatusChannel(Topic):
         feed_news |= dict.fromkeys(self._feeds.keys() - feeds.keys(), ("removed", "reconfigured"))
         books = {}
         lp_news = []
-        for key in sorted(self._node.market.books.keys() | self._lps.keys()):
+        async for key in paced(sorted(self._node.market.books.keys() | self._lps.keys())):
             before, now = self._lps.get(key, {}), self._read_lps(key)
-            gone = {lp: ("gone", self._why_gone(lp, key)) for lp in before if lp not in now}
-            lp_news += _lp_rows(key, _differences(before, now) | gone)
+            if now != before:
+                gone = {lp: ("gone", self._why_gone(lp, key)) for lp in before if lp not in now}
+                lp_news += _lp_rows(key, _differences(before, now) | gone)
             if now:
                 books[key] = now
-                # Ticks go between one book and the next.
-                await asyncio.sleep(0)
         if feed_news or lp_news:
             self._feeds, self._lps = feeds, books
             self._news = {"feeds": _feed_rows(feed_news), "lps": lp_news}
-            self._announce()
-            self._node.hub.flush()
+            self.announce(self._node.hub.dispatcher)
 
     def _read_feeds(self) -> dict[str, StateAndReason]:
         return {
@@ -117,12 +121,10 @@ class StatusChannel(Topic):
         book = self._node.market.books.get(key)
         if book is None or not self._scope.may_see(key.instrument):
             return {}
-        lps = {}
-        for lp in (standing.lp.name for standing in book.standings()):
-            shown, held, holds = book.count_entries(lp)
-            if (shown or held) and self._scope.may_see_lp(lp):
-                lps[lp] = ("live", "") if shown else ("held", ",".join(reasons(holds)))
-        return lps
+        holds = book.lp_holds()
+        if not self._scope.unrestricted:
+            holds = {lp: each for lp, each in holds.items() if self._may_see_lp(lp)}
+        return {lp: _state_of(each) if each else _LIVE for lp, each in holds.items()}
 
     def _why_gone(self, lp: str, key: BookKey) -> str:
         feed = self._node.feeds.get(lp.partition(":")[0])
@@ -145,6 +147,11 @@ def status_scope(entitlement: Entitlement) -> Entitlement:
     return msgspec.structs.replace(entitlement, name="", operator=False)
 
 
+@cache
+def _state_of(holds: int) -> StateAndReason:
+    return "held", ",".join(reasons(holds))
+
+
 def _differences(
     before: dict[str, StateAndReason], now: dict[str, StateAndReason]
 ) -> dict[str, StateAndReason]:
@@ -156,8 +163,9 @@ def _feed_rows(feeds: dict[str, StateAndReason]) -> list[dict[str, Any]]:
 
 
 def _lp_rows(key: BookKey, lps: dict[str, StateAndReason]) -> list[dict[str, Any]]:
-    book = {"symbol": key.symbol, "tenor": key.tenor, "book": key.kind}
+    symbol, tenor, kind = key.symbol, key.tenor, key.kind
     return [
-        {"lp": lp, **book, "state": state, "reason": reason}
-        for lp, (state, reason) in sorted(lps.items())
+        {"lp": lp, "symbol": symbol, "tenor": tenor, "book": kind, "state": state, "reason": reason}
+        for lp in sorted(lps)
+        for state, reason in (lps[lp],)
     ]

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import DECIMAL, SCALED, NumberFormat, WireMessage
 from aggregator.channels.topic import Topic
 from aggregator.endpoints.subscribe.requests import (
@@ -51,10 +52,13 @@ class Codec:
 
 
 class Wire:
-    """An encoding and a framing."""
+    """An encoding and a framing. `form` is the same pair to the kernel, which writes the books."""
 
-    def __init__(self, codec: Codec, frame: Callable[[bytes], bytes]) -> None:
+    def __init__(
+        self, codec: Codec, frame: Callable[[bytes], bytes], form: Form | None = None
+    ) -> None:
         self.codec = codec
+        self.form = form
         self._frame = frame
 
     def pack(self, message: WireMessage) -> bytes:
@@ -89,12 +93,14 @@ def _websocket_frame(first_byte: int, payload: bytes) -> bytes:
 JSON = Codec(msgspec.json, DECIMAL)
 MSGPACK = Codec(msgspec.msgpack, SCALED)
 
-JSON_LINES = Wire(JSON, lambda payload: payload + b"\n")
+JSON_LINES = Wire(JSON, lambda payload: payload + b"\n", Form.JSON_LINE)
 SOCKET_WIRES: dict[Encoding, Wire] = {
     "json": JSON_LINES,
-    "msgpack": Wire(MSGPACK, lambda payload: LENGTH.pack(len(payload)) + payload),
+    "msgpack": Wire(
+        MSGPACK, lambda payload: LENGTH.pack(len(payload)) + payload, Form.MSGPACK_SIZED
+    ),
 }
 WEBSOCKET_WIRES: dict[Encoding, Wire] = {
-    "json": Wire(JSON, partial(_websocket_frame, _LAST_TEXT_FRAME)),
-    "msgpack": Wire(MSGPACK, partial(_websocket_frame, _LAST_BINARY_FRAME)),
+    "json": Wire(JSON, partial(_websocket_frame, _LAST_TEXT_FRAME), Form.JSON_FRAME),
+    "msgpack": Wire(MSGPACK, partial(_websocket_frame, _LAST_BINARY_FRAME), Form.MSGPACK_FRAME),
 }

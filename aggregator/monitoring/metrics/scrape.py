@@ -11,6 +11,7 @@ from typing import get_args
 from prometheus_client import Metric, ProcessCollector
 
 from aggregator.channels.hub import LATENCY_BOUNDS_NS
+from aggregator.config.access import ANYONE
 from aggregator.core.node import Node
 from aggregator.core.pacing import paced_chunks, run_paced
 from aggregator.monitoring import logs
@@ -78,6 +79,7 @@ class Scrape:
         self._holds: Counter[tuple[str, str]] = Counter()
         self._streams: Counter[tuple[str, str]] = Counter()
         self._connections: Counter[tuple[str, str]] = Counter()
+        self._slowed: Counter[str] = Counter()
         self._lps: defaultdict[tuple[str, str], LpTotals] = defaultdict(LpTotals)
 
     async def render(self) -> list[bytearray]:
@@ -107,6 +109,7 @@ class Scrape:
         for connection in list(node.connections):
             self._connections[connection.endpoint, "open"] += 1
             self._connections[connection.endpoint, "behind"] += connection.behind
+            self._slowed[connection.client] += connection.slowed
             self._connections[connection.endpoint, "held"] += connection.subscription_count()
             yield
 
@@ -123,6 +126,7 @@ class Scrape:
         yield from self._of_books()
         yield from self._of_lps()
         yield from self._of_subscribers()
+        yield from self._of_clients()
         for collector in [_process, *self._node.collectors]:
             yield from collector.collect()
 
@@ -226,6 +230,17 @@ class Scrape:
         events = ((key, node.counts[key]) for key in sorted(keys))
         text = "Conflated books, dropped connections, refusals and the like."
         yield counter("subscriber_events", text, ["endpoint", "event"], events)
+
+    def _of_clients(self) -> Iterator[Family]:
+        names = [each.name for each in self._node.config.clients] or [ANYONE.name]
+        usages = {name: self._node.budgets[name].usage for name in names}
+        text = "Connections whose work has waited on their client's budget in the last second."
+        yield gauge("client_slowed", text, ["client"], (([n], self._slowed[n]) for n in names))
+        times = (([name], usage.used_ns / SECOND) for name, usage in usages.items())
+        yield counter("client_busy_seconds", "Time spent on a client's work.", ["client"], times)
+        waits = (([name], usage.put_off) for name, usage in usages.items())
+        text = "Times that a step of a client's work was put off, as it was over its budget."
+        yield counter("client_put_off", text, ["client"], waits)
 
     def _age_s(self, book: MergedBook) -> float | None:
         """By the hub's clock, which in a replay is the recording's."""

@@ -1,18 +1,13 @@
 import pytest
 
-from aggregator.channels.bands import BandsChannel
-from aggregator.channels.channel import Channel
 from tests.support.daemon import subscriber
 from tests.support.desk import open_desk
 from tests.support.lp import eventually
 
 
 @pytest.mark.internal_error
-@pytest.mark.parametrize(
-    ("kind", "method", "view"),
-    [(Channel, "on_change", {}), (BandsChannel, "publish", {"view": "bands", "amounts": ["1"]})],
-)
-async def test_a_channel_that_fails_costs_only_its_own_subscribers(monkeypatch, kind, method, view):
+@pytest.mark.parametrize("view", [{}, {"view": "bands", "amounts": ["1"]}])
+async def test_a_channel_that_fails_costs_only_its_own_subscribers(monkeypatch, view):
     async with open_desk() as desk, subscriber(desk.tcp) as hurt, subscriber(desk.tcp) as spared:
         for symbol in ("EUR/USD", "USD/JPY"):
             desk.quote("a", [(1, 1)], symbol=symbol)
@@ -20,15 +15,8 @@ async def test_a_channel_that_fails_costs_only_its_own_subscribers(monkeypatch, 
         assert (await hurt.next())["type"] == "subscribed"
         assert (await hurt.next())["state"] == "one_sided"
         assert (await spared.subscribe("USD/JPY"))["bids"]
-        sound = getattr(kind, method)
-
-        def failing(channel, *arguments):
-            if channel.key.book.symbol == "EUR/USD":
-                raise RuntimeError("a mistake of ours")
-            return sound(channel, *arguments)
-
-        monkeypatch.setattr(kind, method, failing)
-        desk.quote("a", publish=False)
+        monkeypatch.setattr("aggregator.channels.book_encoder.iso_date", lambda _: 1 / 0)
+        desk.quote("a", [(2, 1)], date=20261229, publish=False)
         desk.quote("a", symbol="USD/JPY")
         assert (await spared.next())["state"] == "empty"
         assert b'"channel"' not in await hurt.reader.read()

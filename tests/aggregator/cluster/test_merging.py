@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from book.amounts import sweep
 from book.fixed import SIZE_SCALE
 from book.instrument import BookKey, Instrument
 from book.records import BID, MILLISECOND, Instant
+from tests.support.amounts import priced
 from tests.support.mesh import Mesh
 from tests.support.wire import timestamp
 
@@ -41,8 +41,8 @@ def test_a_remote_entry_keeps_its_minimum_and_its_id_for_amounts():
 
     for node in (origin, gateway):
         book = node.market.book(BookKey("EUR/USD"))
-        assert sweep(book, BID, 1_000_000 * SIZE_SCALE) is None
-        assert sweep(book, BID, 3_000_000 * SIZE_SCALE).legs[0].entry.ref == b"B7"
+        assert priced(book, BID, 1_000_000 * SIZE_SCALE) is None
+        assert priced(book, BID, 3_000_000 * SIZE_SCALE).legs[0].ref == b"B7"
 
 
 def test_a_burst_goes_out_as_one_update_of_only_the_stream_that_changed():

@@ -4,7 +4,6 @@ import random
 
 import pytest
 
-from book.amounts import best_first
 from book.instrument import BookKey
 from book.records import BID
 from tests.support.prices import (
@@ -27,7 +26,9 @@ def bids(rig, *key):
 
 def refs(rig):
     rig.market.take_changed(rig.clock.now)
-    return [entry.ref.decode() for entry in best_first(rig.market.book(BookKey("EUR/USD")), BID)]
+    book = rig.market.book(BookKey("EUR/USD"))
+    levels = (sorted(book.level(BID, depth), key=lambda each: -each.size) for depth in range(99))
+    return [entry.ref.decode() for level in levels for entry in level]
 
 
 def counted(rig, name):

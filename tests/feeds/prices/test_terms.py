@@ -5,13 +5,14 @@ from xml.etree import ElementTree
 
 import pytest
 
-from book.amounts import parse_amount, sweep, ticket
+from book.amounts import parse_amount
 from book.instrument import BookKey
 from book.records import BID, OFFER, SECOND
 from feeds.fix import tags
 from feeds.prices.fields import Role
 from feeds.prices.roles import ROLE_OF_TAG
 from feeds.prices.terms import READ_TERMS, TERMS
+from tests.support.amounts import priced
 from tests.support.needs import ROOT, shared
 from tests.support.prices import (
     EMPTY,
@@ -186,7 +187,7 @@ def test_the_first_entrys_condition_can_go_for_the_whole_message():
 
 def fills(rig, side, amount):
     rig.shown()
-    return sweep(rig.market.book(BookKey("EUR/USD")), side, parse_amount(amount)) is not None
+    return priced(rig.market.book(BookKey("EUR/USD")), side, parse_amount(amount)) is not None
 
 
 @every_message
@@ -213,7 +214,7 @@ def test_an_all_or_none_ticket_is_for_its_own_size():
     rig.send(one_bid("W", "18=G", size="5000000"))
     rig.shown("EUR/USD", "single_ticket")
     book = rig.market.book(BookKey("EUR/USD", kind="single_ticket"))
-    assert [bool(ticket(book, BID, parse_amount(each))) for each in ("1m", "5m")] == [False, True]
+    assert [bool(priced(book, BID, parse_amount(each))) for each in ("1m", "5m")] == [False, True]
 
 
 def test_an_everyday_indicative_price_brings_no_warning():

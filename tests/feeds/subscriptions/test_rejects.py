@@ -2,6 +2,7 @@
 
 import pytest
 
+from feeds.subscriptions.throttle import MAX_SENT_AT_ONCE
 from tests.support.rig import Rig
 from tests.support.venue import rows, states
 
@@ -151,7 +152,10 @@ def test_a_rate_limit_that_cites_no_request_pauses_requests_and_leaves_prices():
 
 def test_each_burst_that_is_too_fast_halves_the_pace_for_a_minute():
     rig = started(symbols=FORTY_PAIRS)
-    burst, sizes = rig.requests, []
+    burst, sizes = list(rig.requests), []
+    assert len(burst) == MAX_SENT_AT_ONCE
+    rig.advance(1)
+    burst += subscribes(rig)
     for _ in range(3):
         for request in burst:
             rig.send(f"35=j|379={request[262]}|380=0|58=rate limit")
@@ -159,4 +163,5 @@ def test_each_burst_that_is_too_fast_halves_the_pace_for_a_minute():
         sizes.append(len(burst := subscribes(rig)))
     assert sizes == [20, 10, 5]
     rig.advance(60_000)
+    rig.advance(1)
     assert len(subscribes(rig)) == 35

@@ -31,6 +31,7 @@ function drawSummary(status) {
   const guarded = status.holds.filter((hold) => !hold.reasons.includes("disabled"));
   const held = new Set(guarded.map((hold) => hold.lp)).size;
   const behind = status.subscribers.filter((each) => each.behind).length;
+  const slowed = status.subscribers.filter((each) => each.slowed).length;
   const figure = (label, value, tone) => h("span", `${label} `, h(`b.${tone || ""}`, value));
   draw($("#summary"), [
     figure("Feeds up", `${up}/${open.length}`, up < open.length && "bad"),
@@ -38,6 +39,7 @@ function drawSummary(status) {
     figure("Disabled", status.disabled.length, status.disabled.length && "bad"),
     figure("Subscribers", status.subscribers.length),
     figure("Behind", behind, behind && "warn"),
+    figure("Slowed", slowed, slowed && "warn"),
     figure("Running", duration(status.uptime_s)),
   ]);
 }

@@ -295,7 +295,9 @@ async def test_a_client_that_asks_without_reading_is_dropped_before_it_costs_muc
 async def test_a_mistake_of_ours_closes_the_client_and_spares_the_feed(desk, monkeypatch):
     client = await desk.client()
     await client.ask(request(), "W")
-    monkeypatch.setattr(refresh, "snapshot", lambda _: 1 / 0)
     await desk.show("b 1.1 1000000 A")
+    await client.drained()
+    monkeypatch.setattr(refresh, "empty_snapshot", lambda _: 1 / 0)
+    await desk.show()
     assert await client.last_words() == []
     assert desk.node.feeds["lp"].state == "up"

@@ -5,7 +5,8 @@ import random
 
 import pytest
 
-from aggregator.endpoints.fix import refresh
+from aggregator.endpoints.fix.readers import BookBodies
+from aggregator.endpoints.fix.refresh import EntryIds
 from book.records import SECOND, Instant
 from feeds.runtime import clock
 from tests.support import fix_desk
@@ -229,22 +230,22 @@ def port_of(client):
     return f":{client.writer.get_extra_info('sockname')[1]}"
 
 
-async def test_a_view_is_shared_with_the_native_endpoint_and_encoded_once(desk, monkeypatch):
+async def test_a_view_is_shared_with_the_native_endpoint_and_encoded_once(desk):
     clients = [await desk.client(f"C{n}") for n in range(3)]
     for client in clients:
         await client.ask(request(id="w"), "W")
         await client.ask(request("265=1", id="x"), "X")
-    encoded, format_price = [], refresh.format_price
-    monkeypatch.setattr(refresh, "format_price", lambda p: encoded.append(p) or format_price(p))
-    monkeypatch.setattr(refresh, "_snapshot_entry", refresh._snapshot_entry.__wrapped__)
     async with subscriber(desk.node.addresses["tcp"]) as native:
         await native.subscribe(view="by_lp")
         assert len(desk.node.hub.channels) == 1
         await desk.show("b 1.1 1000000 A")
+        (channel,) = desk.node.hub.channels.values()
+        for entry_ids in (None, EntryIds(channel)):
+            one, other = (BookBodies(id, channel, entry_ids).next() for id in (b"1", b"2"))
+            assert one is other
         for client in clients:
             assert [message[270] for message in await client.drained()] == ["1.1", "1.1"]
             client.close()
-    assert len(encoded) == 2
     await eventually(lambda: not desk.node.hub.channels)
 
 

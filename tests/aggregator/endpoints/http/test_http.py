@@ -144,3 +144,19 @@ async def test_http_connections_are_bounded_too():
         reply = await asyncio.wait_for(peers[-1].reader.read(), PATIENCE_S)
         assert b" 503 " in reply
         assert b"server.max_connections" in reply
+
+
+async def test_pipelined_requests_are_all_answered_in_order_whatever_blank_lines_they_have():
+    def get(path):
+        return b"GET %b HTTP/1.1\r\nHost: localhost\r\n\r\n" % path
+
+    chunked = b"POST /api/lps/lp/enable HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked"
+    chunked += b"\r\n\r\n6\r\n{}\r\n\r\n\r\n0\r\n\r\n"
+    requests = [get(b"/healthz"), chunked, b"\r\n\r\n" + get(b"/nowhere"), *[get(b"/readyz")] * 100]
+    async with open_desk() as desk, subscriber(desk.http) as client:
+        client.writer.write(b"".join(requests))
+        codes = []
+        for _ in requests:
+            await client.reader.readuntil(b"HTTP/1.1 ")
+            codes.append(int(await client.reader.readexactly(3)))
+        assert codes == [200, 200, 404, *[503] * 100]

@@ -1,20 +1,22 @@
-"""Writes a channel's book as the body of a W or an X, less the MDReqID that each client adds."""
+"""The released writer of X messages, whose versions are dictionaries of the whole book."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
 from aggregator.channels.channel import Channel
-from aggregator.endpoints.fix.requests import BOOK_TYPES, SEGMENTS
+from aggregator.endpoints.fix.book_fields import (
+    empty_incremental,
+    entry_instrument,
+    incremental_head,
+)
+from aggregator.endpoints.fix.refresh import EntryIds
 from book.fixed import format_price, format_size
-from book.instrument import BookKey
 from book.records import SIDES
 from book.view import View
 from feeds.fix import tags
 from feeds.fix.message import TagValue, encode_fields
-from feeds.reference.symbology import security_type, settl_type
 
 # Side, price, size, LP name (a count if aggregated), and a number that tells twins apart.
 ShownEntry = tuple[int, int, int, int | str, int]
@@ -24,40 +26,12 @@ def _template(*fields: TagValue) -> bytes:
     return encode_fields(fields)
 
 
-_SIDE_PRICE_SIZE = _template(
-    (tags.MD_ENTRY_TYPE, "%d"), (tags.MD_ENTRY_PX, "%b"), (tags.MD_ENTRY_SIZE, "%b")
-)
 _NEW = _template((tags.MD_UPDATE_ACTION, "0"), (tags.MD_ENTRY_TYPE, "%d"), (tags.MD_ENTRY_ID, "%d"))
 _CHANGE = _template((tags.MD_UPDATE_ACTION, "1"), (tags.MD_ENTRY_ID, "%d"))
 _DELETE = _template((tags.MD_UPDATE_ACTION, "2"), (tags.MD_ENTRY_ID, "%d"))
 _PRICE = _template((tags.MD_ENTRY_PX, "%b"))
 _SIZE = _template((tags.MD_ENTRY_SIZE, "%b"))
 _COUNT = _template((tags.NO_MD_ENTRIES, "%d"))
-_EMPTY_BOOK = _template((tags.MD_ENTRY_TYPE, "J"))
-
-
-def snapshot(channel: Channel) -> bytes:
-    view = channel.view
-    entries = [_snapshot_entry(side, *row) for side in SIDES for row in view.rows(side)]
-    if not entries:
-        return empty_snapshot(channel.key.book)
-    return _snapshot_head(channel.key.book, view.date) + _COUNT % len(entries) + b"".join(entries)
-
-
-def empty_snapshot(book: BookKey) -> bytes:
-    return _snapshot_head(book, 0) + _COUNT % 1 + _EMPTY_BOOK
-
-
-def empty_incremental(book: BookKey) -> bytes:
-    entry: list[TagValue] = [
-        (tags.NO_MD_ENTRIES, 1),
-        (tags.MD_UPDATE_ACTION, 0),
-        (tags.MD_ENTRY_TYPE, "J"),
-        (tags.MD_ENTRY_ID, 0),
-        (tags.SYMBOL, book.symbol),
-        (tags.SECURITY_TYPE, security_type(book.tenor)),
-    ]
-    return _incremental_head(book) + encode_fields(entry)
 
 
 class BookVersion(NamedTuple):
@@ -68,7 +42,7 @@ class BookVersion(NamedTuple):
     ids: dict[ShownEntry, int]
 
 
-class EntryIds:
+class Ledger(EntryIds):
     """Gives a channel's entries their ids, for all of its incremental subscribers.
 
     An id is never used twice, so the ids of any two versions tell how to get from one to the other.
@@ -76,15 +50,16 @@ class EntryIds:
     """
 
     def __init__(self, channel: Channel) -> None:
+        super().__init__(channel)
         self._channel = channel
         self._book = channel.key.book
-        self._head = _incremental_head(self._book)
+        self._head = incremental_head(self._book)
         self._ids = count(1)
         self._version = self._previous = BookVersion(0, 0, {})
         self._step: bytes | None = None
         self._opening: bytes | None = None
 
-    def since(self, known: BookVersion | None) -> tuple[BookVersion, bytes | None]:
+    def since(self, known: BookVersion | None) -> tuple[BookVersion, bytes | None]:  # type: ignore[override]
         """Return the current version, and the X that leads there, or None if it needs none."""
         if self._version.seq != self._channel.seq:
             self._advance(self._channel.view)
@@ -131,7 +106,7 @@ class EntryIds:
         if not self._version.ids:
             return empty_incremental(self._book)
         parts = [_DELETE % id for id in before if id not in after]
-        instrument = _entry_instrument(self._book, self._version.date)
+        instrument = entry_instrument(self._book, self._version.date)
         for id, (side, price, size, lp, _) in after.items():
             size_field = _SIZE % format_size(size).encode()
             price_field = _PRICE % format_price(price).encode()
@@ -178,44 +153,7 @@ def _reused_ids(gone: dict[ShownEntry, int], came: list[ShownEntry]) -> dict[Sho
     return reused
 
 
-# Most of a book's entries are the same from one snapshot to the next.
-@lru_cache(maxsize=1 << 12)
-def _snapshot_entry(side: int, price: int, size: int, lp: int | str) -> bytes:
-    numbers = format_price(price).encode(), format_size(size).encode()
-    return _SIDE_PRICE_SIZE % (side, *numbers) + _originator(lp)
-
-
-@lru_cache(maxsize=1 << 10)
 def _originator(lp: int | str) -> bytes:
     if not lp or isinstance(lp, int):
         return b""
     return encode_fields([(tags.MD_ENTRY_ORIGINATOR, lp.replace("\x01", "?"))])
-
-
-@lru_cache(maxsize=1 << 12)
-def _snapshot_head(book: BookKey, date: int) -> bytes:
-    fields: list[TagValue] = [
-        (tags.MD_BOOK_TYPE, BOOK_TYPES[book.kind]),
-        (tags.SYMBOL, book.symbol),
-        (tags.MARKET_SEGMENT_ID, SEGMENTS[book.kind]),
-    ]
-    return encode_fields(fields + _settlement(book, date))
-
-
-def _incremental_head(book: BookKey) -> bytes:
-    return encode_fields(
-        [(tags.MD_BOOK_TYPE, BOOK_TYPES[book.kind]), (tags.MARKET_SEGMENT_ID, SEGMENTS[book.kind])]
-    )
-
-
-@lru_cache(maxsize=1 << 12)
-def _entry_instrument(book: BookKey, date: int) -> bytes:
-    return encode_fields([(tags.SYMBOL, book.symbol), *_settlement(book, date)])
-
-
-def _settlement(book: BookKey, date: int) -> list[TagValue]:
-    fields: list[TagValue] = [
-        (tags.SECURITY_TYPE, security_type(book.tenor)),
-        (tags.SETTL_TYPE, settl_type(book.tenor)),
-    ]
-    return [*fields, (tags.SETTL_DATE, date)] if date else fields

@@ -1,0 +1,6 @@
+from aggregator.channels.encoding import Form
+from book.view import View
+
+class BookEncoder:
+    def __init__(self, view: View, channel: int) -> None: ...
+    def encode(self, seq: int, form: Form = ..., delta: bool = False) -> bytes: ...

@@ -1,0 +1,27 @@
+from libc.stdint cimport int64_t
+
+from aggregator.channels.book_encoder cimport BookEncoder
+from aggregator.channels.dispatcher cimport Dispatcher
+from aggregator.channels.topic cimport Topic
+from book.view cimport View
+
+
+cdef class BookTopic(Topic):
+    cdef public object key
+    cdef readonly tuple books
+    cdef readonly View view
+    cdef Dispatcher dispatcher
+    cdef BookEncoder encoder
+    cdef bint deltas
+    cdef list messages
+    cdef unsigned int made  # a bit for each of `messages` that is of this `seq`
+    cdef int64_t interval_ns
+    cdef int64_t next_turn_ns
+    cdef int64_t now_ns
+    cdef bint timed  # its turn will be rung
+    cdef bint closed
+    cdef bint awake
+
+    cdef bint on_book_change(self, bint withdrew, int64_t now_ns) except -1
+    cdef bint is_heard(self) noexcept
+    cdef int fail(self) except -1

@@ -1,0 +1,92 @@
+"""What a book subscription does on each tick: work out its next body, and send it."""
+
+cimport cython
+
+from aggregator.channels.book_topic cimport BookTopic
+from aggregator.channels.outlet cimport Outlet
+from aggregator.channels.topic cimport Topic, TopicReader
+from aggregator.endpoints.fix.refresh cimport EntryIds, KnownBook, write_snapshot
+from feeds.fix.outbox cimport Outbox
+from feeds.runtime.kernel_clock cimport wall_ns
+
+from aggregator.endpoints.fix.book_fields import snapshot_head
+from feeds.fix import msg_types, tags
+from feeds.fix.message import encode_fields
+
+cdef object SNAPSHOT = object()  # its key among a channel's encodings
+
+
+@cython.final
+cdef class BookBodies:
+    """Remembers what a subscription was last told. With `entry_ids` it is told in X, else in W."""
+
+    cdef readonly bytes id_field
+    cdef bytes msg_type
+    cdef BookTopic channel
+    cdef EntryIds entry_ids
+    cdef KnownBook known
+    cdef bytes told
+    cdef bytes head
+    cdef int head_date
+
+    def __cinit__(self, request_id, BookTopic channel not None, EntryIds entry_ids=None):
+        self.id_field = encode_fields([(tags.MD_REQ_ID, request_id)])
+        self.channel, self.entry_ids = channel, entry_ids
+        self.msg_type = msg_types.SNAPSHOT if entry_ids is None else msg_types.INCREMENTAL
+
+    cpdef bytes next(self):
+        """Return what follows `id_field` in the message that is due, if one is."""
+        cdef bytes body
+        if self.entry_ids is not None:
+            body = self.entry_ids.body_since(self.known)
+            self.known = self.entry_ids.current
+            return body
+        # An aggregated view also changes with its counts of entries, which a W does not show.
+        body, self.told = self.told, self.snapshot()
+        return None if body == self.told else self.told
+
+    cdef bytes snapshot(self):
+        cdef BookTopic channel = self.channel
+        body = channel.encodings.get(SNAPSHOT)
+        if body is None:
+            if self.head is None or self.head_date != channel.view.date:
+                self.head_date = channel.view.date
+                self.head = snapshot_head(channel.key.book, self.head_date)
+            body = channel.encodings[SNAPSHOT] = write_snapshot(channel.view, self.head)
+        return body
+
+    def forget(self):
+        self.known = self.told = None
+
+
+@cython.final
+cdef class FixReader(TopicReader):
+    """Calls `send_update` for each change, unless it is told that there is nothing to check."""
+
+    cdef object send_update
+    cdef BookBodies bodies
+    cdef Outbox outbox
+
+    def __init__(self, Outlet outlet not None, Topic topic not None, send_update):
+        super().__init__(outlet, topic)
+        self.send_update = send_update
+
+    def send_directly(self, BookBodies bodies, Outbox outbox not None):
+        """None for `bodies` goes back to `send_update`."""
+        self.bodies, self.outbox = bodies, outbox
+
+    def end(self):
+        super().end()
+        self.send_update = self.bodies = None  # a cycle would keep its channel until a collection
+
+    cdef int tell(self, bint whole) except -1:
+        cdef BookBodies bodies = self.bodies
+        if bodies is None:
+            self.send_update()
+            return 0
+        cdef bytes body = bodies.next()
+        if body is None:
+            return 0
+        return self.outlet.queue(self.outbox.seal(
+            bodies.msg_type, bodies.id_field, body, wall_ns(), self.outlet.dispatcher.mark_ns
+        ))

@@ -1,0 +1,9 @@
+from libc.stdint cimport int64_t
+
+
+cdef class Triage:
+    cdef readonly list queue
+    cdef public int64_t due_wall_ns
+    cdef bint replayed
+
+    cdef list take(self, int64_t wall_ns, int64_t mono_ns, object has_time)

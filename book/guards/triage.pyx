@@ -1,0 +1,60 @@
+"""Tells the changed books that the guards must review from those that can be read as they are."""
+
+from libc.stdint cimport INT64_MAX, int64_t
+
+from book.guards.prices cimport judge_prices
+from book.merged cimport MergedBook
+
+from book.records import Instant
+
+
+cdef inline bint wants_review(MergedBook book, int64_t mono_ns) except -1:
+    return (
+        book.needs_review
+        or (book.judges_prices and judge_prices(book))
+        or book.may_have_frozen(mono_ns)
+    )
+
+
+cdef class Triage:
+    """The part of a market that runs on each tick. Its subclass has `tick` and `_review`."""
+
+    def __init__(self, bint replayed):
+        self.queue, self.due_wall_ns, self.replayed = [], INT64_MAX, replayed
+
+    def take_changed(self, now, has_time=None):
+        """Let the guards judge what changed since the last call, and return those books.
+
+        Once `has_time` says no, those that need a review stay `queued` for the next call. Whoever
+        reads such a book meanwhile must `judge` it first.
+        """
+        return self.take(now.wall, now.mono, has_time)
+
+    cdef list take(self, int64_t wall_ns, int64_t mono_ns, object has_time):
+        cdef list judged = [], waiting = None
+        cdef MergedBook book
+        if self.replayed:
+            mono_ns = wall_ns
+        if self.due_wall_ns <= wall_ns:
+            # A timer can be late, and what has expired must not go out again.
+            self.tick(Instant(wall_ns, mono_ns))
+        for book in self.queue:
+            if wants_review(book, mono_ns):
+                if has_time is not None and not has_time():
+                    waiting = waiting or []
+                    waiting.append(book)
+                    continue
+                self._review(book, Instant(wall_ns, mono_ns))
+            book.queued = False
+            judged.append(book)
+        del self.queue[:]
+        if waiting is not None:
+            self.queue += [book for book in waiting if book.withdrew]
+            self.queue += [book for book in waiting if not book.withdrew]
+        return judged
+
+    def judge(self, MergedBook book not None, now):
+        """Make a book that is still `queued` fit to read."""
+        now = Instant(now.wall, now.wall) if self.replayed else now
+        if wants_review(book, now.mono):
+            self._review(book, now)
