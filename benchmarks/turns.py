@@ -7,7 +7,7 @@ import signal
 import socket
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import cycle, islice
 from typing import Any
 
@@ -18,7 +18,7 @@ from benchmarks.workloads import Workload
 
 # Each entry is in a snapshot, and each tick is one, which is the dearest way to change a book.
 ENTRIES = 20
-TAIL_BYTES = 4096
+TAIL_BYTES = 200
 
 
 def deep_books(feeds: int, pairs: int) -> Workload:
@@ -33,10 +33,11 @@ class Metered:
         self.service = service
         self.workload = workload
         self.heard: Counter[socket.socket] = Counter()
-        self.tails: dict[socket.socket, bytes] = {}
+        self._tails: dict[socket.socket, bytes] = {}
         self._listeners = listeners
         self._unsent: dict[socket.socket, memoryview] = {}
         self._selector = selectors.DefaultSelector()
+        self._answered: set[socket.socket] = set()
         self._readings = 0
         self._ticks = cycle(workload.ticks)
 
@@ -70,7 +71,7 @@ class Metered:
 
     def add(self, sock: socket.socket, requests: bytes) -> socket.socket:
         sock.setblocking(False)
-        self._unsent[sock], self.tails[sock] = memoryview(requests), b""
+        self._unsent[sock], self._tails[sock] = memoryview(requests), b""
         self._selector.register(sock, selectors.EVENT_READ | selectors.EVENT_WRITE)
         return sock
 
@@ -80,11 +81,12 @@ class Metered:
             for key, events in self._selector.select(left):
                 self._serve(key.fileobj, events)
 
-    def attend_until(self, done: Callable[[], object], what: str) -> None:
-        deadline = time.monotonic() + 2 * PATIENCE_S
-        while not done():
+    def await_answer(self, sock: socket.socket) -> None:
+        """Attend until a client's ping or TestRequest has been answered."""
+        deadline = time.monotonic() + PATIENCE_S
+        while sock not in self._answered:
             if time.monotonic() > deadline:
-                raise WrongResult(f"gave up waiting for {what}")
+                raise WrongResult("a client's requests were not all answered")
             self.attend(0.02)
 
     def tick(self, a_second: int, seconds: float, gap_s: float = 0.01) -> None:
@@ -106,10 +108,10 @@ class Metered:
         return json.loads(body)
 
     def drop_clients(self) -> None:
-        for sock in self.tails:
+        for sock in self._tails:
             self._selector.unregister(sock)
             sock.close()
-        self.tails.clear()
+        self._tails.clear()
         self.heard.clear()
 
     def close(self) -> None:
@@ -125,11 +127,14 @@ class Metered:
                 self._selector.modify(sock, selectors.EVENT_READ)
         if events & selectors.EVENT_READ:
             if not (data := sock.recv(1 << 20)):
-                raise WrongResult(f"a client was dropped after {self.tails[sock][-200:]!r}")
+                raise WrongResult(f"a client was dropped after {self._tails[sock]!r}")
             if any(refusal in data for refusal in (b'"type":"error"', b"\x0135=Y\x01")):
                 raise WrongResult(f"a request was refused: {data[-300:]!r}")
             self.heard[sock] += len(data)
-            self.tails[sock] = (self.tails[sock] + data[-TAIL_BYTES:])[-TAIL_BYTES:]
+            data = self._tails[sock] + data
+            self._tails[sock] = data[-TAIL_BYTES:]
+            if b'"pong"' in data or b"\x01112=barrier" in data:
+                self._answered.add(sock)
 
 
 @contextlib.contextmanager

@@ -33,7 +33,7 @@ def _subscribes(views: Callable[[], Iterable[dict[str, Any]]]) -> Ask:
     def ask(daemon: Metered) -> None:
         requests = subscribe_requests({"symbol": PAIR} | view for view in views())
         sock = daemon.add(daemon.service.connect(), b"".join(requests) + request("ping"))
-        daemon.attend_until(lambda: b'"pong"' in daemon.tails[sock], "the subscriptions")
+        daemon.await_answer(sock)
 
     return ask
 
@@ -55,12 +55,13 @@ def _lps_filters(**options: Any) -> Ask:
     return _subscribes(views)
 
 
-def _fix(options: str, pairs: Iterable[str]) -> Ask:
+def _fix(options: str, pairs: Iterable[str], resends: int = 0) -> Ask:
     def ask(daemon: Metered) -> None:
         client = open_fix(daemon.service, f"C{time.monotonic_ns()}")
         asked = [market_data_request(client, id, pair, options) for id, pair in enumerate(pairs)]
+        asked += [client.message("2", "7=2|16=0|") for _ in range(resends)]
         sock = daemon.add(client.sock, b"".join(asked) + client.barrier())
-        daemon.attend_until(lambda: b"112=barrier" in daemon.tails[sock], "the subscriptions")
+        daemon.await_answer(sock)
 
     return ask
 
@@ -101,18 +102,21 @@ class Case:
 
 
 _PRICE = request("price", symbol=PAIR, amount="1000m")
+_LONG_PRICE = request("price", symbol=PAIR, amount="1000m", lps=[f"LP{n}" for n in range(7000)])
 _DESK = {"pairs": 200, "ticks_a_second": 2000}
 CASES = [
     Case("60 bands of 32 amounts", _bands(), 30, 5, 150),
     Case("The same with `legs`", _bands(legs=True), 30, 5, 150),
     Case("FIX X for 10 pairs", _fix("264=0|265=1|", PAIRS[:10])),
     Case("10,000 FIX X for one pair", _fix("264=0|265=1|", [PAIR] * MAX_SUBSCRIPTIONS)),
+    Case("The same, with ResendRequests", _fix("264=0|265=1|", [PAIR] * MAX_SUBSCRIPTIONS, 500)),
     Case("10,000 `lps` filters", _lps_filters()),
     Case("The same with `uncross` and `interval_ms`", _lps_filters(uncross=True, interval_ms=100)),
     Case(
         "900 connections, full depth",
         _floods("tcp", request("subscribe", id=1, symbol=PAIR, view="by_lp"), CONNECTIONS),
     ),
+    Case("Requests of 64 KB", _floods("tcp", _LONG_PRICE * 1000)),
     Case("A flood of `price`", _floods("tcp", _PRICE * 100_000)),
     Case("The same on 900 connections", _floods("tcp", _PRICE * 1000, CONNECTIONS)),
     Case("The same over WebSocket", _floods("ws", text_frame(_PRICE) * 100_000)),

@@ -11,12 +11,13 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memmove
 
 from book.fixed cimport int128
-from book.table cimport TableNode
+from book.table cimport TableNode, prefetch_at
 
 cdef enum:
     BID = 0
     OFFER = 1
-    INLINE_TEXT = 40
+    INLINE_TEXT = 27  # which makes an Entry three cache lines
+    LINKS = 64  # where the line with its links to other entries starts
     REMEMBERED_CHANGES = 64
 
 # The low bits of an entry key's number. With neither set, the key's text is the venue's id.
@@ -115,7 +116,7 @@ cdef struct Entry:
     int32_t position
     uint16_t ref_length
     uint16_t holds  # its own and its stream's
-    bint firm  # live, and held by neither
+    uint8_t firm  # live, and held by neither
     char text[INLINE_TEXT]
 
 cdef struct Level:
@@ -270,6 +271,8 @@ cdef inline int ladder_sort(Ladder* ladder) except -1:
     cdef Py_ssize_t index
     while ladder.arrivals.first:
         entry = ladder.arrivals.first
+        prefetch_at(entry.level_next, 0)
+        prefetch_at(entry.level_next, LINKS)
         index = first_rung_from(ladder, rank_of(&entry.quote))
         if index < ladder.count and ladder.rungs[index].rank == rank_of(&entry.quote):
             level = ladder.rungs[index].level

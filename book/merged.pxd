@@ -1,7 +1,19 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint16_t, uint64_t
 
-from book.ladder cimport KEY_ANONYMOUS, KEY_DERIVED, Entry, Ladder, Quote, Source
+from book.ladder cimport (
+    BID,
+    HOLD_EXPIRED,
+    KEY_ANONYMOUS,
+    KEY_DERIVED,
+    OFFER,
+    Entry,
+    Ladder,
+    Quote,
+    Source,
+    is_arriving,
+    note_change,
+)
 from book.lp cimport Lp
 
 cdef enum Cause:  # of a change to a book
@@ -51,7 +63,7 @@ cdef class MergedBook:
     cdef Source* join(self, Lp lp) except NULL
     cdef int leave(self, Source* source) except -1
     cdef Source* source_named(self, str lp) except NULL
-    cdef int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1
+    cdef int move(self, Entry* entry, Quote* quote, uint16_t holds) except -1
     cdef int set_holds(self, Entry* entry, uint16_t holds) except -1
     cdef void drop(self, Entry* entry) noexcept
     cdef int set_source_holds(self, Source* source, uint16_t holds) except -1
@@ -63,6 +75,49 @@ cdef class MergedBook:
     cdef inline void detach(self, Entry* entry) noexcept
     cdef int reattach(self, Source* source) except -1
     cpdef int touch(self) except -1
+
+    cdef inline int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1:
+        cdef Quote* old = &entry.quote
+        self.age += 1
+        entry.age = self.age
+        if quote.expires_ns and quote.expires_ns < self.next_expiry_ns and not holds & HOLD_EXPIRED:
+            self.next_expiry_ns = quote.expires_ns
+            self.needs_review = True
+        unsettle(self, quote.source)
+        if (
+            entry.level and quote.size > 0 and old.side == quote.side
+            and old.source == quote.source and old.date == quote.date and entry.holds == holds
+            and (is_arriving(&self.ladders[old.side], entry) and quote.price > 0
+                 or old.price == quote.price)
+        ):
+            # It stays where it is.
+            if not is_arriving(&self.ladders[old.side], entry):
+                note_change(&self.ladders[old.side], old)
+            quote.source.loose |= old.price != quote.price
+            stretch(quote.source, quote)
+            entry.level.size += quote.size - old.size
+            copy_quote(old, quote)
+            return 0
+        return self.move(entry, quote, holds)
+
+
+cdef inline void unsettle(MergedBook book, Source* source) noexcept:
+    if not source.unsettled:
+        source.unsettled = True
+        source.next_unsettled = book.unsettled
+        book.unsettled = source
+
+
+cdef inline void copy_quote(Quote* to, Quote* quote) noexcept:
+    """Field by field: a wider read of what has only just been written would stall the CPU."""
+    to.source, to.price, to.size = quote.source, quote.price, quote.size
+    to.min_size, to.expires_ns = quote.min_size, quote.expires_ns
+    to.date, to.side, to.indicative = quote.date, quote.side, quote.indicative
+
+
+cdef inline void stretch(Source* source, Quote* quote) noexcept:
+    source.bid = max(source.bid, quote.price if quote.side == BID else 0)
+    source.offer = min(source.offer, quote.price if quote.side == OFFER else INT64_MAX)
 
 
 cdef inline bytes ref_of(Entry* entry):

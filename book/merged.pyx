@@ -15,13 +15,11 @@ from book.ladder cimport (
     Entry,
     Quote,
     Source,
-    is_arriving,
     ladder_is_empty,
     ladder_link,
     ladder_sort,
     ladder_unlink,
     level_at,
-    note_change,
 )
 from book.lp cimport Lp
 
@@ -31,29 +29,10 @@ from book.records import Liquidity, Standing
 cdef int64_t DAY_NS = 86_400_000_000_000
 
 
-cdef inline void unsettle(MergedBook book, Source* source) noexcept:
-    if not source.unsettled:
-        source.unsettled = True
-        source.next_unsettled = book.unsettled
-        book.unsettled = source
-
-
 cdef int ask_review(MergedBook book, Source* source) except -1:
     book.to_review[(<Lp>source.lp).name] = None
     book.needs_review = True
     return 0
-
-
-cdef inline void copy_quote(Quote* to, Quote* quote) noexcept:
-    """Field by field: a wider read of what has only just been written would stall the CPU."""
-    to.source, to.price, to.size = quote.source, quote.price, quote.size
-    to.min_size, to.expires_ns = quote.min_size, quote.expires_ns
-    to.date, to.side, to.indicative = quote.date, quote.side, quote.indicative
-
-
-cdef inline void stretch(Source* source, Quote* quote) noexcept:
-    source.bid = max(source.bid, quote.price if quote.side == BID else 0)
-    source.offer = min(source.offer, quote.price if quote.side == OFFER else INT64_MAX)
 
 
 cdef inline void count_in(Source* source, Quote* quote) noexcept:
@@ -198,28 +177,8 @@ cdef class MergedBook:
         self.withdrew |= was_shown and not entry.level
         return 0
 
-    cdef int set_quote(self, Entry* entry, Quote* quote, uint16_t holds) except -1:
+    cdef int move(self, Entry* entry, Quote* quote, uint16_t holds) except -1:
         cdef Quote* old = &entry.quote
-        self.age += 1
-        entry.age = self.age
-        if quote.expires_ns and quote.expires_ns < self.next_expiry_ns and not holds & HOLD_EXPIRED:
-            self.next_expiry_ns = quote.expires_ns
-            self.needs_review = True
-        unsettle(self, quote.source)
-        if (
-            entry.level and quote.size > 0 and old.side == quote.side
-            and old.source == quote.source and old.date == quote.date and entry.holds == holds
-            and (is_arriving(&self.ladders[old.side], entry) and quote.price > 0
-                 or old.price == quote.price)
-        ):
-            # It stays where it is.
-            if not is_arriving(&self.ladders[old.side], entry):
-                note_change(&self.ladders[old.side], old)
-            quote.source.loose |= old.price != quote.price
-            stretch(quote.source, quote)
-            entry.level.size += quote.size - old.size
-            copy_quote(old, quote)
-            return 0
         if old.source:
             self.withdrew |= holds != 0 and entry.level != NULL
             self.detach(entry)

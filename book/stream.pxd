@@ -1,10 +1,15 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 
 from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Basis, Entry, Quote, Source
+from book.entries cimport prefetch_entry
 from book.lp cimport Lp
 from book.merged cimport Cause, MergedBook
 from book.table cimport Key, Table, Text
+
+
+cdef enum:
+    MAX_FETCHED = 64
 
 
 cdef uint64_t next_batch() noexcept
@@ -51,6 +56,12 @@ cdef class Stream:
     cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept
     cdef int apply_holds(self, uint16_t holds) except -1
     cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1
+
+    cdef inline void fetch_all(self) noexcept:
+        """Have the CPU fetch the entries that a snapshot is about to overwrite, all at once."""
+        cdef Entry* entry
+        for entry in self.entries[:min(self.table.count, <uint32_t>MAX_FETCHED)]:
+            prefetch_entry(entry)
 
     cdef inline int assign(self, Entry* entry, Quote* quote, Text ref, int64_t wall_ns) except -1:
         """Give an entry its quote, and a new `ref` if that starts anywhere."""

@@ -6,6 +6,7 @@ from libc.stdint cimport INT64_MAX, UINT16_MAX, int32_t, int64_t, uint16_t, uint
 from libc.stdlib cimport llabs, qsort
 from libc.string cimport memcmp, memcpy, memset
 
+from book.entries cimport Slabs, slab_give_back, slab_take
 from book.ladder cimport (
     BID,
     HOLD_STALE,
@@ -39,6 +40,7 @@ from msgspec.structs import astuple
 from book.records import DerivedEntry, StreamEntry, StreamFull
 
 cdef uint64_t last_batch = 0
+cdef Slabs slabs
 
 
 cdef uint64_t next_batch() noexcept:
@@ -118,7 +120,7 @@ cdef class Stream:
                 raise MemoryError
             self.entries = entries
             self.capacity = self.capacity * 2 + 8
-        entry = <Entry*>PyMem_Malloc(sizeof(Entry))
+        entry = <Entry*>slab_take(&slabs, sizeof(Entry))
         if not entry:
             raise MemoryError
         memset(&entry.quote, 0, sizeof(Quote))
@@ -172,7 +174,7 @@ cdef class Stream:
         release(entry, entry.ref)
         if entry.basis:
             PyMem_Free(entry.basis)
-        PyMem_Free(entry)
+        slab_give_back(&slabs, entry)
 
     cdef void discard_all(self, Source* source) noexcept:
         """Withdraw one LP's entries, or with NULL everyone's."""

@@ -87,6 +87,10 @@ cdef inline void prefetch(const void* start, size_t size) noexcept:
         prefetch_line(<void*>(<uintptr_t>start + min(line * 64, size - 1)))
 
 
+cdef inline void prefetch_at(const void* start, size_t offset) noexcept:
+    prefetch_line(<void*>(<uintptr_t>start + offset))
+
+
 cdef inline TableNode** bucket_of(Table* table, uint32_t hash) noexcept:
     return &table.buckets[hash & table.mask]
 

@@ -35,6 +35,8 @@ cdef class Dispatcher:
     cpdef int wake(self) except -1
     cpdef int flush(self) except -1
     cdef int serve_withdrawals(self) except -1
+    cdef int serve_in_turn(self) except -1
+    cdef bint has_time_for(self, Budget budget) noexcept
     cdef bint work(self, Budget budget, job) except -1
 
     cdef inline bint may_serve(self, Budget budget) noexcept:

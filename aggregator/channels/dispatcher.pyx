@@ -23,8 +23,9 @@ cdef enum:
     MILLISECOND = 1_000_000
     TURN_NS = 5 * MILLISECOND
     SLICE_NS = 400_000
-    # What is charged for waking a task, whose own work can be timed only afterwards.
-    WAKE_NS = 100_000
+    LONGER_NS = 1_200_000
+    # How much of a slice goes on waking a task, whose own work can be timed only afterwards.
+    WAKE_NS = 300_000
 
 DEFAULT_PERCENT = 25
 
@@ -67,7 +68,6 @@ cdef class Dispatcher:
         self.mark_ns = mono_ns()
         if budget is not None:
             budget.pay(self.started_ns, from_ns, self.mark_ns - from_ns + extra_ns, self.percent)
-        self.slice_ends_ns -= extra_ns
         return 0 if self.serving else self.turn.charge(self.mark_ns - from_ns + extra_ns)
 
     def run(self, Budget budget not None, job):
@@ -86,7 +86,7 @@ cdef class Dispatcher:
         turn = get_running_loop().create_future()
 
         def let_in():
-            self.charge(budget, WAKE_NS)
+            self.slice_ends_ns -= WAKE_NS
             if not turn.done():
                 turn.set_result(None)
 
@@ -149,6 +149,32 @@ cdef class Dispatcher:
                 self.urgent.append(turn)
         return self.flush()
 
+    cdef int serve_in_turn(self) except -1:
+        """A client within its budget waits only because a turn was full, so it gets longer."""
+        cdef Budget budget
+        self.slice_ends_ns = self.mark_ns + SLICE_NS
+        while self.waiting and self.has_time_for(self.waiting[0]):
+            budget = self.waiting.popleft()
+            while budget.jobs:
+                job = budget.jobs.popleft()
+                if self.work(budget, job):
+                    budget.jobs.append(job)
+                if budget.is_overdrawn(self.mark_ns):
+                    budget.note_put_off(self.mark_ns)
+                    break
+                if not self.has_time_for(budget):
+                    break
+            if budget.jobs:
+                self.waiting.append(budget)
+            else:
+                budget.jobs = None
+        return 0
+
+    cdef bint has_time_for(self, Budget budget) noexcept:
+        if budget.is_overdrawn(self.mark_ns):
+            return self.mark_ns < self.slice_ends_ns
+        return self.mark_ns < self.slice_ends_ns + LONGER_NS
+
     cdef bint work(self, Budget budget, job) except -1:
         try:
             return job()
@@ -159,7 +185,6 @@ cdef class Dispatcher:
             self.charge(budget)
 
     def _serve(self):
-        cdef Budget budget
         self.awake = False
         if self.closed:
             return
@@ -168,23 +193,7 @@ cdef class Dispatcher:
             self.serving = True
             self.start_clock()
             self.serve_withdrawals()
-            self.slice_ends_ns = self.mark_ns + SLICE_NS
-            while self.waiting and self.mark_ns < self.slice_ends_ns:
-                budget = self.waiting.popleft()
-                # One that is within its budget waits only because a turn was full, so it goes on.
-                while budget.jobs:
-                    job = budget.jobs.popleft()
-                    if self.work(budget, job):
-                        budget.jobs.append(job)
-                    if budget.is_overdrawn(self.mark_ns):
-                        budget.note_put_off(self.mark_ns)
-                        break
-                    if self.mark_ns >= self.slice_ends_ns:
-                        break
-                if budget.jobs:
-                    self.waiting.append(budget)
-                else:
-                    budget.jobs = None
+            self.serve_in_turn()
             self.flush()
         finally:
             self.serving = False

@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 from aggregator.channels.book_topic cimport BookTopic
 from aggregator.channels.dispatcher cimport Dispatcher
 from book.guards.triage cimport Triage
+from book.ladder cimport BID, OFFER, ladder_sort
 from book.merged cimport MergedBook
 from feeds.runtime.kernel_clock cimport mono_ns
 from feeds.runtime.turn cimport TurnMeter
@@ -57,7 +58,6 @@ cdef class Publisher(Downstream):
     cdef int publish_at(self, int64_t wall, int64_t mono, object now) except -1:
         cdef Dispatcher dispatcher = self.dispatcher
         cdef list books
-        cdef bint reviewed
         # Not the time that was given, which may be from before the pause.
         cdef int64_t began_ns = mono_ns()
         if began_ns >= self.pauses.overdue_ns:
@@ -73,9 +73,11 @@ cdef class Publisher(Downstream):
             if self.market.queue:
                 dispatcher.wake()
         if books:
-            # No client pays for the guards.
-            reviewed = self.review_began_ns or now is not None
-            dispatcher.mark_ns = dispatcher.started_ns = mono_ns() if reviewed else began_ns
+            # No client pays for the guards, or for sorting what came in a flood.
+            if self.review_began_ns or now is not None:
+                sort_all(books)
+                began_ns = mono_ns()
+            dispatcher.mark_ns = dispatcher.started_ns = began_ns
             self.tell_channels(books, mono)
         elif dispatcher.unflushed and not dispatcher.serving:
             dispatcher.start_clock()
@@ -118,6 +120,15 @@ cdef class Publisher(Downstream):
             self.reviews.charge(now_ns - self.review_began_ns)
         self.review_began_ns = now_ns
         return not self.reviews.is_spent
+
+
+cdef int sort_all(list books) except -1:
+    cdef MergedBook book
+    for book in books:
+        if book.awake:
+            ladder_sort(&book.ladders[BID])
+            ladder_sort(&book.ladders[OFFER])
+    return 0
 
 
 cdef bint tell_audience(MergedBook book, int64_t now_ns) except -1:

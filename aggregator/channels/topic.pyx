@@ -50,6 +50,10 @@ cdef class Topic:
         """Return the message for a subscriber that knows nothing yet."""
         raise NotImplementedError
 
+    def whole_to_encode(self, numbers):
+        """Return the same in any form that msgspec encodes alike."""
+        return self.whole(numbers)
+
     def change(self, numbers):
         """Return the message for one that has the last `seq`, or None if that too is `whole`."""
         return None
@@ -206,4 +210,4 @@ cdef class WireReader(TopicReader):
 
 
 def _json_line(topic):
-    return msgspec.json.encode(topic.whole(DECIMAL)) + b"\n"
+    return msgspec.json.encode(topic.whole_to_encode(DECIMAL)) + b"\n"

@@ -47,9 +47,10 @@ class Entitlement(msgspec.Struct, frozen=True):
         """Cut a view down to what this client may see, or raise PermissionError."""
         if spec.lps is not None and not self.sees_lp_names:
             raise PermissionError("this client does not see LP names, so it cannot pick LPs")
-        for lp in sorted(spec.lps or ()):
-            if not common_lps(frozenset([lp]), self.lps):
-                raise PermissionError(f"this client may not see the LP {lp[:80]!r}")
+        if spec.lps and self.lps is not None:
+            feeds = {lp.partition(":")[0] for lp in self.lps}
+            if refused := [lp for lp in spec.lps - feeds if not covers(self.lps, lp)]:
+                raise PermissionError(f"this client may not see the LP {min(refused)[:80]!r}")
         anonymous = not (self.sees_lp_names or spec.aggregated)
         return msgspec.structs.replace(
             spec, lps=common_lps(spec.lps, self.lps), anonymous=anonymous

@@ -94,11 +94,14 @@ cdef class Fields:
     cdef int32_t new_date(self, Field* field) except -1
     cdef int64_t timestamp(self, Field* field) except -1
 
+    cdef inline bint plain_number(self, Field* field, int places, int64_t* out) noexcept:
+        """Read a short number with no sign, or return False."""
+        return field.start + 8 <= self.frame_end and read_short_decimal(
+            word_at(field.start), field.length, places, out
+        )
+
     cdef inline int number(self, Field* field, int places, int64_t* out) except -1:
-        if field.start + 8 <= self.frame_end:
-            if read_short_decimal(word_at(field.start), field.length, places, out):
-                return 0
-        return self.long_number(field, places, out)
+        return 0 if self.plain_number(field, places, out) else self.long_number(field, places, out)
 
     cdef inline int32_t date(self, Field* field) except -1:
         """Nearly every date is the same as the last."""

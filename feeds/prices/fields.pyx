@@ -3,11 +3,13 @@
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcmp
 
 from book.fixed cimport NOT_A_NUMBER, ROUNDED, Reading, lowest_bit, read_decimal
 from book.table cimport Text, same_text, word_at
 from feeds.fix.cursor cimport (
     NO_MORE_FIELDS,
+    SOH,
     Cursor,
     extend_to,
     load_block,
@@ -28,6 +30,13 @@ cdef object complaint(Field* field, str why, str kind="bad_value"):
 cdef inline bint is_zero(Text value) noexcept:
     cdef int64_t number = 1
     return read_decimal(value.start, value.length, 9, &number) >= 0 and number == 0
+
+
+cdef inline bint is_trailer(const char* field, const char* end) noexcept:
+    """Every message ends so, too near its end for `split_known`."""
+    return end - field == 7 and memcmp(field, b"10=", 3) == 0 and field[6] == SOH and (
+        field[3] != SOH and field[4] != SOH and field[5] != SOH
+    )
 
 
 cdef inline uint64_t tag_text(const char* field) noexcept:
@@ -87,6 +96,9 @@ cdef class Fields:
             if data_tag < 0 and not self.marking:
                 self.split_known(&cursor)
             start = cursor.field
+            if is_trailer(start, cursor.end) and data_tag < 0 and not self.marking:
+                tag = NO_MORE_FIELDS
+                break
             tag = next_field(&cursor, &value)
             if tag <= NO_MORE_FIELDS:
                 break

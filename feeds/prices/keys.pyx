@@ -3,6 +3,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
+from book.entries cimport prefetch_entry, prefetch_neighbours
 from book.ladder cimport BID, KEY_DERIVED, OFFER, Entry
 from book.table cimport Key, TableNode, Table, Text, bucket_of, make_key, prefetch, table_find
 from feeds.prices.fields cimport (
@@ -81,7 +82,10 @@ cdef class EntryKeys:
                 count += 1
             field += 1
         for index in range(count):
-            prefetch(buckets[index][0], sizeof(Entry))
+            prefetch_entry(<Entry*>buckets[index][0])
+        for index in range(count):
+            if buckets[index][0]:
+                prefetch_neighbours(<Entry*>buckets[index][0])
 
     cdef Entry* find(self, Route route, int role, int side) except? NULL:
         """Find an entry by one of its ids. If the key needs a side and none came, try both."""

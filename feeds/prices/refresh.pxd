@@ -28,7 +28,8 @@ cdef class Refreshes:
     cdef int64_t read_head(self, uint64_t also_first) except -1
     cdef inline int read_entry(self) except -2
     cdef int check_count(self, int64_t stated, int64_t found) except -1
-    cdef inline int add_to_snapshot(self, Route route, int side, int* places) except -1
+    cdef inline Entry* add_to_snapshot(self, Route route, int side, int* places) except? NULL
+    cdef int add_alike(self, Route route, Entry* last, int* places) except -1
     cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side)
     cdef inline int update(self, Route route, int side) except -1
     cdef inline char read_action(self, int side) except 0

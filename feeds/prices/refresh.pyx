@@ -4,6 +4,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
+from book.fixed cimport PRICE_PLACES, SIZE_PLACES
 from book.ladder cimport (
     BID,
     HOLD_INCOMPLETE,
@@ -14,7 +15,7 @@ from book.ladder cimport (
     Quote,
 )
 from book.stream cimport Stream, next_batch
-from book.table cimport Key, Text, make_key, table_find
+from book.table cimport Key, Text, make_key, same_text, table_find
 from feeds.prices.checks cimport (
     check_dropped,
     check_same_stream,
@@ -29,6 +30,7 @@ from feeds.prices.fields cimport (
     ACTION,
     BOOK_TYPE,
     CONDITION,
+    CURRENCY,
     DATE,
     ENTRY_COUNT,
     ENTRY_ID,
@@ -109,6 +111,30 @@ cdef inline uint64_t id_roles() noexcept:
     return bit(ENTRY_ID) | bit(REF_ID) | bit(QUOTE_ENTRY_ID)
 
 
+cdef inline uint64_t quoted() noexcept:
+    return bit(ENTRY_TYPE) | bit(PRICE) | bit(SIZE)
+
+
+cdef inline uint64_t unrepeatable() noexcept:
+    """What bears on an entry together with its own side, price or id, or is counted each time."""
+    return bit(REF_ID) | bit(QUOTE_ENTRY_ID) | bit(SPOT) | bit(POINTS) | bit(CURRENCY) | bit(TERM)
+
+
+cdef inline bint is_alike(Field* field, Field* model, Py_ssize_t width, Field* end) noexcept:
+    cdef uint64_t varying = quoted() | bit(ENTRY_ID) | bit(POSITION) | bit(PRICE_LEVEL)
+    cdef Py_ssize_t index
+    if end - field < width or (end - field > width and field[width].role != model.role):
+        return False
+    for index in range(width):
+        if field[index].role != model[index].role or not (
+            varying >> model[index].role & 1
+            or field[index].length == model[index].length
+            and same_text(field[index].start, model[index].start, model[index].length)
+        ):
+            return False
+    return True
+
+
 @cython.final
 cdef class Refreshes:
     def __cinit__(self, dialect, Writer writer not None):
@@ -136,6 +162,7 @@ cdef class Refreshes:
         cdef int64_t stated, found = 0
         cdef bint continues = False
         cdef int side
+        cdef Entry* last
         if route is None:
             if choice is None or names_instrument(whole) or has(whole, PRICE):
                 writer.dropped += 1
@@ -144,6 +171,7 @@ cdef class Refreshes:
             return writer.finish(False, False)
         if route.incremental and letter_of(whole, REFRESH) == c'N' and not tells_of_halt:
             return 0  # a redundant snapshot, which may lack the ids that later messages use
+        route.stream.fetch_all()
         writer.visit(route, True)
         stated = self.read_head(0)
         if has(whole, LAST_FRAGMENT) or route.stream.holds & HOLD_INCOMPLETE or writer.unfinished:
@@ -168,7 +196,9 @@ cdef class Refreshes:
             if side == BID or side == OFFER:
                 if addressed_later:
                     check_same_stream(writer, choice, route, &self.entry)
-                self.add_to_snapshot(route, side, places)
+                last = self.add_to_snapshot(route, side, places)
+                if last != NULL and not (addressed_later or self.entry.present & unrepeatable()):
+                    found += self.add_alike(route, last, places)
             elif side == EMPTY_BOOK:
                 self.empty(route)
             elif side == OTHER_TYPE:
@@ -297,14 +327,14 @@ cdef class Refreshes:
             raise PriceFault("wrong_count", f"NoMDEntries(268) is {stated}, but {found} follow")
         return 0
 
-    cdef inline int add_to_snapshot(self, Route route, int side, int* places) except -1:
+    cdef inline Entry* add_to_snapshot(self, Route route, int side, int* places) except? NULL:
         cdef Quote quote
         cdef Key key
         cdef bint keyed = False
         cdef bint has_id = self.entry.present & id_roles() != 0
         if not self.read_quote(route, side, True, &quote):
             quote.source.batch = self.writer.batch  # the snapshot still speaks for this LP
-            return 0
+            return NULL
         places[side] += 1
         if self.keys.kind == BY_POSITION:
             key = make_key((places[side] * 2 + side) << KEY_FLAG_BITS | KEY_DERIVED, b"", 0)
@@ -320,7 +350,53 @@ cdef class Refreshes:
         self.writer.store(route, entry, &quote, ref)
         if self.keys.kind == BY_POSITION:
             entry.position = self.keys.position() or places[side]
-        return 0
+        return entry
+
+    cdef int add_alike(self, Route route, Entry* last, int* places) except -1:
+        """Add the entries that differ from the last only in side, price, size and id.
+
+        Most do, and all that was worked out from its other fields goes for them too. Return how
+        many there were.
+        """
+        cdef Fields fields = self.fields
+        cdef Field* model = self.entry.first
+        cdef Field* field = fields.next
+        cdef Field** at = self.entry.at
+        cdef Py_ssize_t width = field - model
+        cdef Quote quote = last.quote
+        cdef Text lp = text_of(&self.entry, ORIGINATOR)
+        cdef bint has_id = has(&self.entry, ENTRY_ID)
+        cdef Key key
+        cdef int added = 0
+        if (
+            self.keys.kind != BY_ID or last.basis != NULL or quote.indicative or route.multiplier
+            or self.details.has_common or self.entry.repeated or ~self.entry.present & quoted()
+        ):
+            return 0
+        cdef Field* type_field = field + (at[<int>ENTRY_TYPE] - model)
+        cdef Py_ssize_t price = at[<int>PRICE] - at[<int>ENTRY_TYPE]
+        cdef Py_ssize_t size = at[<int>SIZE] - at[<int>ENTRY_TYPE]
+        cdef Py_ssize_t id = at[<int>ENTRY_ID] - at[<int>ENTRY_TYPE] if has_id else 0
+        while is_alike(field, model, width, fields.end):
+            quote.side = type_field.start[0] - c'0'
+            if type_field.length != 1 or quote.side > OFFER or not type_field[id].length:
+                break
+            if type_field[id].length > self.writer.max_id_bytes or not (
+                fields.plain_number(type_field + price, PRICE_PLACES, &quote.price)
+                and fields.plain_number(type_field + size, SIZE_PLACES, &quote.size) and quote.size
+            ):
+                break
+            places[quote.side] += 1
+            if has_id:
+                key = make_key(0, type_field[id].start, type_field[id].length)
+            last = self.writer.snapshot_entry(route, &key if has_id else NULL, &quote, lp)
+            if has_id and last.node.key.number:  # an id that came twice
+                self.writer.store(route, last, &quote, Text(key.text, key.length))
+            else:
+                self.writer.store(route, last, &quote, Text(b"", 0))
+            field, type_field, added = field + width, type_field + width, added + 1
+        fields.next = field
+        return added
 
     cdef Route infer_route(self, object choice, Text request, Route last, bint placed, int side):
         """Route an entry with no instrument as the entry that it names, or else as the last."""

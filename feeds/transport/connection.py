@@ -150,7 +150,8 @@ class Connection(Intake, asyncio.Protocol):
         if self._started and self._backlog:
             data, self._backlog = self._backlog[:SLICE_BYTES], self._backlog[SLICE_BYTES:]
             self._receive(data, now)
-            self._backlog = self._backlog or self._read_ahead()
+            if not self._backlog and len(data) == SLICE_BYTES:
+                self._backlog = self._read_ahead()
             if self._backlog:
                 return True
         self._backlog = b""  # lets go of the read

@@ -113,11 +113,12 @@ class RequestHandler:
     def flush(self) -> None:
         if self._missed:
             self._missed = False
-            for subscription in self._readers:
+            outbox = self._session.outbox
+            for subscription, (reader, *_) in self._readers.items():
                 if subscription not in self._retracting:
                     self._retracting.add(subscription)
-                    self._choose_path(subscription)
-                    self._look_again(subscription)
+                    reader.send_directly(None, outbox)
+                    reader.tell_again()
         self._writer.flush()
 
     def drop(self, reason: str) -> None:
@@ -243,11 +244,7 @@ class RequestHandler:
     def _choose_path(self, subscription: FixSubscription) -> None:
         """The kernel sends a book by itself when there is nothing to check first."""
         if isinstance(subscription, BookSubscription):
-            checked = (
-                subscription.date
-                or self._session.peer_max_message_bytes
-                or subscription in self._retracting
-            )
+            checked = subscription.date or self._session.peer_max_message_bytes
             (reader,) = self._readers[subscription]
             reader.send_directly(None if checked else subscription.bodies, self._session.outbox)
 

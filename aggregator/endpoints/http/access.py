@@ -15,7 +15,7 @@ from feeds.runtime.address import host_and_port
 
 _STATUSES = {"unauthorized": 401, "forbidden": 403, "unknown_symbol": 404}
 # About what aiohttp spends on a request, where that cannot be timed.
-REQUEST_NS = 150_000
+REQUEST_NS = 250_000
 
 
 @web.middleware

@@ -234,6 +234,11 @@ def _still_holds(
 ) -> bool:
     if request is None:
         return status_scope(old) == status_scope(new)
+    if isinstance(channel, Channel) and (old.lps, old.sees_lp_names) == (
+        new.lps,
+        new.sees_lp_names,
+    ):
+        return new.may_see(channel.key.book.instrument)  # far quicker, for thousands of them
     try:
         return isinstance(channel, Channel) and request.key_for(new) == channel.key
     except RequestRefused:

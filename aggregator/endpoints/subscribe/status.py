@@ -25,6 +25,17 @@ StateAndReason = tuple[str, str]
 _LIVE = ("live", "")
 
 
+class _LpRow(msgspec.Struct, gc=False):
+    """A desk has 10,000 of these, which as dictionaries would take most of a turn."""
+
+    lp: str
+    symbol: str
+    tenor: str
+    book: str
+    state: str
+    reason: str
+
+
 class StatusChannel(Topic):
     """Shared by the clients that may see the same.
 
@@ -64,6 +75,10 @@ class StatusChannel(Topic):
                 feed.listeners.remove(self._wake)
 
     def whole(self, numbers: NumberFormat) -> WireMessage:
+        message: WireMessage = msgspec.to_builtins(self.whole_to_encode(numbers))
+        return message
+
+    def whole_to_encode(self, numbers: NumberFormat) -> WireMessage:
         lps = [row for key in sorted(self._lps) for row in _lp_rows(key, self._lps[key])]
         return self._head(full=True) | {"feeds": _feed_rows(self._feeds), "lps": lps}
 
@@ -102,7 +117,7 @@ class StatusChannel(Topic):
             before, now = self._lps.get(key, {}), self._read_lps(key)
             if now != before:
                 gone = {lp: ("gone", self._why_gone(lp, key)) for lp in before if lp not in now}
-                lp_news += _lp_rows(key, _differences(before, now) | gone)
+                lp_news += msgspec.to_builtins(_lp_rows(key, _differences(before, now) | gone))
             if now:
                 books[key] = now
         if feed_news or lp_news:
@@ -124,6 +139,8 @@ class StatusChannel(Topic):
         holds = book.lp_holds()
         if not self._scope.unrestricted:
             holds = {lp: each for lp, each in holds.items() if self._may_see_lp(lp)}
+        if not any(holds.values()):
+            return dict.fromkeys(holds, _LIVE)
         return {lp: _state_of(each) if each else _LIVE for lp, each in holds.items()}
 
     def _why_gone(self, lp: str, key: BookKey) -> str:
@@ -162,10 +179,6 @@ def _feed_rows(feeds: dict[str, StateAndReason]) -> list[dict[str, Any]]:
     return [{"feed": name, "state": state, "reason": why} for name, (state, why) in feeds.items()]
 
 
-def _lp_rows(key: BookKey, lps: dict[str, StateAndReason]) -> list[dict[str, Any]]:
+def _lp_rows(key: BookKey, lps: dict[str, StateAndReason]) -> list[_LpRow]:
     symbol, tenor, kind = key.symbol, key.tenor, key.kind
-    return [
-        {"lp": lp, "symbol": symbol, "tenor": tenor, "book": kind, "state": state, "reason": reason}
-        for lp in sorted(lps)
-        for state, reason in (lps[lp],)
-    ]
+    return [_LpRow(lp, symbol, tenor, kind, lps[lp][0], lps[lp][1]) for lp in sorted(lps)]

@@ -44,7 +44,7 @@ class Codec:
     def whole(self, topic: Topic) -> bytes:
         if self is JSON:
             return topic.json_line()[:-1]
-        return self.encode(topic.whole(self.numbers))
+        return self.encode(topic.whole_to_encode(self.numbers))
 
     def change(self, topic: Topic) -> bytes:
         change = topic.change(self.numbers)

@@ -378,3 +378,27 @@ def test_a_multiplier_scales_sizes_and_minimums_but_not_the_default_size():
     assert rig.shown()[0] == [("2", "25000", "lp"), ("1", "7", "lp")]
     assert rig.market.book(BookKey("EUR/USD")).level(BID, 0)[0].min_size == 1000 * 10**8
     assert "too large once multiplied" in refusal(rig, snapshot("269=0|270=1|271=1e7"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_entries_that_are_alike_give_what_each_would_by_itself(seed):
+    """A field that every other entry has keeps the decoder from taking any two as alike."""
+    chance = random.Random(seed)
+    usual = {269: "0", 278: "{n}", 270: "1.{n}", 271: "5", 110: "2", 282: "A", 276: "A"}
+    usual = {tag: value for tag, value in usual.items() if tag < 272 or chance.random() < 0.7}
+    odd = {269: "1 2 J", 278: "same same", 270: "0 -1 1e0 1.0000000001", 271: "0 7 100000000"}
+    odd |= {110: "3 0", 282: "B", 276: "I B", 15: "USD EUR", 1026: "1.1", 64: "20261230"}
+    entries = []
+    for number in range(1, 40):
+        fields = dict(usual)
+        if chance.random() < 0.2:
+            tag = chance.choice(list(odd))
+            fields[tag] = chance.choice(odd[tag].split())
+        entries.append("|".join(f"{tag}={value.format(n=number)}" for tag, value in fields.items()))
+    dumps = []
+    for extra in ("", "|290=1"):
+        rig = live()
+        for _ in range(2):
+            rig.send(snapshot(*(entry + extra * (n % 2) for n, entry in enumerate(entries))))
+        dumps.append([route.stream.dump() for route in rig.feed.streams])
+    assert dumps[0] == dumps[1]
