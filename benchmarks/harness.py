@@ -93,17 +93,17 @@ class Service:
 
     def __init__(self, process: subprocess.Popen[bytes], log: Path, lps: list[Lp]) -> None:
         self.process, self.log, self.lps = process, log, lps
-        line = self.logged(r"listening: .*\n")
+        line = self.logged(r"listening: .*\n")[0]
         self.ports = {key: int(n) for key, n in re.findall(r"(\w+)=[\d.]+:(\d+)", line)}
 
-    def logged(self, pattern: str, times: int = 1) -> str:
-        """Wait until the log has so many matches, and return the last."""
+    def logged(self, pattern: str, times: int = 1) -> list[str]:
+        """Wait until the log has at least so many matches, and return them."""
         deadline = time.monotonic() + PATIENCE_S
         while len(found := re.findall(pattern, self.log.read_text())) < times:
             if self.process.poll() is not None or time.monotonic() > deadline:
                 raise WrongResult(f"it did not log {pattern}:\n{self.log.read_text()[-2000:]}")
             time.sleep(0.02)
-        return found[-1]
+        return found
 
     def cpu_s(self) -> float:
         return cpu_seconds(self.process.pid)

@@ -43,9 +43,10 @@ class Metered:
 
     def longest_turn_ms(self) -> float:
         """Return the longest turn since this was last called."""
-        self._readings += 1
         self.service.process.send_signal(signal.SIGUSR1)
-        return float(self.service.logged(r"longest turn: (.*)\n", self._readings)) * 1000
+        readings = self.service.logged(r"longest turn: (.*)\n", self._readings + 1)
+        new, self._readings = readings[self._readings :], len(readings)
+        return max(map(float, new)) * 1000
 
     def log_on_together(self) -> None:
         """Have every LP answer its Logon at one moment, and then send all of its prices."""

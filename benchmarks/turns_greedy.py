@@ -124,7 +124,7 @@ CASES = [
     Case("A flood of `/api/book`", _floods("http", _get(f"/api/book?symbol={PAIR}") * 100_000)),
     Case(
         "The same on 900 HTTP connections",
-        _floods("http", _get(f"/api/book?symbol={PAIR}") * 200, CONNECTIONS),
+        _floods("http", _get(f"/api/book?symbol={PAIR}") * 2000, CONNECTIONS),
     ),
     Case(
         "`status` at a desk, again and again",

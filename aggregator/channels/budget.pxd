@@ -21,6 +21,7 @@ cdef class Budget:
     cdef int64_t round_ns
     cdef int64_t free_ns
     cdef int64_t slowed_until_ns
+    cdef int64_t served_ns  # its place in the dispatcher's line
     cdef object jobs
 
     cdef inline bint is_overdrawn(self, int64_t now_ns) noexcept:

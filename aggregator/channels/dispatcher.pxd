@@ -23,7 +23,9 @@ cdef class Dispatcher:
     cdef int64_t started_ns
     cdef int64_t slice_ends_ns
     cdef object urgent
-    cdef object waiting
+    cdef list waiting
+    cdef int64_t served_ns  # of the client whose turn it last was
+    cdef int64_t arrivals
     cdef dict alarms
     cdef bint awake
     cdef bint serving
@@ -34,6 +36,8 @@ cdef class Dispatcher:
     cpdef int add(self, Budget budget, job, bint urgent=*) except -1
     cpdef int wake(self) except -1
     cpdef int flush(self) except -1
+    cdef bint may_answer(self, Budget budget) except -1
+    cdef int line_up(self, Budget budget) except -1
     cdef int serve_withdrawals(self) except -1
     cdef int serve_in_turn(self) except -1
     cdef bint has_time_for(self, Budget budget) noexcept

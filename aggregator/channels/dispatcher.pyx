@@ -2,7 +2,7 @@
 
 Theory of operation. Work for a client is done at once while the client is within its budget, and
 all clients together have not had `TURN_NS` of this turn of the loop. Otherwise it becomes a job.
-Each turn has a slice for jobs: one for withdrawals, and then one that goes round the clients. Jobs
+Each turn has a slice for jobs: one for withdrawals, and then one that the clients share evenly. Jobs
 are served for as long as there are any, so a budget costs a client its place, and not the CPU.
 
 All time since `start_clock` is charged to somebody, at one reading of the clock for each step.
@@ -18,6 +18,7 @@ from feeds.runtime.turn cimport TurnMeter
 import logging
 from asyncio import get_running_loop
 from collections import deque
+from heapq import heappop, heappush
 
 cdef enum:
     MILLISECOND = 1_000_000
@@ -55,7 +56,7 @@ cdef class Dispatcher:
         self.percent = DEFAULT_PERCENT
         self.turn = TurnMeter(TURN_NS)
         self.unflushed = []
-        self.urgent, self.waiting = deque(), deque()
+        self.urgent, self.waiting = deque(), []
         self.alarms = {}
 
     cpdef int start_clock(self) except -1:
@@ -72,14 +73,12 @@ cdef class Dispatcher:
 
     def run(self, Budget budget not None, job):
         """Do a job's first step now if that may be, and the rest in its turn."""
-        self.start_clock()
-        if not self.may_serve(budget) or self.work(budget, job):
+        if not self.may_answer(budget) or self.work(budget, job):
             self.add(budget, job)
 
     def admit(self, Budget budget not None):
         """Return None if a task may work for a client now, or else a future that says when."""
-        self.start_clock()
-        return None if self.may_serve(budget) else self.next_turn(budget)
+        return None if self.may_answer(budget) else self.next_turn(budget)
 
     def next_turn(self, Budget budget not None):
         """Return a future for a task to wait on, behind the clients that are waiting now."""
@@ -100,7 +99,7 @@ cdef class Dispatcher:
             self.urgent.append((budget, job))
         elif budget.jobs is None:
             budget.jobs = deque([job])
-            self.waiting.append(budget)
+            self.line_up(budget)
         else:
             budget.jobs.append(job)
         return self.wake()
@@ -141,6 +140,18 @@ cdef class Dispatcher:
     def close(self):
         self.closed = True
 
+    cdef bint may_answer(self, Budget budget) except -1:
+        """Requests on hundreds of connections can each be little, and must leave room for ticks."""
+        self.start_clock()
+        return self.may_serve(budget) and not self.turn.is_half_spent
+
+    cdef int line_up(self, Budget budget) except -1:
+        """Whoever has had least time from the slices goes first, so a newcomer does."""
+        budget.served_ns = max(budget.served_ns, self.served_ns)
+        self.arrivals += 1
+        heappush(self.waiting, (budget.served_ns, self.arrivals, budget))
+        return 0
+
     cdef int serve_withdrawals(self) except -1:
         self.slice_ends_ns = self.mark_ns + SLICE_NS
         while self.urgent and self.mark_ns < self.slice_ends_ns:
@@ -152,9 +163,11 @@ cdef class Dispatcher:
     cdef int serve_in_turn(self) except -1:
         """A client within its budget waits only because a turn was full, so it gets longer."""
         cdef Budget budget
+        cdef int64_t left_ns
         self.slice_ends_ns = self.mark_ns + SLICE_NS
-        while self.waiting and self.has_time_for(self.waiting[0]):
-            budget = self.waiting.popleft()
+        while self.waiting and self.has_time_for(self.waiting[0][2]):
+            self.served_ns, _, budget = heappop(self.waiting)
+            left_ns = self.slice_ends_ns - self.mark_ns
             while budget.jobs:
                 job = budget.jobs.popleft()
                 if self.work(budget, job):
@@ -164,8 +177,9 @@ cdef class Dispatcher:
                     break
                 if not self.has_time_for(budget):
                     break
+            budget.served_ns += left_ns - (self.slice_ends_ns - self.mark_ns)
             if budget.jobs:
-                self.waiting.append(budget)
+                self.line_up(budget)
             else:
                 budget.jobs = None
         return 0

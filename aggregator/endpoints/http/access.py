@@ -15,7 +15,7 @@ from feeds.runtime.address import host_and_port
 
 _STATUSES = {"unauthorized": 401, "forbidden": 403, "unknown_symbol": 404}
 # About what aiohttp spends on a request, where that cannot be timed.
-REQUEST_NS = 250_000
+REQUEST_NS = 150_000
 
 
 @web.middleware
@@ -58,11 +58,14 @@ async def _wait_for_turn(request: web.Request, node: Node) -> None:
     if ENTITLEMENT in request:
         connection.identify(request[ENTITLEMENT].name)
     if request.method != hdrs.METH_POST or ENTITLEMENT not in request:
-        turn = node.hub.dispatcher.admit(connection.budget)
-        node.hub.dispatcher.charge(connection.budget, 0 if turn else REQUEST_NS)
+        dispatcher, budget = node.hub.dispatcher, connection.budget
+        # One of many that were sent together goes behind whoever is waiting.
+        turn = dispatcher.next_turn(budget) if connection.has_unread else dispatcher.admit(budget)
         if turn:
             connection.hold_input(True)
             await turn
+        dispatcher.start_clock()
+        dispatcher.charge(budget, REQUEST_NS)
     connection.hold_input(False)
 
 

@@ -16,6 +16,8 @@ from feeds.runtime.transports import close_soon
 SPARE_CONNECTIONS = 100
 # aiohttp parses all that it is given at once.
 SLICE_BYTES = 1024
+# A thousand sockets can be ready in one turn.
+READ_BYTES = 4096
 HOLD_S = 0.02
 
 
@@ -36,7 +38,7 @@ class _HandlersTransport:
         self._on_wish(True)
 
 
-class HttpConnection(asyncio.Protocol):
+class HttpConnection(asyncio.BufferedProtocol):
     """What it reads goes to aiohttp in slices, on the `budget` of its last request's client.
 
     Once it is a WebSocket, `writer` is told when the socket fills and drains.
@@ -47,6 +49,7 @@ class HttpConnection(asyncio.Protocol):
         self.on_lost: Callable[[], None] | None = None
         self.budget = Budget()
         self._client = ""
+        self._buffer = bytearray(READ_BYTES)
         self._unread = memoryview(b"")
         self._hold_timer: asyncio.TimerHandle | None = None
         self._wanted = self._reading = True
@@ -55,6 +58,10 @@ class HttpConnection(asyncio.Protocol):
         self._handler = server()
         self._siblings = siblings
         self._stall_timer: asyncio.TimerHandle | None = None
+
+    @property
+    def has_unread(self) -> bool:
+        return bool(self._unread)
 
     def identify(self, client: str) -> None:
         if client != self._client:
@@ -98,10 +105,19 @@ class HttpConnection(asyncio.Protocol):
             self._siblings.remove(self)
             self._handler.connection_lost(exc)
 
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self.data_received(bytes(memoryview(self._buffer)[:nbytes]))
+
     def data_received(self, data: bytes) -> None:
         if self in self._siblings:
             self._unread = memoryview(b"".join((self._unread, data)) if self._unread else data)
-            self._pass_on()
+            if self._has_slice() and not self._passing_on:
+                self._passing_on = True
+                self._node.hub.dispatcher.run(self._payer(), self._pass_slice)
+            self._follow_backlog()
 
     def pause_writing(self) -> None:
         self._handler.pause_writing()
@@ -135,8 +151,7 @@ class HttpConnection(asyncio.Protocol):
     def _pass_on(self) -> None:
         if self._has_slice() and not self._passing_on:
             self._passing_on = True
-            self._node.hub.dispatcher.run(self._payer(), self._pass_slice)
-        self._follow_backlog()
+            self._node.hub.dispatcher.add(self._payer(), self._pass_slice)
 
     def _has_slice(self) -> bool:
         return bool(self._unread) and self._wanted and not self._held and self in self._siblings
