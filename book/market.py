@@ -86,6 +86,8 @@ class Market(Triage):
 
     def _review(self, book: MergedBook, now: Instant) -> None:
         book.purge()
+        if book.next_expiry_ns <= now.wall:  # it came and went while the book waited
+            book.expire(now.wall)
         judge = self._judges.get(book.key)
         if judge is None or judge.book is not book:
             return

@@ -50,6 +50,19 @@ cdef int order_in_level(const void* left, const void* right) noexcept:
     )
 
 
+cdef inline void sort_level(Entry** entries, Py_ssize_t count) noexcept:
+    """Most levels have too few entries to be worth a call to the library."""
+    cdef Py_ssize_t index, place
+    if count > 8:
+        qsort(entries, count, sizeof(Entry*), order_in_level)
+        return
+    for index in range(1, count):
+        place = index
+        while place and order_in_level(entries + place - 1, entries + place) > 0:
+            entries[place - 1], entries[place] = entries[place], entries[place - 1]
+            place -= 1
+
+
 @cython.final
 @cython.no_gc
 cdef class PricedLeg:
@@ -113,12 +126,13 @@ cdef class AmountPricer:
             ladder = &self.book.ladders[side]
             ladder_sort(ladder)
             if changed_ranks(ladder, self.seen[side], self.floors[side], ranks):
-                self.side, self.levels_read, self.count, self.whole_legs = side, 0, 0, []
+                self.side, self.levels_read, self.count = side, 0, 0
+                self.whole_legs = None
                 before = <list>self.fills[side]
                 fills = self.tickets() if self.book.single_ticket else self.sweeps()
                 for index in range(len(fills)):
                     changed = changed or not same_fill(before[index], fills[index])
-                self.fills[side], self.whole_legs = fills, None
+                self.fills[side] = fills
             self.seen[side] = ladder.changes
         if date != self.date:
             self.date = date
@@ -195,6 +209,8 @@ cdef class AmountPricer:
         cdef Entry* entry = walked[index]
         cdef bint whole = size == entry.quote.size
         cdef PricedLeg leg
+        if self.whole_legs is None:
+            self.whole_legs = []
         while len(self.whole_legs) <= index:
             self.whole_legs.append(None)
         if whole and self.whole_legs[index] is not None:
@@ -228,8 +244,7 @@ cdef class AmountPricer:
                     walked[self.count] = entry
                     self.count += 1
                 entry = entry.level_next
-            if self.count - first > 1:
-                qsort(walked + first, self.count - first, sizeof(Entry*), order_in_level)
+            sort_level(walked + first, self.count - first)
         return walked[index]
 
 

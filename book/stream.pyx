@@ -9,6 +9,7 @@ from libc.string cimport memcmp, memcpy, memset
 from book.entries cimport Slabs, slab_give_back, slab_take
 from book.ladder cimport (
     BID,
+    HOLD_SILENT,
     HOLD_STALE,
     HOLD_VALUE_DATE,
     INLINE_TEXT,
@@ -319,6 +320,7 @@ cdef class Stream:
 
     def condemn(self):
         """Have the stream emptied before its book is next read, at next to no cost now."""
+        self.holds |= HOLD_SILENT  # or it would pass for an LP that has pulled its prices
         self.book.condemned.append(self)
         self.book.needs_review = self.book.withdrew = True
         self.book.touch()

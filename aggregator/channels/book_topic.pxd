@@ -2,8 +2,13 @@ from libc.stdint cimport int64_t
 
 from aggregator.channels.book_encoder cimport BookEncoder
 from aggregator.channels.dispatcher cimport Dispatcher
+from aggregator.channels.encoding cimport FORMS
 from aggregator.channels.topic cimport Topic
 from book.view cimport View
+
+cdef enum:
+    # Among `messages`, after the whole and the change in each form.
+    FIX_SNAPSHOT = 2 * FORMS
 
 
 cdef class BookTopic(Topic):

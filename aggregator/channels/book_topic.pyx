@@ -27,7 +27,7 @@ cdef class BookTopic(Topic):
         self.books = tuple([<MergedBook?>book for book in books])
         self.encoder, self.view, self.dispatcher = encoder, encoder.view, dispatcher
         self.interval_ns = key.interval_ms * 1_000_000
-        self.messages = [None] * (2 * FORMS)
+        self.messages = [None] * (FIX_SNAPSHOT + 1)
 
     def send_deltas(self):
         self.view.track_changes()

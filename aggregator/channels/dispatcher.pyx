@@ -2,8 +2,8 @@
 
 Theory of operation. Work for a client is done at once while the client is within its budget, and
 all clients together have not had `TURN_NS` of this turn of the loop. Otherwise it becomes a job.
-Each turn has a slice for jobs: one for withdrawals, and then one that the clients share evenly. Jobs
-are served for as long as there are any, so a budget costs a client its place, and not the CPU.
+Each turn has a slice for withdrawals, and then one for other jobs that the clients share evenly.
+Jobs are served for as long as there are any, so a budget costs a client its place, not the CPU.
 
 All time since `start_clock` is charged to somebody, at one reading of the clock for each step.
 """

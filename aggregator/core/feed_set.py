@@ -24,6 +24,8 @@ class FeedSet(Service):
         self._connectors: dict[str, Connector] = {}
         self._scheduler = ReadScheduler(node.hub)
         self._stores: dict[str, SequenceStore] = {}
+        # Before any endpoint listens, or a client that is quick would be refused its pairs.
+        node.hub.offer("feeds", node.config.books())
 
     async def start(self) -> None:
         self._open_stores(self.node.config)
@@ -48,6 +50,8 @@ class FeedSet(Service):
             else:
                 leaving.append(name)
         await self._remove_all(leaving, "reconfigured")
+        books = {key async for each in paced(wanted.values()) for key in feed_books(each)}
+        self.node.hub.offer("feeds", books)
         await self._add_missing()
 
     async def stop(self) -> None:
@@ -66,8 +70,6 @@ class FeedSet(Service):
 
     async def _add_missing(self) -> None:
         node = self.node
-        books = {key async for each in paced(node.config.feeds) for key in feed_books(each)}
-        node.hub.offer("feeds", books)
         async for settings in paced(node.config.feeds):
             if settings.name not in self._connectors:
                 feed = node.feeds[settings.name] = Feed(settings, node.market)

@@ -5,5 +5,6 @@ cdef class Triage:
     cdef readonly list queue
     cdef public int64_t due_wall_ns
     cdef bint replayed
+    cdef bint withdrawals_first
 
     cdef list take(self, int64_t wall_ns, int64_t mono_ns, object has_time)

@@ -38,6 +38,13 @@ cdef class Triage:
         if self.due_wall_ns <= wall_ns:
             # A timer can be late, and what has expired must not go out again.
             self.tick(Instant(wall_ns, mono_ns))
+        # A backlog is reviewed by turns for withdrawals and in order, so that neither starves.
+        cdef bint withdrawals_first = self.withdrawals_first, reviewed = False
+        if withdrawals_first and has_time is not None:
+            for book in self.queue:
+                if book.withdrew and book.needs_review and has_time():
+                    self._review(book, Instant(wall_ns, mono_ns))
+                    reviewed = True
         for book in self.queue:
             if wants_review(book, mono_ns):
                 if has_time is not None and not has_time():
@@ -45,12 +52,13 @@ cdef class Triage:
                     waiting.append(book)
                     continue
                 self._review(book, Instant(wall_ns, mono_ns))
+                reviewed = True
             book.queued = False
             judged.append(book)
         del self.queue[:]
         if waiting is not None:
-            self.queue += [book for book in waiting if book.withdrew]
-            self.queue += [book for book in waiting if not book.withdrew]
+            self.queue += waiting
+        self.withdrawals_first = waiting is not None and withdrawals_first != reviewed
         return judged
 
     def judge(self, MergedBook book not None, now):

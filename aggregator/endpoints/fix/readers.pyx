@@ -2,7 +2,7 @@
 
 cimport cython
 
-from aggregator.channels.book_topic cimport BookTopic
+from aggregator.channels.book_topic cimport FIX_SNAPSHOT, BookTopic
 from aggregator.channels.outlet cimport Outlet
 from aggregator.channels.topic cimport Topic, TopicReader
 from aggregator.endpoints.fix.refresh cimport EntryIds, KnownBook, write_snapshot
@@ -12,8 +12,6 @@ from feeds.runtime.kernel_clock cimport wall_ns
 from aggregator.endpoints.fix.book_fields import snapshot_head
 from feeds.fix import msg_types, tags
 from feeds.fix.message import encode_fields
-
-cdef object SNAPSHOT = object()  # its key among a channel's encodings
 
 
 @cython.final
@@ -47,13 +45,13 @@ cdef class BookBodies:
 
     cdef bytes snapshot(self):
         cdef BookTopic channel = self.channel
-        body = channel.encodings.get(SNAPSHOT)
-        if body is None:
+        if not channel.made >> FIX_SNAPSHOT & 1:
             if self.head is None or self.head_date != channel.view.date:
                 self.head_date = channel.view.date
                 self.head = snapshot_head(channel.key.book, self.head_date)
-            body = channel.encodings[SNAPSHOT] = write_snapshot(channel.view, self.head)
-        return body
+            channel.messages[FIX_SNAPSHOT] = write_snapshot(channel.view, self.head)
+            channel.made |= 1 << FIX_SNAPSHOT
+        return <bytes>channel.messages[FIX_SNAPSHOT]
 
     def forget(self):
         self.known = self.told = None

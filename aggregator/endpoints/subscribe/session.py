@@ -104,6 +104,9 @@ class SubscriberSession(SubscriberWriter):
         except RequestRefused as refusal:
             self.count(refusal.code)
             self.say(refusal.message(request_id))
+        except Exception:
+            self.on_failure()
+            raise
 
     def sweep(self) -> None:
         """Called every SWEEP_S."""

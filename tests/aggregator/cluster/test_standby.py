@@ -30,6 +30,7 @@ def test_each_holder_shows_its_own_copy_and_a_gateway_shows_one():
     ("settings", "fail"),
     [
         ({}, lambda lp: lp.disconnect()),
+        ({}, lambda lp: lp.feed.streams.condemn()),
         ({}, lambda lp: lp.send("35=5|58=maintenance")),
         ({}, lambda lp: lp.send("35=X|262={id}|268=1|279=2|278=unknown")),
         ({}, lambda lp: lp.send("35=0", seq=99)),
@@ -37,7 +38,7 @@ def test_each_holder_shows_its_own_copy_and_a_gateway_shows_one():
         ({"max_age_ms": 300}, lambda lp: None),
         ({"max_lag_ms": 100}, lambda lp: lp.send("35=0", late_ms=500)),
     ],
-    ids=["disconnect", "logout", "fault", "gap", "silent", "stale", "lagging"],
+    ids=["disconnect", "condemned", "logout", "fault", "gap", "silent", "stale", "lagging"],
 )
 def test_the_standby_takes_over_in_one_step_at_the_holder_and_at_a_gateway(settings, fail):
     mesh, a, _, gateway, first = twins(**settings)

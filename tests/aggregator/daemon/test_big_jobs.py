@@ -144,3 +144,8 @@ def test_what_outlives_a_full_collection_is_left_out_of_the_next_until_memory_gr
             assert (frozen(), len(growth)) == (None, 300_000)
     finally:
         gc.unfreeze()
+
+
+async def test_every_pair_is_known_before_an_endpoint_listens():
+    hub = daemon(feed_table("127.0.0.1:1", symbols=PAIRS)).node.hub
+    assert {key.symbol for key in hub.offered()} == set(PAIRS)
