@@ -1,6 +1,7 @@
 """Instruments and book kinds, and the many ways that people and venues spell them."""
 
 import re
+from functools import lru_cache
 from typing import Final, Literal, get_args
 
 import msgspec
@@ -50,6 +51,7 @@ class Instrument(msgspec.Struct, frozen=True, order=True, gc=False):
     tenor: str = SPOT
 
     @classmethod
+    @lru_cache(maxsize=4096)  # every feed of a desk names the same few hundred
     def parse(cls, text: str) -> "Instrument":
         """Read `EUR/USD`, or `EUR/USD@1M` for a forward."""
         symbol, at, tenor = text.partition("@")

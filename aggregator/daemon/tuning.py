@@ -22,6 +22,7 @@ def tune_process(server: ServerSettings) -> Iterator[None]:
     gc.freeze()
     # The loop gives up the GIL at each system call. A thread that reads a new config would keep it
     # for 5 ms each time.
+    switch_interval_s = sys.getswitchinterval()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     if server.cpu is not None:
         os.sched_setaffinity(0, {server.cpu})
@@ -38,3 +39,4 @@ def tune_process(server: ServerSettings) -> Iterator[None]:
         yield
     finally:
         spinning = False
+        sys.setswitchinterval(switch_interval_s)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
 from typing import Annotated, Literal
 
 import msgspec
@@ -14,8 +13,6 @@ from book.records import MILLISECOND
 
 Millis = Annotated[int, msgspec.Meta(ge=0, le=7 * 86_400_000)]
 Waivable = Literal["indicative", "expired", "self_crossed", "value_date", "halted", "frozen"]
-
-_parsed = lru_cache(maxsize=4096)(Instrument.parse)
 
 
 class Thresholds(msgspec.Struct, frozen=True, kw_only=True):
@@ -59,7 +56,7 @@ class GuardSettings(Thresholds, frozen=True, kw_only=True):
 
     def for_pair(self, instrument: Instrument) -> list[Thresholds]:
         """Return the exceptions for this tenor of the pair, then those for the pair."""
-        by_instrument = {_parsed(name): value for name, value in self.pair.items()}
+        by_instrument = {Instrument.parse(name): value for name, value in self.pair.items()}
         wanted = (instrument, Instrument(instrument.symbol))
         return [by_instrument[each] for each in wanted if each in by_instrument]
 

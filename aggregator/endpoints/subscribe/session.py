@@ -156,11 +156,19 @@ class SubscriberSession(SubscriberWriter):
                 self.say(request.answer(self.node, entitlement, codec.numbers, form))
             case requests.Instruments():
                 self.say(request.answer(self.node, entitlement))
-            case requests.Ping() if self.debts:
-                self._owes_pong = True
-                self.owe(CallbackReader(self, partial(self._pong_at_last, request.id)))
             case requests.Ping():
-                self.say({"type": "pong", "id": request.id})
+                self._ping(request.id)
+
+    def _ping(self, request_id: RequestId | None) -> None:
+        if self.node.market.queue:  # books that wait for the guards are owed too
+            for channel, reader in self._readers.items():
+                if isinstance(channel, Channel) and any(book.queued for book in channel.books):
+                    self.owe(reader)
+        if self.debts:
+            self._owes_pong = True
+            self.owe(CallbackReader(self, partial(self._pong_at_last, request_id)))
+        else:
+            self.say({"type": "pong", "id": request_id})
 
     def _pong_at_last(self, request_id: RequestId | None) -> None:
         self._owes_pong = False

@@ -12,6 +12,8 @@ from book.market import Market
 from book.records import BID, MILLISECOND, SECOND, StreamEntry
 from book.stream import Stream
 from feeds.runtime import clock
+from tests.support.desk import open_desk
+from tests.support.readers import reader
 
 
 class Queue:
@@ -77,3 +79,13 @@ async def test_withdrawals_that_keep_coming_do_not_keep_a_disabled_lp_on_show(co
             books.hub.publish_now()
             await asyncio.sleep(0)
         assert books.shown == [[(1, 1, "off")], []]
+
+
+async def test_a_pong_comes_after_the_books_that_were_waiting(costly):
+    async with open_desk() as desk, reader(desk) as client:
+        await client.subscribe()
+        for days in range(1, 2000):
+            quote(Stream(desk.node.market.book(BookKey("EUR/USD", f"{days}D"))), "a")
+        desk.quote("a", [(1, 1)])
+        assert [book["bids"] for book in await client.drain()] == [[["1", "1", 1]]]
+        assert desk.node.market.queue

@@ -81,3 +81,13 @@ async def test_requests_from_a_stalled_reader_wait_and_a_stop_does_not(wire):
         async with asyncio.timeout(PATIENCE_S):
             await desk.daemon.stop()
         assert not desk.node.hub.channels
+
+
+@pytest.mark.parametrize("tls", [False, True])
+async def test_a_burst_of_websocket_requests_of_any_size_is_answered_in_order(tmp_path, tls):
+    server, options = setting(tmp_path, tls)
+    async with open_desk(server=server) as desk, reader(desk, "ws-json", **options) as client:
+        for number in range(300):
+            lps = [f"lp{each}" for each in range(1 if number % 50 else 3000)]
+            client.send(op="price", id=number, symbol="EURUSD", amount=1, lps=lps)
+        assert [answer["id"] for answer in await client.drain()] == list(range(300))
