@@ -67,6 +67,7 @@ cdef class BookTopic(Topic):
         if not self.made >> slot & 1:
             self.messages[slot] = self.encoder.write(self.seq, form, slot & 1)
             self.made |= 1 << slot
+            self.messages_made += 1
         return <bytes>self.messages[slot]
 
     cdef bint is_heard(self) noexcept:

@@ -122,6 +122,8 @@ cdef class Dispatcher:
         self.alarms[slot].append(callback)
 
     cpdef int flush(self) except -1:
+        if len(self.unflushed) > 1:
+            self.charge(None)  # what was queued untimed is not the first one's
         for subscriber in self.unflushed:
             try:
                 if isinstance(subscriber, Payer):

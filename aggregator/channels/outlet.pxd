@@ -25,7 +25,7 @@ cdef class Outlet(Payer):
     cdef bint serving_owed
     cdef bint serving_withdrawals
 
-    cpdef int queue(self, bytes data) except -1
+    cdef int put(self, bytes data) except -1
     cdef int write_outbox(self) except -1
     cpdef int owe(self, Reader reader, bint urgent=*) except -1
     cdef int schedule(self) except -1

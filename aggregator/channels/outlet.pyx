@@ -31,8 +31,11 @@ cdef class Outlet(Payer):
         self.transport, self.write_to_transport = transport, transport.write
         self.is_closing = transport.is_closing
 
-    cpdef int queue(self, bytes data) except -1:
+    def queue(self, data):
         """Have bytes written with the others of this round."""
+        self.put(bytes(data))
+
+    cdef int put(self, bytes data) except -1:
         if not self.listed:
             self.listed = True
             self.dispatcher.unflushed.append(self)
@@ -44,7 +47,7 @@ cdef class Outlet(Payer):
         self.listed = False
         return self.write_outbox()
 
-    def send(self, bytes data not None):
+    def send(self, data):
         """Write bytes now, after any that are queued."""
         self.outbox.append(data)
         self.write_outbox()

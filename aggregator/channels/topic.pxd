@@ -12,6 +12,7 @@ cdef class Topic:
     cdef dict resting
     cdef dict encodings
     cdef uint64_t told_seq  # the last that the listening readers were told of
+    cdef uint64_t messages_made
     cdef bint due  # its source may have changed since it was last read
     cdef object __weakref__
 

@@ -16,6 +16,10 @@ T = TypeVar("T")
 
 log = logging.getLogger("fxagg.channels")
 
+cdef enum:
+    # What `tell` returns if it only queued what was already made, which costs less than timing it.
+    SHARED = 1
+
 
 cdef class Topic:
     """`seq` counts the changes that were published.
@@ -106,7 +110,7 @@ cdef class Topic:
     cdef bint tell_readers(self, bint withdrew) except -1:
         """Return whether any was sent a message. The first that may be served pays for the read."""
         cdef list put_off = None
-        cdef bint sent = False
+        cdef bint sent = False, costly
         cdef TopicReader reader
         cdef Outlet outlet
         if withdrew:
@@ -115,12 +119,14 @@ cdef class Topic:
             for reader in self.listening:
                 if reader.debt != NOTHING:
                     reader.outlet.owe(reader, True)
-        for reader in self.listening:
+        for each in self.listening:
+            reader = <TopicReader>each
             outlet = reader.outlet
             if outlet.closed or not outlet.dispatcher.may_serve(outlet.budget):
                 put_off = put_off or []
                 put_off.append(reader)
                 continue
+            costly = self.due
             if self.due:
                 self.update()
             if reader.noted_seq != self.seq and (outlet.behind or outlet.debts):
@@ -128,9 +134,10 @@ cdef class Topic:
                 reader.needs_whole |= outlet.behind
                 outlet.owe(reader, withdrew)
             elif reader.noted_seq != self.seq:
-                reader.tell_news()
+                costly |= reader.tell_news() != SHARED
                 sent = True
-            outlet.dispatcher.charge(outlet.budget)
+            if costly:
+                outlet.dispatcher.charge(outlet.budget)
             if self.seq == self.told_seq:
                 break
         self.told_seq = self.seq
@@ -203,10 +210,13 @@ cdef class WireReader(TopicReader):
         self.wire, self.form = wire, -1 if wire.form is None else wire.form
 
     cdef int tell(self, bint whole) except -1:
+        cdef uint64_t made = self.topic.messages_made
         cdef bytes data = self.topic.message(self.form, not whole) if self.form >= 0 else None
         if data is None:
             data = self.topic.encoded(self.wire.whole if whole else self.wire.change)
-        return self.outlet.queue(data)
+            return self.outlet.put(data)
+        self.outlet.put(data)
+        return SHARED if made == self.topic.messages_made and self.outlet.outbox_bytes else 0
 
 
 def _json_line(topic):

@@ -85,6 +85,6 @@ cdef class FixReader(TopicReader):
         cdef bytes body = bodies.next()
         if body is None:
             return 0
-        return self.outlet.queue(self.outbox.seal(
+        return self.outlet.put(self.outbox.seal(
             bodies.msg_type, bodies.id_field, body, wall_ns(), self.outlet.dispatcher.mark_ns
         ))
