@@ -20,8 +20,15 @@ QUIET = [
     "-Wno-ignored-optimization-argument",
     "-Wno-unused-command-line-argument",
 ]
-FLAGS = [*TUNING, *QUIET, "-g0", *os.environ.get("KERNEL_CFLAGS", "").split()]
+OWN_FLAGS = os.environ.get("KERNEL_CFLAGS", "").split()
+FLAGS = [*TUNING, *QUIET, "-g0", *OWN_FLAGS]
 HEADERS = [str(path) for package in PACKAGES for path in Path(package).rglob("*.h")]
+
+
+def flags_for(source: Path) -> list[str]:
+    decodes = source.parent.name == "prices" or source.stem in ("merged", "stream")
+    return FLAGS + DECODER if decodes and not OWN_FLAGS else FLAGS
+
 
 setup(
     ext_modules=cythonize(
@@ -31,8 +38,7 @@ setup(
                 [str(source)],
                 include_dirs=["."],
                 depends=HEADERS,
-                extra_compile_args=FLAGS
-                + DECODER * (source.parent.name == "prices" or source.stem in ("merged", "stream")),
+                extra_compile_args=flags_for(source),
             )
             for package in PACKAGES
             for source in sorted(Path(package).rglob("*.pyx"))

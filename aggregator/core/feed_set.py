@@ -38,6 +38,9 @@ class FeedSet(Service):
 
     async def reload(self, old: Config) -> None:
         wanted = {settings.name: settings for settings in self.node.config.feeds}
+        # First, so that a pair is known by the time that an LP is asked for it.
+        books = {key async for each in paced(wanted.values()) for key in feed_books(each)}
+        self.node.hub.offer("feeds", books)
         leaving = []
         same_guards = old.guards == self.node.config.guards
         async for name, connector in paced(list(self._connectors.items())):
@@ -50,8 +53,6 @@ class FeedSet(Service):
             else:
                 leaving.append(name)
         await self._remove_all(leaving, "reconfigured")
-        books = {key async for each in paced(wanted.values()) for key in feed_books(each)}
-        self.node.hub.offer("feeds", books)
         await self._add_missing()
 
     async def stop(self) -> None:

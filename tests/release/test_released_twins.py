@@ -19,7 +19,7 @@ from book.instrument import BOOK_KINDS, BookKey
 from book.records import SIDES, Standing
 from book.spec import ViewSpec
 from tests.support.amounts import priced
-from tests.support.churn import Churn
+from tests.support.churn import CHANGES, SEEDS, Churn
 
 PAIR = BookKey("EUR/USD")
 
@@ -35,7 +35,7 @@ class Listener:
         self.heard.append(data)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("spec", [ViewSpec(), ViewSpec(anonymous=True), ViewSpec(size=10**15)])
 def test_each_x_is_the_releases_to_the_byte(spec, seed):
     churn = Churn(seed)
@@ -43,12 +43,12 @@ def test_each_x_is_the_releases_to_the_byte(spec, seed):
     channel = hub.subscribe(ChannelKey(PAIR, spec), Listener())
     ledger, known, bodies = Ledger(channel), None, set()
     kernels = Incrementals(b"x", channel, ledger)
-    for _ in range(400):
+    for _ in range(2 * CHANGES):
         known, body = ledger.since(known)
         assert kernels.news() == (body and b"262=x\x01" + body)
         bodies.add(body)
         hub.publish(churn.change())
-    assert len(bodies) > 50
+    assert len(bodies) > CHANGES / 4
 
 
 def test_sweeps_and_tickets_are_the_kernels():

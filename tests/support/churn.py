@@ -1,5 +1,6 @@
 """Two books that change at random, and the model's copy of their entries."""
 
+import os
 import random
 from decimal import Decimal
 from itertools import count
@@ -16,6 +17,8 @@ LPS = ["a", "b", "ecn:X", 'ecn:Zé"\\\t\x1f', "ecn:" + "long" * 70]
 IDS = ["", "7", 'q"\xff\x02', "e\x01mass", "\x01mass", "i" * 40]
 SIZES = [Decimal(text) for text in ("1e6", "1e6", "2e6", "5e6", "0.00000001", "12.5", "9e10")]
 STEPS = [Decimal("0.00001"), Decimal("0.000000001"), Decimal(1), Decimal(100_000_000)]
+# The model is ten times as slow under the sanitizers.
+SEEDS, CHANGES = (range(1), 60) if "FXAGG_KERNEL" in os.environ else (range(4), 120)
 
 
 class Churn:

@@ -14,7 +14,7 @@ from aggregator.channels.encoding import Form
 from aggregator.channels.hub import Hub
 from book.instrument import BookKey
 from book.spec import ViewSpec
-from tests.support.churn import LPS, Churn
+from tests.support.churn import CHANGES, LPS, SEEDS, Churn
 from tests.support.model import BID, OFFER, state
 
 AMOUNTS = [Decimal(text) for text in ("0.5", "1e6", "1000001", "3e6", "7e6", "2e7", "9e10")]
@@ -165,16 +165,16 @@ def bands_keys(chance):
             yield ChannelKey(BookKey("EUR/USD"), spec, amounts=amounts, legs=legs)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(("kind", "keys"), [(DepthWatch, depth_keys), (BandsWatch, bands_keys)])
 def test_every_message_is_the_models_and_comes_only_with_a_change(kind, keys, seed):
     churn, changes = Churn(seed), Counter()
     hub = Hub(churn.market, timed=False)
     watches, now = [kind(hub, key) for key in keys(churn.random)], None
-    for _ in range(200):
+    for _ in range(CHANGES):
         changes.update(watch.check(churn, now) for watch in watches)
         hub.publish(now := churn.change())
-    assert min(changes[True], changes[False]) > 100
+    assert min(changes[True], changes[False]) > CHANGES / 2
 
 
 def test_a_message_of_over_64_kb_has_the_long_forms_of_frame_and_list():

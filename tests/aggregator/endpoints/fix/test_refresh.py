@@ -10,7 +10,7 @@ from aggregator.endpoints.fix.readers import BookBodies
 from aggregator.endpoints.fix.refresh import EntryIds
 from book.instrument import BookKey
 from book.spec import ViewSpec
-from tests.support.churn import Churn
+from tests.support.churn import CHANGES, SEEDS, Churn
 from tests.support.fix_desk import apply_incremental, entries
 from tests.support.model import BID, OFFER
 from tests.support.wire import frame, take_messages
@@ -34,7 +34,7 @@ def rows(found):
     ]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     "spec", [ViewSpec(), ViewSpec(anonymous=True), ViewSpec(size=10**15, lps=frozenset({"ecn"}))]
 )
@@ -45,7 +45,7 @@ def test_a_client_holds_the_models_book_however_many_changes_it_misses(spec, see
     entry_ids, snapshots, last_w = EntryIds(channel), BookBodies(b"w", channel), []
     clients = [(chance, BookBodies(b"x", channel, entry_ids), {}) for chance in (1, 1, 0.6, 0.1)]
     owners = {}
-    for _ in range(200):
+    for _ in range(CHANGES):
         hub.publish(churn.change())
         shown, cut = churn.shown("sweepable"), Decimal(spec.size).scaleb(-8)
         expected = [
