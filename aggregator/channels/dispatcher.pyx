@@ -5,7 +5,8 @@ all clients together have not had `TURN_NS` of this turn of the loop. Otherwise 
 Each turn has a slice for withdrawals, and then one for other jobs that the clients share evenly.
 Jobs are served for as long as there are any, so a budget costs a client its place, not the CPU.
 
-All time since `start_clock` is charged to somebody, at one reading of the clock for each step.
+A step is charged the time since the clock was last read. Queueing a message that is already made
+is too quick to be worth a reading.
 """
 
 cimport cython

@@ -34,6 +34,7 @@ from feeds.prices.fields cimport (
 from feeds.prices.quotes cimport Quotes
 from feeds.prices.refresh cimport Refreshes
 from feeds.prices.routing cimport RouteCache
+from feeds.prices.snapshots cimport apply_snapshot
 from feeds.prices.writer cimport Writer
 
 from book.records import StreamFull
@@ -212,7 +213,7 @@ cdef class Decoder(FastPath):
             if msg_type == c'X':
                 self.refreshes.apply_incremental()
             elif msg_type == c'W':
-                self.refreshes.apply_snapshot()
+                apply_snapshot(self.refreshes)
             elif msg_type == c'S':
                 self.quotes.apply_quote()
             else:

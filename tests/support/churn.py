@@ -21,6 +21,13 @@ STEPS = [Decimal("0.00001"), Decimal("0.000000001"), Decimal(1), Decimal(100_000
 SEEDS, CHANGES = (range(1), 60) if "FXAGG_KERNEL" in os.environ else (range(4), 120)
 
 
+class Listener:
+    """Keeps a channel open, for a test that reads the channel itself."""
+
+    def on_book(self, channel):
+        pass
+
+
 class Churn:
     """No guard holds anything, so the model needs none. LPs cross each other, and themselves."""
 

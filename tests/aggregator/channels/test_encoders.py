@@ -14,7 +14,7 @@ from aggregator.channels.encoding import Form
 from aggregator.channels.hub import Hub
 from book.instrument import BookKey
 from book.spec import ViewSpec
-from tests.support.churn import CHANGES, LPS, SEEDS, Churn
+from tests.support.churn import CHANGES, LPS, SEEDS, Churn, Listener
 from tests.support.model import BID, OFFER, state
 
 AMOUNTS = [Decimal(text) for text in ("0.5", "1e6", "1000001", "3e6", "7e6", "2e7", "9e10")]
@@ -46,11 +46,6 @@ def number(value, places, scaled):
 
 def iso(date):
     return f"{date // 10000}-{date // 100 % 100:02}-{date % 100:02}" if date else None
-
-
-class Listener:
-    def on_book(self, channel):
-        pass
 
 
 class Watch:

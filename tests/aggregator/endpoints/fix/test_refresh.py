@@ -10,15 +10,10 @@ from aggregator.endpoints.fix.readers import BookBodies
 from aggregator.endpoints.fix.refresh import EntryIds
 from book.instrument import BookKey
 from book.spec import ViewSpec
-from tests.support.churn import CHANGES, SEEDS, Churn
+from tests.support.churn import CHANGES, SEEDS, Churn, Listener
 from tests.support.fix_desk import apply_incremental, entries
 from tests.support.model import BID, OFFER
 from tests.support.wire import frame, take_messages
-
-
-class Listener:
-    def on_book(self, channel):
-        pass
 
 
 def parsed(msg_type, body):
