@@ -1,5 +1,8 @@
 """Where entries live: in slabs, each on whole cache lines of its own."""
 
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport qsort
+
 from book.ladder cimport LINKS, Entry, Level, Source
 from book.table cimport prefetch, prefetch_at
 
@@ -24,3 +27,14 @@ cdef inline void prefetch_neighbours(Entry* entry) noexcept:
     prefetch(entry.quote.source, sizeof(Source))
     prefetch_at(entry.source_next, LINKS)
     prefetch_at(entry.source_previous, LINKS)
+
+
+cdef inline int by_age(const void* first, const void* second) noexcept nogil:
+    cdef uint64_t one = (<Entry**>first)[0].age, other = (<Entry**>second)[0].age
+    return (one > other) - (one < other)
+
+
+cdef inline void sort_by_age(Entry** entries, size_t count) noexcept:
+    """Put the oldest first. Entries are copied in that order, as `uncross` goes by it."""
+    if count > 1:
+        qsort(entries, count, sizeof(Entry*), by_age)

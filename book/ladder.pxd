@@ -16,7 +16,7 @@ from book.table cimport TableNode, prefetch_at
 cdef enum:
     BID = 0
     OFFER = 1
-    INLINE_TEXT = 27  # which makes an Entry three cache lines
+    INLINE_TEXT = 26  # which makes an Entry three cache lines
     LINKS = 64  # where the line with its links to other entries starts
     REMEMBERED_CHANGES = 64
 
@@ -34,6 +34,7 @@ cdef enum:
     HOLD_VALUE_DATE = 8
     HOLD_STALE = 16
     HOLD_SILENT = 32
+    HOLD_LAGGING = 64
     HOLD_HALTED = 128
     HOLD_WIDE = 256
     HOLD_OFF_MARKET = 512
@@ -41,6 +42,11 @@ cdef enum:
     HOLD_INCOMPLETE = 4096
     AGE_HOLDS = HOLD_STALE | HOLD_FROZEN
     OWN_HOLDS = HOLD_INDICATIVE | HOLD_EXPIRED | HOLD_VALUE_DATE  # an entry's, not its stream's
+
+# An entry's marks, which only a stream with a follower keeps.
+cdef enum:
+    CHANGED = 1  # since the follower last looked
+    SENT = 2  # the follower has passed it on
 
 # What a Basis has.
 cdef enum:
@@ -64,6 +70,7 @@ cdef struct Source:
     uint64_t serial
     uint64_t batch
     int64_t updated_ns
+    int64_t own_updated_ns  # by a stream of this node, where another node's can stand in
     int32_t date  # the latest that a firm entry has
     int32_t dated  # how many firm entries have it
     int32_t reviewed_date
@@ -76,7 +83,8 @@ cdef struct Source:
     bint disabled
     bint loose
     bint unsettled
-    bint relayed  # its last update came from another node
+    bint relayed  # its last update came from a node that does not say how old it is
+    bint unsent  # no follower has passed on its last update
     bint untimed  # nothing is due to look at its age
     int64_t stale_after_ns
     int64_t frozen_after_ns
@@ -118,6 +126,7 @@ cdef struct Entry:
     uint16_t ref_length
     uint16_t holds  # its own and its stream's
     uint8_t firm  # live, and held by neither
+    uint8_t marks
     char text[INLINE_TEXT]
 
 cdef struct Level:

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint16_t, uint64_t
 
 from book.ladder cimport (
+    AGE_HOLDS,
     BID,
     HOLD_EXPIRED,
     KEY_ANONYMOUS,
@@ -47,7 +48,7 @@ cdef class MergedBook:
     cdef list queue
     cdef dict sources
     cdef set streams
-    cdef list condemned
+    cdef list deferred
     cdef Ladder[2] ladders
     cdef Source* unsettled
     cdef Py_ssize_t shown_with_date
@@ -106,6 +107,17 @@ cdef inline void unsettle(MergedBook book, Source* source) noexcept:
         source.unsettled = True
         source.next_unsettled = book.unsettled
         book.unsettled = source
+
+
+cdef inline int note_update(MergedBook book, Source* source, bint relayed) except -1:
+    """An LP that updates is neither stale nor frozen."""
+    source.relayed = relayed
+    if source.holds & AGE_HOLDS:
+        source.holds &= ~AGE_HOLDS
+        book.reattach(source)
+        ask_review(book, source)
+    book.needs_review |= source.untimed and not relayed
+    return 0
 
 
 cdef inline void copy_quote(Quote* to, Quote* quote) noexcept:

@@ -95,7 +95,7 @@ cdef class MergedBook:
         self.queue = queue
         self.sources = {}
         self.to_review = {}
-        self.condemned = []
+        self.deferred = []
         self.awake = {}
         # Keeps open streams from being collected, and freeing entries, while the book is read.
         self.streams = set()
@@ -211,12 +211,10 @@ cdef class MergedBook:
             source = self.unsettled
             if cause != NO_UPDATE:
                 (<Lp>source.lp).updates += 1
-                source.updated_ns, source.relayed = self.updated_ns, cause == RELAYED_UPDATE
-                if source.holds & AGE_HOLDS:
-                    source.holds &= ~AGE_HOLDS
-                    self.reattach(source)
-                    ask_review(self, source)
-                self.needs_review |= source.untimed and not source.relayed
+                source.updated_ns = self.updated_ns
+                if cause == UPDATE:
+                    source.own_updated_ns, source.unsent = self.updated_ns, True
+                note_update(self, source, cause == RELAYED_UPDATE)
             held = source.holds & HOLD_SELF_CROSSED != 0
             if source.bid > source.offer or (source.date and not source.dated):
                 survey(source)
@@ -292,10 +290,16 @@ cdef class MergedBook:
                 states[lp] = holds
         return states
 
+    def defer(self, work):
+        """Have a function called before the book is next read."""
+        self.deferred.append(work)
+        self.needs_review = True
+        self.touch()
+
     def purge(self):
-        """Empty the streams that were condemned."""
-        while self.condemned:
-            self.condemned.pop().clear()
+        """Do the work that was deferred, such as emptying the streams that were condemned."""
+        while self.deferred:
+            self.deferred.pop()()
 
     def judge(self, str lp not None, uint16_t holds, uint16_t waived):
         """Set the holds on an LP's whole part of the book, and the guards that it is free of."""

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 
-from book.ladder cimport HOLD_EXPIRED, HOLD_INDICATIVE, Basis, Entry, Quote, Source
+from book.ladder cimport CHANGED, HOLD_EXPIRED, HOLD_INDICATIVE, Basis, Entry, Quote, Source
 from book.entries cimport prefetch_entry
 from book.lp cimport Lp
 from book.merged cimport Cause, MergedBook
@@ -13,6 +13,11 @@ cdef enum:
 
 
 cdef uint64_t next_batch() noexcept
+
+
+cdef class Follower:
+    cdef void on_discard(self, Entry* entry) noexcept
+    cdef int on_change(self) except -1
 
 
 @cython.final
@@ -37,6 +42,8 @@ cdef class Stream:
     cdef uint64_t ordinal
     cdef uint64_t marked_age
     cdef Py_ssize_t anonymous
+    cdef Follower follower
+    cdef uint64_t changed_slots  # for the follower: bit n stands for slots n, n + 64 and so on
 
     cdef Source* source_for(self, Lp lp) except NULL
     cdef Entry* add(self, Key* key) except NULL
@@ -56,6 +63,9 @@ cdef class Stream:
     cdef int64_t rank_at(self, int side, Py_ssize_t depth) noexcept
     cdef int apply_holds(self, uint16_t holds) except -1
     cpdef int commit(self, int64_t wall_ns, int64_t mono_ns) except -1
+
+    cdef inline int tell_follower(self) except -1:
+        return 0 if self.follower is None else self.follower.on_change()
 
     cdef inline void fetch_all(self) noexcept:
         """Have the CPU fetch the entries that a snapshot is about to overwrite, all at once."""
@@ -78,4 +88,7 @@ cdef class Stream:
         ):
             holds |= self.date_hold(quote.date, wall_ns)
         entry.batch = self.batch
+        if self.follower is not None:
+            entry.marks |= CHANGED
+            self.changed_slots |= 1ULL << (entry.slot & 63)
         return self.book.set_quote(entry, quote, holds)

@@ -79,6 +79,16 @@ cdef int by_position(const void* first, const void* second) noexcept nogil:
     return (order > 0) - (order < 0)
 
 
+cdef class Follower:
+    """Hears that a stream has changed, and can later find out how from its entries' marks."""
+
+    cdef void on_discard(self, Entry* entry) noexcept:
+        pass
+
+    cdef int on_change(self) except -1:
+        return 0
+
+
 @cython.final
 @cython.no_gc_clear
 cdef class Stream:
@@ -95,6 +105,7 @@ cdef class Stream:
         book.streams.add(self)
 
     def __dealloc__(self):
+        self.follower = None  # the collector may have cleared it
         if self.book is not None:
             self.close()
 
@@ -126,7 +137,7 @@ cdef class Stream:
             raise MemoryError
         memset(&entry.quote, 0, sizeof(Quote))
         entry.level, entry.ref, entry.basis = NULL, NULL, NULL
-        entry.batch = entry.position = entry.ref_length = entry.holds = entry.firm = 0
+        entry.batch = entry.position = entry.ref_length = entry.holds = entry.firm = entry.marks = 0
         entry.node.key = key[0]
         entry.node.key.text = store(entry, 0, key.text, key.length)
         entry.slot = self.table.count
@@ -166,6 +177,9 @@ cdef class Stream:
         return HOLD_VALUE_DATE
 
     cdef void discard(self, Entry* entry) noexcept:
+        if self.follower is not None:
+            self.follower.on_discard(entry)
+            self.changed_slots |= 1ULL << (entry.slot & 63)  # the last entry moves there
         self.book.drop(entry)
         table_remove(&self.table, &entry.node)
         self.entries[entry.slot] = self.entries[self.table.count]
@@ -246,6 +260,7 @@ cdef class Stream:
         cdef Entry* entry
         if self.table.count:
             qsort(self.entries, self.table.count, sizeof(Entry*), by_position)
+        self.changed_slots = ~0ULL
         for slot in range(self.table.count):
             entry = self.entries[slot]
             rows[entry.quote.side] += 1
@@ -297,7 +312,7 @@ cdef class Stream:
         # Only now, or every LP of the stream would seem to have been updated.
         if self.holds & HOLD_STALE:
             self.hold(HOLD_STALE, False)
-        return 0
+        return self.tell_follower()
 
     def commit_withdrawal(self, int64_t wall_ns):
         """End a message that only took entries away, and makes those that stay no fresher."""
@@ -305,6 +320,7 @@ cdef class Stream:
         self.book.recv_ns = wall_ns
         self.book.withdrew = True
         self.book.settle(NO_UPDATE)
+        self.tell_follower()
 
     def hold(self, uint16_t reasons, bint held=True):
         """Hold every entry out of the book for these reasons, or let them go."""
@@ -312,18 +328,20 @@ cdef class Stream:
         if holds != self.holds:
             self.apply_holds(holds)
             self.book.settle(NO_UPDATE)
+            self.tell_follower()
 
     def clear(self):
         """Withdraw every entry."""
         self.discard_all(NULL)
         self.book.settle(NO_UPDATE)
+        self.tell_follower()
 
     def condemn(self):
         """Have the stream emptied before its book is next read, at next to no cost now."""
         self.holds |= HOLD_SILENT  # or it would pass for an LP that has pulled its prices
-        self.book.condemned.append(self)
-        self.book.needs_review = self.book.withdrew = True
-        self.book.touch()
+        self.book.defer(self.clear)
+        self.book.withdrew = True
+        self.tell_follower()
 
     def mark(self):
         """Note which entries the stream has now, for `withdraw_marked`."""
@@ -336,6 +354,7 @@ cdef class Stream:
             if self.entries[slot].age <= self.marked_age:
                 self.discard(self.entries[slot])
         self.book.settle(NO_UPDATE)
+        self.tell_follower()
         return before - self.table.count
 
     def close(self):
@@ -344,6 +363,7 @@ cdef class Stream:
             return
         self.closed = True
         self.clear()
+        self.follower = None
         clear_names(&self.originators)
         self.unnamed = NULL
         for source in self.sources.values():

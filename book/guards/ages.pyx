@@ -43,7 +43,7 @@ cdef int64_t hold_stale(MergedBook book, int64_t mono_ns) except? -1:
         source = source_at(address)
         book.ages_matter |= source.stale_after_ns != 0
         stale_ns = source.updated_ns + source.stale_after_ns
-        # Another node does not pass on a price that is only repeated, so it does the judging.
+        # A version 1 message does not say which LP updated, so its sender does the judging.
         if source.relayed or not source.stale_after_ns:
             stale_ns = INT64_MAX
         if stale_ns > mono_ns:

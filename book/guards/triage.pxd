@@ -4,6 +4,8 @@ from libc.stdint cimport int64_t
 cdef class Triage:
     cdef readonly list queue
     cdef public int64_t due_wall_ns
+    cdef public int64_t lapse_ns
+    cdef public list review_listeners
     cdef bint replayed
     cdef bint withdrawals_first
 

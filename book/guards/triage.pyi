@@ -5,6 +5,8 @@ from book.records import Instant
 
 class Triage:
     due_wall_ns: int
+    lapse_ns: int
+    review_listeners: list[Callable[[list[MergedBook], Instant], None]]
     def __init__(self, replayed: bool) -> None: ...
     @property
     def queue(self) -> list[MergedBook]: ...

@@ -17,10 +17,15 @@ cdef inline bint wants_review(MergedBook book, int64_t mono_ns) except -1:
 
 
 cdef class Triage:
-    """The part of a market that runs on each tick. Its subclass has `tick` and `_review`."""
+    """The part of a market that runs on each tick. Its subclass has `tick` and `_review`.
+
+    Each of `review_listeners` is shown the changed books while it can change them unseen. A
+    subclass that sets `lapse_ns` has its `lapse` called first, from that monotonic time on.
+    """
 
     def __init__(self, bint replayed):
         self.queue, self.due_wall_ns, self.replayed = [], INT64_MAX, replayed
+        self.lapse_ns, self.review_listeners = INT64_MAX, []
 
     def take_changed(self, now, has_time=None):
         """Let the guards judge what changed since the last call, and return those books.
@@ -35,6 +40,11 @@ cdef class Triage:
         cdef MergedBook book
         if self.replayed:
             mono_ns = wall_ns
+        if self.lapse_ns <= mono_ns:
+            self.lapse(Instant(wall_ns, mono_ns))
+        if self.review_listeners:
+            for listener in self.review_listeners:
+                listener(self.queue, Instant(wall_ns, mono_ns))
         if self.due_wall_ns <= wall_ns:
             # A timer can be late, and what has expired must not go out again.
             self.tick(Instant(wall_ns, mono_ns))
