@@ -10,11 +10,13 @@ SANITIZED := PYTHONMALLOC=malloc UBSAN_OPTIONS=print_stacktrace=1 \
 KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/streams \
     tests/feeds/settings tests/feeds/subscriptions/test_security_list.py tests/feeds/test_*.py \
     tests/aggregator/channels tests/aggregator/endpoints/fix/test_refresh.py \
-    tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz
+    tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz \
+    tests/aggregator/cluster/test_changes.py tests/aggregator/cluster/test_standby.py
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
+RELEASE ?= 70c6298
 
-.PHONY: demo test soak sanitize fuzz lint bench kernel clean
+.PHONY: demo test soak upgrade sanitize fuzz lint bench kernel clean
 
 demo: kernel
 	$(BIN)/fxagg demo $(ARGS)
@@ -24,6 +26,16 @@ test: kernel $(VENV)/.test
 
 soak: kernel
 	$(BIN)/python -m tests.simulation $(ARGS)
+
+upgrade: kernel $(VENV)/.test build/$(RELEASE)/.installed
+	$(BIN)/python -m tests.release.rolling_upgrade build/$(RELEASE)/venv/bin/fxagg
+
+build/$(RELEASE)/.installed:
+	mkdir -p $(@D)/source
+	git archive $(RELEASE) | tar -x -C $(@D)/source
+	$(PYTHON) -m venv $(@D)/venv
+	$(@D)/venv/bin/pip install -q './$(@D)/source[cluster]'
+	touch $@
 
 # A report is written as the process dies, so pytest must leave standard error's descriptor alone.
 sanitize: build/sanitize/.kernel $(VENV)/.test

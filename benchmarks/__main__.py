@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     cluster,
+    cluster_desk,
     flood,
     latency_tables,
     scaling,
@@ -35,16 +36,20 @@ PARTS = {
     "effects": latency_tables.effects,
     "flood": flood.fairness,
     "cluster": cluster.sizing,
+    "cluster-desk": cluster_desk.big_jobs,
 }
+# These take too long to run unless they are named.
+LONG_PARTS = {"cluster-steady": cluster_desk.steady_load}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parts = PARTS | LONG_PARTS
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     parser.add_argument("--rounds", type=int, default=5, help="turns each; medians are shown")
     parser.add_argument("--chart", type=Path, help="where `load` saves its chart, as a PNG")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - PARTS.keys():
+    if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
     if SERVICE_CPU == DRIVER_CPU:
         parser.error("needs two CPUs: one for the service, and one to drive it")
@@ -55,7 +60,7 @@ def main() -> int:
     report = Report(arguments.rounds, arguments.chart)
     try:
         for part in arguments.parts or PARTS:
-            PARTS[part](report)
+            parts[part](report)
     except WrongResult as error:
         print(f"wrong result: {error}", file=sys.stderr)
         return 1

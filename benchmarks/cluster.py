@@ -2,36 +2,20 @@
 
 import contextlib
 import math
-import os
-import re
 import selectors
-import shutil
 import socket
-import sys
-import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
-from http.client import HTTPConnection
-from pathlib import Path
+from dataclasses import dataclass
 from statistics import median
 
 from benchmarks import workloads
-from benchmarks.harness import (
-    DRIVER_CPU,
-    PATIENCE_S,
-    SERVICE_CPU,
-    Service,
-    WrongResult,
-    cpu_seconds,
-    daemon,
-    spawned,
-    subscriptions,
-)
+from benchmarks.cluster_nodes import NO_PROBES, Trio, cluster_metric, cluster_of
+from benchmarks.harness import Service, WrongResult, cpu_seconds, daemon, subscriptions
 from benchmarks.latency import Latency, measure
 from benchmarks.report import Report
-from benchmarks.throughput import daemon_levels, daemon_seconds
+from benchmarks.throughput import daemon_seconds
 from benchmarks.workloads import Workload
 
 LATENCY_RATE = 1000
@@ -39,45 +23,29 @@ LOAD_RATE = 10_000
 FAN_OUT_RATE, FAN_OUT_SUBSCRIBERS = 500, 100
 FLOOD_TICKS = 200_000
 SECONDS = 3
-# These LPs answer no TestRequest, and are quiet between measures.
-NO_PROBES = "probe_after_ms = 0"
 
 LPS, PAIRS, SUBSCRIBERS = 50, 200, 2000
 UPDATES_A_STREAM, PAIRS_A_SUBSCRIBER, INTERVAL_MS = 5, 10, 50
 HEADROOM = 0.5
 
-# With four CPUs or more, each process has its own. With two, the three share one.
-_SPARE_CPUS = sorted(os.sched_getaffinity(0) - {SERVICE_CPU, DRIVER_CPU})
-GATEWAY_CPU, NATS_CPU = (*_SPARE_CPUS, SERVICE_CPU, SERVICE_CPU)[:2]
+
+@dataclass(frozen=True)
+class Load:
+    """Each subscriber takes the top five of every pair. Ticks are sent each `gap_s`."""
+
+    name: str
+    subscribers: int
+    gap_s: float
+    rate: int = LOAD_RATE
 
 
-@dataclass
-class Trio:
-    """A node with the workload's feeds, a NATS server, and a node with none."""
-
-    origin: Service
-    nats_pid: int
-    gateway: Service
-    workload: Workload
-
-    def cpu_us(self) -> Counter[str]:
-        pids = {"origin": self.origin.process.pid, "gateway": self.gateway.process.pid}
-        pids["nats"] = self.nats_pid
-        return Counter({name: round(cpu_seconds(pid) * 1e6) for name, pid in pids.items()})
-
-    def await_equal_books(self) -> None:
-        deadline = time.monotonic() + PATIENCE_S
-        wanted = daemon_levels(self.origin, self.workload)
-        while not wanted or daemon_levels(self.gateway, self.workload) != wanted:
-            if time.monotonic() > deadline:
-                raise WrongResult("the gateway's books differ from the origin's")
-            time.sleep(0.1)
-
-    def metric(self, name: str) -> float:
-        with contextlib.closing(HTTPConnection("127.0.0.1", self.gateway.ports["http"])) as http:
-            http.request("GET", "/metrics")
-            text = http.getresponse().read().decode()
-        return float(re.findall(rf"^fxagg_cluster_{re.escape(name)} (\S+)", text, re.MULTILINE)[0])
+# Ticks that come one by one are the dearest for a cluster, since none shares a turn with another.
+LOADS = [
+    Load("Ten ticks each millisecond", 0, 0.001),
+    Load("Ten each millisecond, with a subscriber", 1, 0.001),
+    Load("Ticks evenly spaced", 0, 0),
+    Load("Evenly spaced, with a subscriber", 1, 0),
+]
 
 
 @dataclass(frozen=True)
@@ -90,29 +58,6 @@ class Costs:
     book: float
     update_bytes: float
     gateway_mb: float
-
-
-@contextlib.contextmanager
-def cluster_of(workload: Workload) -> Iterator[Trio]:
-    program = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
-    command = [program or sys.exit("needs nats-server"), "--addr", "127.0.0.1", "--port", "-1"]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        spawned(["taskset", "-c", str(NATS_CPU), *command], Path(folder), NATS_CPU) as (nats, log),
-    ):
-        while not (port := re.search(r"client connections on [\d.]+:(\d+)\n", log.read_text())):
-            if nats.poll() is not None:
-                raise WrongResult(f"nats-server did not start:\n{log.read_text()}")
-            time.sleep(0.02)
-        table = f'[cluster]\nservers = ["nats://127.0.0.1:{port[1]}"]\nnode = '
-        no_feeds = replace(workload, feeds=0, opening=[])
-        with (
-            daemon(no_feeds, tables=f'{table}"gateway"', cpu=GATEWAY_CPU) as gateway,
-            daemon(workload, feed=NO_PROBES, tables=f'{table}"origin"') as origin,
-        ):
-            trio = Trio(origin, nats.pid, gateway, workload)
-            trio.await_equal_books()
-            yield trio
 
 
 def latencies(rounds: int) -> list[Latency]:
@@ -129,20 +74,32 @@ def latencies(rounds: int) -> list[Latency]:
     return [Latency.median_of(each) for each in zip(*runs, strict=True)]
 
 
-def costs(trio: Trio) -> Costs:
-    received = 'bytes_total{direction="received"}'
-    before = trio.metric(received)
-    load, _ = _play(trio, LOAD_RATE, 1)
-    ticks = LOAD_RATE * SECONDS
-    update_bytes = (trio.metric(received) - before) / (ticks + len(trio.workload.opening))
-    one, few_books = _play(trio, FAN_OUT_RATE, 1)
-    many, books = _play(trio, FAN_OUT_RATE, FAN_OUT_SUBSCRIBERS)
-    return Costs(
-        *(load[name] / ticks for name in ("origin", "nats", "gateway")),
-        book=(many["gateway"] - one["gateway"]) / (books - few_books),
-        update_bytes=update_bytes,
-        gateway_mb=trio.gateway.resident_mb(),
+def update_costs(alone: Service, trio: Trio, rounds: int) -> dict[Load, list[dict[str, float]]]:
+    """Return the microseconds that an update cost each process, in each round."""
+    runs = defaultdict(list)
+    for _ in range(rounds):
+        for load in LOADS:
+            used, _ = _play(trio.workload, load, alone, [alone], {"alone": alone.process.pid})
+            used += _play_through(trio, load, [trio.origin, trio.gateway])[0]
+            runs[load].append({name: us / (load.rate * SECONDS) for name, us in used.items()})
+    return runs
+
+
+def book_cost(trio: Trio) -> float:
+    (one, few_books), (many, books) = (
+        _play_through(trio, Load("", subscribers, 0.001, FAN_OUT_RATE), [trio.gateway])
+        for subscribers in (1, FAN_OUT_SUBSCRIBERS)
     )
+    return (many["gateway"] - one["gateway"]) / (books - few_books)
+
+
+def update_bytes(trio: Trio) -> float:
+    received = 'bytes_total{direction="received"}'
+    trio.origin.play(trio.workload.opening)
+    trio.await_equal_books()
+    before, ticks = cluster_metric(trio.gateway, received), LOAD_RATE * SECONDS
+    _send(_tape(trio.origin, trio.workload, ticks), LOADS[0], selectors.DefaultSelector())
+    return (cluster_metric(trio.gateway, received) - before) / ticks
 
 
 def flood(trio: Trio) -> float:
@@ -152,35 +109,54 @@ def flood(trio: Trio) -> float:
     return len(trio.workload.ticks) / seconds
 
 
-def _play(trio: Trio, rate: int, subscribers: int) -> tuple[Counter[str], int]:
-    """Send ticks each millisecond; return the CPU that it took, and the books that came out."""
-    origin, workload = trio.origin, trio.workload
-    origin.play(workload.opening)
+def _play_through(trio: Trio, load: Load, watched: list[Service]) -> tuple[Counter[str], int]:
+    result = _play(trio.workload, load, trio.origin, watched, trio.pids())
     trio.await_equal_books()
-    ticks = workload.ticks[: rate * SECONDS]
-    tape = [(lp.sock, lp.render([tick])[0]) for tick in ticks for lp in [origin.lps[tick.feed]]]
+    return result
+
+
+def _play(
+    workload: Workload, load: Load, source: Service, watched: list[Service], pids: dict[str, int]
+) -> tuple[Counter[str], int]:
+    """Send ticks; return the microseconds that each process took, and the books that came out."""
+
+    def cpu_us() -> Counter[str]:
+        return Counter({name: round(cpu_seconds(pid) * 1e6) for name, pid in pids.items()})
+
+    source.play(workload.opening)
+    tape = _tape(source, workload, load.rate * SECONDS)
     with contextlib.ExitStack() as stack:
         readers = stack.enter_context(selectors.DefaultSelector())
-        for _ in range(subscribers):
-            sock = stack.enter_context(trio.gateway.connect())
+        for service in watched * load.subscribers:
+            sock = stack.enter_context(service.connect())
             sock.sendall(subscriptions(workload, depth=5))
             readers.register(sock, selectors.EVENT_READ)
         first_books = 0
-        while first_books < subscribers * len(workload.pairs):
+        while first_books < len(watched) * load.subscribers * len(workload.pairs):
             first_books += _read_books(readers)
-        before, start, sent, books = trio.cpu_us(), time.monotonic(), 0, 0
-        while (elapsed := time.monotonic() - start) < SECONDS + 0.1:
-            due = int(elapsed * rate)
-            for sock, message in tape[sent:due]:
-                sock.sendall(message)
-            sent = due
-            books += _read_books(readers)
-            time.sleep(0.001)
-        used = trio.cpu_us() - before
-    for sock, message in tape[sent:]:
-        sock.sendall(message)
-    trio.await_equal_books()
-    return used, books
+        before = cpu_us()
+        books = _send(tape, load, readers)
+        return cpu_us() - before, books
+
+
+def _tape(source: Service, workload: Workload, ticks: int) -> list[tuple[socket.socket, bytes]]:
+    lps = source.lps
+    return [(lps[t.feed].sock, lps[t.feed].render([t])[0]) for t in workload.ticks[:ticks]]
+
+
+def _send(
+    tape: list[tuple[socket.socket, bytes]], load: Load, readers: selectors.BaseSelector
+) -> int:
+    start, sent, books = time.monotonic(), 0, 0
+    while (elapsed := time.monotonic() - start) < SECONDS + 0.1 or sent < len(tape):
+        due = int(elapsed * load.rate)
+        for sock, message in tape[sent:due]:
+            sock.sendall(message)
+        sent = due
+        books += _read_books(readers)
+        if load.gap_s:
+            time.sleep(load.gap_s)
+    return books
 
 
 def _read_books(readers: selectors.BaseSelector) -> int:
@@ -193,24 +169,56 @@ def _read_books(readers: selectors.BaseSelector) -> int:
     return books
 
 
-def figures(rounds: int) -> Iterator[tuple[str, str, str]]:
-    """Yield each measure, its result, and what follows from it for the desk."""
-    alone, near, far = latencies(rounds)
+def sizing(report: Report) -> None:
+    rounds = min(report.rounds, 3)
+    workload = workloads.incrementals(FLOOD_TICKS, feeds=LPS, pairs=PAIRS // 2)
+    with daemon(workload, feed=NO_PROBES) as alone, cluster_of(workload) as trio:
+        runs = update_costs(alone, trio, report.rounds)
+        header = ("CPU for an update, µs", "Lone node", "Feed node", "Gateway", "NATS")
+        report.table(header, [_cost_row(report, load, each) for load, each in runs.items()])
+        # The desk is sized by the dearest way for ticks to come, with no subscriber's share in it.
+        costs = Costs(
+            *(
+                max(median(run[name] for run in runs[load]) for load in LOADS[::2])
+                for name in ("origin", "nats", "gateway")
+            ),
+            book=median(book_cost(trio) for _ in range(rounds)),
+            update_bytes=update_bytes(trio),
+            gateway_mb=trio.gateway.resident_mb(),
+        )
+        steady = cluster_metric(trio.gateway, "lapses_total")
+        flooded = median(flood(trio) for _ in range(rounds))
+        in_floods = cluster_metric(trio.gateway, "lapses_total") - steady
+    lapses = f"{steady:.0f}; {in_floods:.0f}"
+    rows = [
+        *_latency_rows(*latencies(rounds)),
+        *_sizing(costs),
+        ("Feed node under a flood, conflating", f"{flooded:,.0f} messages/s", ""),
+        (f"Leases lapsed: in steady load; in {rounds} floods of {FLOOD_TICKS:,}", lapses, ""),
+    ]
+    report.table(("Measure", "Result", "For the desk"), rows)
+
+
+def _cost_row(report: Report, load: Load, runs: list[dict[str, float]]) -> list[str]:
+    def us(name: str) -> str:
+        return f"{median(run[name] for run in runs):.1f}"
+
+    cells = [load.name, us("alone")]
+    for name, node, required, goal in (
+        ("origin", "Feed node", 1.5, 1.2),
+        ("gateway", "Gateway", 1, 0.7),
+    ):
+        ratio = median(run[name] / run["alone"] for run in runs)
+        report.target(f"{node} against a lone node: {load.name.lower()}", ratio, required, goal)
+        cells.append(f"{us(name)} ({ratio:.2f}x)")
+    return [*cells, us("nats")]
+
+
+def _latency_rows(alone: Latency, near: Latency, far: Latency) -> Iterator[tuple[str, str, str]]:
     yield "LP to subscriber with no cluster, µs: p50 / p99 / p99.9", str(alone), ""
     yield "The same at a node that also publishes", str(near), ""
     added = f"The hop adds {far.p50 - alone.p50:.0f} µs at p50, plus the network"
     yield "The same through NATS and a gateway", str(far), added
-
-    workload = workloads.incrementals(FLOOD_TICKS, feeds=LPS, pairs=PAIRS // 2)
-    with cluster_of(workload) as trio:
-        runs = [costs(trio) for _ in range(rounds)]
-        steady = trio.metric("lapses_total")
-        flooded = median(flood(trio) for _ in range(rounds))
-        in_floods = trio.metric("lapses_total") - steady
-    yield from _sizing(Costs(*map(median, zip(*map(astuple, runs), strict=True))))
-    yield "Feed node under a flood, conflating", f"{flooded:,.0f} messages/s", ""
-    lapses = f"{steady:.0f}; {in_floods:.0f}"
-    yield f"Leases lapsed: in steady load; in {rounds} floods of {FLOOD_TICKS:,}", lapses, ""
 
 
 def _sizing(cost: Costs) -> Iterator[tuple[str, str, str]]:
@@ -237,7 +245,3 @@ def _sizing(cost: Costs) -> Iterator[tuple[str, str, str]]:
     arithmetic = f"{updates * copies:,}/s x {cost.update_bytes:.0f} B = {megabits:,.0f} Mbit/s"
     yield "Size of an update", f"{cost.update_bytes:.0f} bytes", arithmetic
     yield f"Gateway's memory, {LPS * PAIRS // 2:,} streams", f"{cost.gateway_mb:.0f} MB", ""
-
-
-def sizing(report: Report) -> None:
-    report.table(("Measure", "Result", "For the desk"), figures(min(report.rounds, 3)))

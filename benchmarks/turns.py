@@ -139,11 +139,12 @@ class Metered:
 
 
 @contextlib.contextmanager
-def metered(workload: Workload) -> Iterator[Metered]:
+def metered(workload: Workload, **more: Any) -> Iterator[Metered]:
     # The LPs here answer no TestRequest.
     settings = {"server": WITH_FIX, "feed": "probe_after_ms = 600_000"}
+    settings |= {"module": "benchmarks.turn_meter", **more}
     with (
-        launched(workload, module="benchmarks.turn_meter", **settings) as (service, listeners),
+        launched(workload, **settings) as (service, listeners),
         contextlib.closing(Metered(service, listeners, workload)) as daemon,
     ):
         yield daemon

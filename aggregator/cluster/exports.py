@@ -1,4 +1,4 @@
-"""This node's own streams, on their way out: which changed, and the updates that say so."""
+"""This node's own streams for readers of version 1, to whom a changed stream is sent whole."""
 
 import logging
 from collections import Counter
@@ -100,6 +100,17 @@ class Exports:
                     export.updates = 0
             self.mark(pair.books)
             self.urgent = True
+
+    def start_afresh(self) -> None:
+        """After a time with no marks, act as if all had been sent, so that readers ask for it."""
+        for pair in self._pairs.values():
+            exports = [each for exports in pair.books.values() for each in exports]
+            for each in exports:
+                # No stream has this shape, so a change that comes with no message is not missed.
+                each.updates, each.shape = each.stream.updates, (-1, 0, 0)
+            pair.known = {each.id for each in exports if each.updates}
+            pair.closed = []
+            pair.seq += 1
 
     def summary(self) -> dict[str, tuple[int, int]]:
         return {token: (pair.seq, len(pair.known)) for token, pair in self._pairs.items()}

@@ -9,9 +9,12 @@ its node sent before it. So the lease runs to that stamp plus the deadline, less
 own clock. No two clocks are compared, and a beat that arrives late earns no extra time. That is why
 a remote price cannot outlive its origin's by more than the deadline.
 
-A beat also counts the updates sent for each pair. If one was missed, the pair is withdrawn and
+A beat also counts what was sent for each pair. If anything was missed, the pair is withdrawn and
 asked for again. When a lease lapses, all of that node's prices go until a beat renews it. The lapse
 is looked for before every publication as well as by a timer, as a timer can be late.
+
+Two nodes use the highest version that both read. Beats are the same in every version, and say which
+those are.
 """
 
 import logging
@@ -24,21 +27,32 @@ import msgspec
 
 from aggregator.channels.hub import Hub
 from aggregator.cluster import messages
+from aggregator.cluster.batches import Part
 from aggregator.cluster.catalogues import MAX_NODES, Catalogues
+from aggregator.cluster.change_writer import ChangeWriter
+from aggregator.cluster.changes import Changes
+from aggregator.cluster.changes import Outgoing as Outgoing
 from aggregator.cluster.exports import Exports
+from aggregator.cluster.inbox import COMPLAIN_EVERY_NS as COMPLAIN_EVERY_NS
+from aggregator.cluster.inbox import Inbox
 from aggregator.cluster.messages import BadClusterMessage, Beat, Catalogue, PairUpdate, Switches
+from aggregator.cluster.outbox import Outbox
 from aggregator.cluster.peer import Peer
 from aggregator.cluster.standby import Standby
 from aggregator.cluster.switches import SharedSwitches
 from aggregator.config.cluster import ClusterSettings
-from aggregator.config.subjects import STREAMS, VERSION, SubjectParts, Subjects, pair_token
+from aggregator.config.subjects import (
+    CHANGES,
+    IMAGES,
+    VERSION,
+    SubjectParts,
+    Subjects,
+    pair_token,
+)
 from aggregator.core.kill_switch import KillSwitch, Switch
 from aggregator.core.market import ClusterMarket
-from book.holds import Hold
 from book.instrument import BookKey
-from book.merged import MergedBook
 from book.records import MILLISECOND, NEVER, SECOND, Instant
-from feeds.fix.errors import printable
 from feeds.prices.routing import Route
 from feeds.streams.registry import Streams
 
@@ -47,9 +61,6 @@ MIN_BEAT_GAP_NS = 10 * MILLISECOND
 # A lease ends this long before the deadline, to leave time for the timer and the writes.
 MARGIN_NS = 100 * MILLISECOND
 FORGET_AFTER_NS = 10 * SECOND
-COMPLAIN_EVERY_NS = 10 * SECOND
-
-Outgoing = list[tuple[str, bytes]]
 
 log = logging.getLogger("fxagg.cluster")
 
@@ -58,7 +69,7 @@ class Member:
     """Its owner publishes the hub after `receive`, `disconnect` and `tick`.
 
     `tick` is due at `next_lapse_ns`, and `outgoing` at `next_send_ns`. `wake` is called when that
-    may have come closer.
+    may have come closer, unless that is for changes alone and `on_changes` will send them.
     """
 
     def __init__(
@@ -67,29 +78,49 @@ class Member:
         hub: Hub,
         kill_switch: KillSwitch,
         wake: Callable[[], None] = lambda: None,
+        on_changes: Callable[[ChangeWriter], None] | None = None,
     ) -> None:
         assert isinstance(hub.market, ClusterMarket)
         shard = settings.shard()
         self.name = settings.node
         self.process = secrets.token_hex(8)
-        self.subjects = Subjects(settings.subject_prefix, settings.node)
         self.pairs = None if shard is None else frozenset(map(pair_token, shard))
         self.counts: Counter[str] = Counter()
         self.peers: dict[str, Peer] = {}
         self.standby = Standby(hub.market, self.counts)
         self.switches = SharedSwitches(kill_switch, self.process)
         self.wake = wake
-        self.next_lapse_ns = NEVER
+        self._prefix = settings.subject_prefix
         self._market = hub.market
-        self._exports = Exports(self.process, self.counts)
+        interval_ns = settings.interval_ms * MILLISECOND
+        subjects = Subjects(self._prefix, self.name)
+        on_changes = on_changes or (lambda _: self.wake())
+        changes = Changes(self.process, subjects, self.counts, interval_ns, on_changes)
+        exports = Exports(self.process, self.counts)
+        self._outbox = Outbox(hub.market, changes, exports, subjects, interval_ns, self._wake)
+        self._inbox = Inbox(self.peers, self.standby, hub.market, self.counts, self._beat_soon)
         self._catalogues = Catalogues(hub, hub.market, shard)
         self._catalogue = msgspec.Raw(messages.encode(Catalogue()))
         self._lease_ns = settings.deadline_ms * MILLISECOND - MARGIN_NS
-        self._interval_ns = settings.interval_ms * MILLISECOND
-        self._last_beat_ns = self._next_beat_ns = self._next_update_ns = self._quiet_until_ns = 0
-        hub.market.review_listeners.append(self._before_review)
-        hub.market.hold_listeners.append(self._on_holds)
+        self._last_beat_ns = self._next_beat_ns = self._woke_ns = 0
+        self._senders_of_changes: set[str] = set()
+        self.use_protocol(settings.protocol)
+        hub.market.lapse_listeners.append(self.tick)
         kill_switch.listeners.append(self._on_switches)
+
+    @property
+    def next_lapse_ns(self) -> int:
+        return self._market.lapse_ns
+
+    @next_lapse_ns.setter
+    def next_lapse_ns(self, mono_ns: int) -> None:
+        self._market.lapse_ns = mono_ns
+
+    def use_protocol(self, protocol: int) -> None:
+        """Read and write no version above this one. The node must not be connected."""
+        self.protocol = protocol
+        self.subjects = Subjects(self._prefix, self.name, protocol)
+        self._on_readers()
 
     def share(self, streams: Streams) -> None:
         """Publish a feed's streams. It must have none open yet."""
@@ -104,17 +135,13 @@ class Member:
 
     @property
     def next_send_ns(self) -> int:
-        if not self._exports.waiting:
-            return self._next_beat_ns
-        return 0 if self._exports.urgent else min(self._next_update_ns, self._next_beat_ns)
+        return min(self._outbox.next_send_ns, self._next_beat_ns)
 
     def outgoing(self, now: Instant, max_payload: int) -> Outgoing:
         """Return the subjects and payloads to publish now, in this order."""
         if now.mono < self.next_send_ns:
             return []
-        self._next_update_ns = now.mono + self._interval_ns
-        updates = self._exports.take(max_payload)
-        outgoing = [(self.subjects.streams(pair), payload) for pair, payload in updates]
+        outgoing = self._outbox.take(now.mono, max_payload)
         if now.mono >= self._next_beat_ns:
             outgoing += ((self.subjects.switches, s) for s in self.switches.take(max_payload))
             outgoing.append((self.subjects.beat, self._beat(now)))
@@ -128,15 +155,20 @@ class Member:
     def receive(self, subject: str, payload: bytes, now: Instant) -> None:
         heading = self.subjects.read(subject)
         try:
+            if heading.kind in (CHANGES, IMAGES):
+                self._inbox.on_part(heading, Part(payload), now)
+                return
+            if heading.pair and heading.node in self._senders_of_changes:
+                return  # it is for the readers of version 1
             message = messages.decode(heading, payload)
             if isinstance(message, PairUpdate):
-                self._on_update(heading, message)
+                self._inbox.on_update(heading, message, now)
             elif isinstance(message, Beat):
                 self._on_beat(heading, message, now)
             else:
                 self._on_their_switches(message)
         except BadClusterMessage as error:
-            self._on_unreadable(heading, error, now)
+            self._inbox.on_unreadable(heading, error, now)
 
     def disconnect(self) -> None:
         """Withdraw every remote price, and keep nothing that a new connection could bring back."""
@@ -144,6 +176,14 @@ class Member:
             self._forget(peer)
         self.next_lapse_ns = NEVER
         self._next_beat_ns = 0
+
+    def on_pause(self, now: Instant) -> None:
+        """What waited through a pause is old, so end each lease until a new beat is echoed."""
+        self._woke_ns = now.mono
+        for peer in self.peers.values():
+            peer.lease_ns = 0
+            peer.set_live(False)
+        self._beat_soon()
 
     def tick(self, now: Instant) -> None:
         for peer in list(self.peers.values()):
@@ -154,29 +194,27 @@ class Member:
                 self._forget(peer)
         self.next_lapse_ns = min((p.lease_ns for p in self.peers.values() if p.live), default=NEVER)
 
-    def _before_review(self, changed: list[MergedBook], now: Instant) -> None:
-        """All that the cluster adds to a tick."""
-        if now.mono >= self.next_lapse_ns:
-            # After a stall, a local tick can come before the timer that would have done this.
-            self.tick(now)
-        self._exports.mark(changed)
-        self.standby.settle(changed, now)
-        if now.mono >= self.next_send_ns or self._exports.waiting:
-            self.wake()
-
-    def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
-        """An LP is found stale or frozen during the review, which is after `_before_review`."""
-        if after & ~before & (Hold.STALE | Hold.FROZEN):
-            self._exports.mark([book])
-            self.wake()
+    def _wake(self) -> None:
+        self.wake()
 
     def _on_stream(self, feed: str, route: Route, opened: bool) -> None:
-        if opened:
-            self._exports.add(feed, route.stream)
-            self.standby.add_local(feed, route.stream)
+        stream = route.stream
+        may_have_standby = self.pairs is None or pair_token(stream.book.key.symbol) in self.pairs
+        if not opened:
+            self._outbox.remove(stream)
+            if may_have_standby:
+                self.standby.remove_local(feed, stream)
+        elif may_have_standby:
+            slot = self.standby.add_local(feed, stream)
+            self._outbox.add(feed, stream, partial(self.standby.unsettle, slot))
         else:
-            self._exports.remove(route.stream)
-            self.standby.remove_local(feed, route.stream)
+            self._outbox.add(feed, stream, None)
+
+    def _on_readers(self) -> None:
+        peers = self.peers.values()
+        self._outbox.set_readers(peers, always_whole=self.protocol == VERSION)
+        self._senders_of_changes = {peer.name for peer in peers}
+        self._senders_of_changes -= {peer.name for peer in peers if peer.version == VERSION}
 
     def _on_switches(self, _: list[Switch]) -> None:
         self.switches.on_change()
@@ -189,41 +227,24 @@ class Member:
     def _beat(self, now: Instant, *, leaving: bool = False) -> bytes:
         self._last_beat_ns, self._next_beat_ns = now.mono, now.mono + BEAT_NS
         peers = [peer for peer in self.peers.values() if not peer.left]
+        asked = {peer: peer.ask() for peer in peers if peer.wanted}
         beat = Beat(
             v=VERSION,
             process=self.process,
             stamp=now.mono,
             wall_ns=now.wall,
             echoes={peer.process: peer.stamp for peer in peers},
-            pairs=self._exports.summary(),
-            wants={peer.process: sorted(peer.wanted) for peer in peers if peer.wanted},
+            pairs=self._outbox.summary(),
+            wants={p.process: pairs for p, pairs in asked.items() if p.version == VERSION},
             switches=self.switches.digest,
             catalogue=self._catalogue,
             leaving=leaving,
+            reads=tuple(range(VERSION, self.protocol + 1)),
+            takes=self.pairs,
+            changes=self._outbox.changes.summary() if self.protocol > VERSION else {},
+            asks={p.process: pairs for p, pairs in asked.items() if p.version != VERSION},
         )
-        for peer in peers:
-            peer.wanted.clear()
         return messages.encode(beat)
-
-    def _on_update(self, heading: SubjectParts, update: PairUpdate) -> None:
-        peer = self.peers.get(update.process)
-        if peer is None:
-            # Its first beat will say what we lack.
-            self.counts["early"] += 1
-            return
-        missed = update.seq - peer.last_seq(heading.pair) - 1
-        if missed < 0 or peer.left:
-            self.counts["late"] += 1
-            return
-        if missed:
-            self.counts["gaps"] += 1
-            peer.withdraw(heading.pair)
-            self._beat_soon()
-        peer.apply(heading.pair, update)
-        if update.withdrew and peer.live:
-            for image in update.streams:
-                if book := self._market.books.get(BookKey(update.symbol, image.tenor, image.kind)):
-                    book.withdrew = True
 
     def _on_beat(self, heading: SubjectParts, beat: Beat, now: Instant) -> None:
         if beat.process == self.process:
@@ -237,19 +258,43 @@ class Member:
             peer.left = True
             self._end_lease(peer, "has left")
             peer.withdraw_all()
+            self._on_readers()
             return
+        self._read_versions(peer, beat)
         self._read_catalogue(peer, bytes(beat.catalogue))
+        echo, policy = beat.echoes.get(self.process), self._market.policy
         peer.read_clock(beat.wall_ns, now)
-        self.counts["gaps"] += peer.compare(beat, self.pairs)
-        for pair in beat.wants.get(self.process, ()):
-            self._exports.send_again(pair)
+        peer.lateness.set_limits({f: policy.limits(f).max_behind_ns for f in peer.catalogue.feeds})
+        peer.lateness.on_beat(beat.stamp, echo, now.mono)
+        self._inbox.time_message(peer, beat.stamp, now)
+        if gaps := peer.compare(beat, self.pairs):
+            self.counts["gaps"] += gaps
+            self._beat_soon()
+        self._answer(peer, beat, echo or 0)
         self.switches.to_send |= beat.switches != self.switches.digest
         # A node's prices wait for its kill switches, or one that it holds could show here.
         if beat.switches in ("", self.switches.digest, peer.switches_merged):
-            self._renew(peer, beat.echoes.get(self.process), now)
+            self._renew(peer, echo, now)
+
+    def _read_versions(self, peer: Peer, beat: Beat) -> None:
+        version = self.protocol if self.protocol in beat.reads else VERSION
+        is_new = peer.met_ns == peer.heard_ns
+        if is_new or (version, beat.takes) != (peer.version, peer.takes):
+            if version != peer.version:
+                peer.set_version(version)
+            peer.takes = beat.takes
+            self._on_readers()
+
+    def _answer(self, peer: Peer, beat: Beat, echo: int) -> None:
+        if peer.version == VERSION and (wants := beat.wants.get(self.process)):
+            self._outbox.want(wants, echo)
+            self.wake()
+        elif peer.version != VERSION and (asks := beat.asks.get(self.process)):
+            self._outbox.changes.ask(peer.name, asks, echo)
+            self.wake()
 
     def _renew(self, peer: Peer, echo: int | None, now: Instant) -> None:
-        if echo is None:
+        if echo is None or echo < self._woke_ns:
             return
         if echo > now.mono:
             raise BadClusterMessage("it echoes a stamp that this node has not sent")
@@ -279,19 +324,6 @@ class Member:
         if message.digest and (peer := self.peers.get(message.process)):
             peer.switches_merged = message.digest
 
-    def _on_unreadable(self, heading: SubjectParts, error: BadClusterMessage, now: Instant) -> None:
-        self.counts[error.reason] += 1
-        if now.mono >= self._quiet_until_ns:
-            self._quiet_until_ns = now.mono + COMPLAIN_EVERY_NS
-            node, problem = printable(heading.node.encode(), 64), printable(str(error).encode())
-            log.warning('dropped a %s message from node "%s": %s', heading.kind, node, problem)
-        for peer in self.peers.values():
-            if peer.name == heading.node and heading.kind == STREAMS:
-                peer.withdraw(heading.pair)
-            elif peer.name == heading.node:
-                peer.lease_ns = 0
-                peer.set_live(False)
-
     def _end_lease(self, peer: Peer, why: str) -> None:
         if peer.live:
             peer.set_live(False)
@@ -299,6 +331,6 @@ class Member:
             log.log(level, 'node "%s" %s; its prices are withdrawn', peer.name, why)
 
     def _forget(self, peer: Peer) -> None:
-        peer.live = False
-        peer.withdraw_all()
+        peer.close()
         del self.peers[peer.process]
+        self._on_readers()

@@ -1,4 +1,4 @@
-"""What nodes say to each other, in MessagePack. Readers ignore fields that they do not know."""
+"""The messages of version 1, in MessagePack. Readers ignore fields that they do not know."""
 
 from typing import Annotated, Final, TypeVar
 
@@ -87,6 +87,9 @@ class Beat(Envelope, kw_only=True):
     `stamp` is the sender's monotonic clock, which means nothing to anyone else, and `echoes` has
     the last stamp that it heard from each process. `pairs` has each pair's last `seq` and its
     number of streams. `wants` asks processes to send pairs again.
+
+    `reads` has the versions that the sender reads, and `takes` its pairs unless it takes all.
+    `changes` and `asks` are to version 2 what `pairs` and `wants` are to version 1.
     """
 
     stamp: Number
@@ -97,6 +100,10 @@ class Beat(Envelope, kw_only=True):
     switches: str
     catalogue: msgspec.Raw
     leaving: bool = False
+    reads: tuple[int, ...] = (VERSION,)
+    takes: frozenset[str] | None = None
+    changes: dict[str, tuple[Number, Number]] = {}
+    asks: dict[str, list[str]] = {}
 
 
 class Switches(Envelope, kw_only=True):

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from aggregator.cluster.link import NatsLink
 from aggregator.cluster.member import Member
+from aggregator.config.subjects import VERSION
 from book.records import MILLISECOND, SECOND
 
 _PREFIX = "fxagg_cluster_"
@@ -16,6 +17,7 @@ _COUNTERS = {
     "connects": "Connections made to a NATS server.",
     "gaps": "Times that a pair was withdrawn because a message for it was lost.",
     "lapses": "Times that a node's prices were withdrawn because it was not heard from in time.",
+    "behind": "Times that a node's feeds were withdrawn because its messages were read late.",
     "takeovers": "Times that another node's copy of a feed took over in a book.",
 }
 _DROP_REASONS = ("malformed", "version", "limit", "too_big", "early", "late")
@@ -40,6 +42,8 @@ class Report(Collector):
                 "streams": peer.streams,
                 "streams_shown": shown[peer],
                 "clock_ahead_ms": peer.ahead_ns // MILLISECOND,
+                "protocol": peer.version,
+                "late_feeds": sorted(peer.lateness.feeds),
             }
             for peer in sorted(member.peers.values(), key=lambda peer: peer.name)
         ]
@@ -74,12 +78,14 @@ class Report(Collector):
         live = [peer for peer in member.peers.values() if peer.live]
         names = [member.name, *(peer.name for peer in live)]
         shown = sum(len(slot.replicas) for slot in member.standby)
+        old = [peer for peer in live if peer.version == VERSION]
         skew_ns = max((abs(peer.ahead_ns) for peer in live), default=0)
         gauges = {
             "connected": ("1 while connected to a NATS server.", link is not None),
             "round_trip_seconds": ("The last ping to NATS.", link.round_trip_s if link else 0),
             "peers": ("Other nodes that are live.", len(set(names)) - 1),
             "name_clashes": ("Live nodes with another's name.", len(names) - len(set(names))),
+            "old_peers": ("Live nodes that share whole streams, in version 1.", len(old)),
             "clock_skew_seconds": ("The most that a live node's clock differs.", skew_ns / SECOND),
         }
         for name, (meaning, value) in gauges.items():

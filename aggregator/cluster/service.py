@@ -1,14 +1,9 @@
 """Joins the cluster, if the config names one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from aggregator.config.config import Config
+from aggregator.cluster.supervisor import Supervisor
+from aggregator.config.config import Config, feed_books
 from aggregator.core.node import Node, Service
-
-if TYPE_CHECKING:
-    from aggregator.cluster.supervisor import Supervisor
+from aggregator.core.pacing import paced
 
 
 class Cluster(Service):
@@ -16,10 +11,8 @@ class Cluster(Service):
         super().__init__(node)
         self.supervisor: Supervisor | None = None
         if node.config.cluster:
-            # Only here, as the NATS client is an extra. And now, before any feed has a stream.
-            from aggregator.cluster import supervisor
-
-            self.supervisor = supervisor.Supervisor(node, node.config.cluster)
+            # Now, before any feed has a stream.
+            self.supervisor = Supervisor(node, node.config.cluster)
 
     async def start(self) -> None:
         if self.supervisor:
@@ -27,7 +20,8 @@ class Cluster(Service):
 
     async def reload(self, old: Config) -> None:
         if self.supervisor:
-            self.supervisor.describe_feeds()
+            feeds = paced(self.node.config.feeds)
+            self.supervisor.member.describe({key async for f in feeds for key in feed_books(f)})
 
     async def stop(self) -> None:
         if self.supervisor:

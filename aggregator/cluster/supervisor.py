@@ -1,6 +1,7 @@
 """Keeps a link to NATS up, and moves messages between it and the member."""
 
 import asyncio
+import contextlib
 import logging
 import random
 from itertools import cycle
@@ -8,11 +9,13 @@ from itertools import cycle
 from aggregator.cluster.link import LinkError, NatsLink
 from aggregator.cluster.member import Member, Outgoing
 from aggregator.cluster.report import Report
+from aggregator.cluster.sender import ChangeSender
 from aggregator.cluster.views import Views
 from aggregator.config.cluster import ClusterSettings
+from aggregator.config.subjects import VERSION
 from aggregator.core.node import Node
 from book.instrument import Instrument, pair_name
-from book.records import MILLISECOND, SECOND
+from book.records import MILLISECOND, NEVER, SECOND
 from feeds.feed import Feed
 from feeds.fix.errors import printable
 from feeds.runtime.backoff import backoff
@@ -28,21 +31,22 @@ log = logging.getLogger("fxagg.cluster")
 
 
 class Supervisor:
-    """One task sends. While it waits on the server, changes only add to the member's marks."""
+    """Sends at most once a turn. While the link is full, changes only add to the member's marks."""
 
     def __init__(self, node: Node, settings: ClusterSettings) -> None:
         self._node = node
         self._settings = settings
         self._shard = settings.shard()
-        self._woken = asyncio.Event()
         self._leaving = False
         self._link: NatsLink | None = None
         self._said: set[str] = set()
-        self._send_due_ns = 0
+        self._send_due_ns = NEVER
+        self._sending = False
         self._send_timer: asyncio.TimerHandle | None = None
         self._saving: asyncio.Task[None] | None = None
-        self.member = Member(settings, node.hub, node.kill_switch, self._wake)
-        self._views = Views(settings.view, node.hub, self.member.subjects, self._woken.set)
+        self._sender = ChangeSender(node.hub.pauses, self._send_soon)
+        self.member = Member(settings, node.hub, node.kill_switch, self._wake, self._sender.wake)
+        self._views = Views(settings.view, node.hub, self.member.subjects, self._send_soon)
         self._report = Report(self.member, lambda: self._link)
         node.feed_listeners.append(self._on_feed)
         node.status_sections["cluster"] = self._report.status
@@ -51,18 +55,22 @@ class Supervisor:
 
     def start(self) -> None:
         self.describe_feeds()
+        self._node.hub.pauses.listen(self.member.on_pause)
         self._task = asyncio.create_task(self._stay_connected())
         self._tick()
 
     async def stop(self) -> None:
-        self._leaving = True
-        self._woken.set()
-        if self._link:
-            await asyncio.wait([self._task], timeout=LEAVE_TIMEOUT_S)
-        # The client swallows a cancellation that comes while it waits for room to write.
-        while not self._task.done():
-            self._task.cancel()
-            await asyncio.wait([self._task], timeout=LEAVE_TIMEOUT_S)
+        self._leaving, self._sender.link = True, None
+        if link := self._link:
+            member, now = self.member, self._node.hub.now()
+            last = member.leaving_messages(now, link.max_payload) + self._views.leaving_messages()
+            self._publish(link, last)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(link.drain(), LEAVE_TIMEOUT_S)
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        if self._send_timer:
+            self._send_timer.cancel()
         self._tick_timer.cancel()
         self._views.close()
         if self._saving:
@@ -89,7 +97,7 @@ class Supervisor:
         failures = 0
         for url in cycle(self._settings.servers):
             began = loop.time()
-            await self._use(NatsLink(self._settings, url, self._on_messages))
+            await self._use(NatsLink(self._settings, url, self._on_messages, self._send_soon))
             if self._leaving:
                 return
             if loop.time() - began > HEALTHY_AFTER_S:
@@ -99,34 +107,39 @@ class Supervisor:
             failures += 1
 
     async def _use(self, link: NatsLink) -> None:
-        tasks: list[asyncio.Task[None]] = []
         try:
             await link.open(self.member.subjects.wanted(self.member.pairs))
             # Some refusals come after the greeting, and those are no connection either.
             await link.drain()
             if not link.ended.done():
                 self._on_connected(link)
-                tasks = [asyncio.create_task(link.watch()), asyncio.create_task(self._send(link))]
-            self._on_trouble(link, await asyncio.shield(link.ended))
+                await link.watch()
+            self._on_trouble(link, link.ended.result())
         except (LinkError, SettingError) as error:
             self._on_trouble(link, str(error))
         except Exception:
             log.exception("internal error")
         finally:
             link.end("closed")
-            self._link = None
+            self._link = self._sender.link = None
             self.member.disconnect()
             self._node.hub.publish_now()
-            for task in tasks:
-                task.cancel()
-            await link.close()
+            self._fall_back_if_refused(link.ended.result())
 
     def _on_connected(self, link: NatsLink) -> None:
-        self._link = link
+        self._link = self._sender.link = link
         self._said.clear()
         self._report.reason = ""
         self.member.counts["connects"] += 1
         log.info("connected to %s", link.url)
+        self._send_soon()
+
+    def _fall_back_if_refused(self, reason: str) -> None:
+        """A NATS user that was set up for version 1 may have leave to use only its subjects."""
+        root = self.member.subjects.changes_root
+        if "permissions violation" in reason and f'"{root}.'.lower() in reason:
+            log.warning("may not use %s.>, so uses version 1 until a restart; it costs more", root)
+            self.member.use_protocol(VERSION)
 
     def _on_trouble(self, link: NatsLink, reason: str) -> None:
         if self._leaving:
@@ -138,53 +151,66 @@ class Supervisor:
             self._said.add(trouble)
             log.warning("cannot connect to %s; will keep trying", trouble)
 
-    async def _send(self, link: NatsLink) -> None:
-        member, views, clock = self.member, self._views, self._node.hub.now
+    def _send(self) -> None:
+        link, hub = self._link, self._node.hub
         try:
-            while not (link.ended.done() or self._leaving):
-                self._woken.clear()
-                now = clock()
-                await self._publish(link, member.outgoing(now, link.max_payload))
-                await self._publish(link, views.outgoing(clock()))
-                self._wake_at(min(member.next_send_ns, views.next_repeat_ns))
-                await self._woken.wait()
-            if self._leaving:
-                last = member.leaving_messages(clock(), link.max_payload) + views.leaving_messages()
-                await self._publish(link, last)
-                await link.drain()
-                link.end("shutting down")
+            if link is None or link.is_full or self._leaving:
+                return
+            now = hub.now()
+            if now.mono >= hub.pauses.overdue_ns:
+                hub.publish_now()  # so that the holds which follow a pause go out before a beat
+                now = hub.now()
+            messages = self.member.outgoing(now, link.max_payload)
+            if self._settings.view:
+                messages += self._views.outgoing(now)
+            self._publish(link, messages)
         except Exception:
             log.exception("internal error")
-            link.end("an internal error; see the log")
-
-    async def _publish(self, link: NatsLink, messages: Outgoing) -> None:
-        if not messages:
+            if link:
+                link.end("an internal error; see the log")
             return
-        counts = self.member.counts
-        fitting = [each for each in messages if len(each[1]) <= link.max_payload]
-        counts["too_big"] += len(messages) - len(fitting)
-        counts["sent"] += len(fitting)
-        counts["sent_bytes"] += sum(len(payload) for _, payload in fitting)
-        await link.send(fitting)
+        finally:
+            self._sending = False
+        self._send_at(min(self.member.next_send_ns, self._views.next_send_ns))
+
+    def _publish(self, link: NatsLink, messages: Outgoing) -> None:
+        counts, fitting = self.member.counts, []
+        for message in messages:
+            if len(message[1]) > link.max_payload:
+                counts["too_big"] += 1
+            else:
+                counts["sent"] += 1
+                counts["sent_bytes"] += len(message[1])
+                fitting.append(message)
+        link.write(fitting)
 
     def _wake(self) -> None:
-        if self._link:
-            self._wake_at(self.member.next_send_ns)
+        if self._link and not self._sending:
+            self._send_at(self.member.next_send_ns)
 
-    def _wake_at(self, due_ns: int) -> None:
+    def _send_soon(self) -> None:
+        if not self._sending:
+            self._sending = True
+            asyncio.get_running_loop().call_soon(self._send)
+
+    def _send_at(self, due_ns: int) -> None:
+        if due_ns >= self._send_due_ns:
+            return
         wait_ns = due_ns - self._node.hub.now().mono
         if wait_ns <= 0:
-            self._woken.set()
-        elif self._send_timer is None or due_ns < self._send_due_ns:
-            if self._send_timer:
-                self._send_timer.cancel()
-            self._send_due_ns = due_ns
-            wait = max(wait_ns, MILLISECOND) / SECOND
-            self._send_timer = asyncio.get_running_loop().call_later(wait, self._on_send_timer)
+            self._send_soon()
+            return
+        if self._send_timer:
+            self._send_timer.cancel()
+        self._send_due_ns = due_ns
+        wait = max(wait_ns, MILLISECOND) / SECOND
+        self._send_timer = asyncio.get_running_loop().call_later(wait, self._on_send_timer)
 
     def _on_send_timer(self) -> None:
-        self._send_timer = None
-        self._woken.set()
+        self._send_timer, self._send_due_ns = None, NEVER
+        if not self._sending:
+            self._sending = True
+            self._send()
 
     def _on_messages(self, batch: list[tuple[bytes, bytes]]) -> None:
         member, hub = self.member, self._node.hub
@@ -212,7 +238,7 @@ class Supervisor:
         self._saving = None
 
     def _tick(self) -> None:
-        """End leases on time. A timer of its own, since the sending task can be kept waiting."""
+        """End leases on time. A timer of its own, since sending waits while the link is full."""
         hub = self._node.hub
         now = hub.now()
         self.member.tick(now)

@@ -31,6 +31,10 @@ class Views:
         self._sent_lately: set[Channel] = set()
         self.next_repeat_ns = 0 if self._views else NEVER
 
+    @property
+    def next_send_ns(self) -> int:
+        return 0 if self._changed else self.next_repeat_ns
+
     def on_book(self, channel: Channel) -> None:
         self._changed[channel] = None
         self._wake()

@@ -47,6 +47,7 @@ class ClusterSettings(msgspec.Struct, frozen=True, kw_only=True):
     symbols: tuple[FixText, ...] | None = None
     deadline_ms: Annotated[int, msgspec.Meta(ge=500, le=60_000)] = 1000
     interval_ms: Annotated[int, msgspec.Meta(ge=0, le=100)] = 0
+    protocol: Annotated[int, msgspec.Meta(ge=1, le=2)] = 2
     view: tuple[ViewSettings, ...] = ()
 
     username: FixText | None = None
@@ -67,7 +68,7 @@ class ClusterSettings(msgspec.Struct, frozen=True, kw_only=True):
         return None if self.symbols is None else frozenset(map(symbol_name, self.symbols))
 
     def login(self) -> dict[str, str]:
-        """Read the secrets, and return them under the names that the NATS client gives them."""
+        """Read the secrets, and return them under the names that NATS clients give them."""
         password = _secret_text("password", self.password_env, self.password_file)
         token = _secret_text("token", self.token_env, self.token_file)
         if self.username and not password:
@@ -91,8 +92,8 @@ class ClusterSettings(msgspec.Struct, frozen=True, kw_only=True):
     def check(self) -> None:
         """Raise SettingError unless a node could join a cluster with these."""
         try:
-            if find_spec("nats") is None:
-                raise SettingError("", "needs the NATS client; pip install 'fxagg[cluster]'")
+            if self.credentials_file and find_spec("nkeys") is None:
+                raise SettingError("credentials_file", "needs nkeys; pip install 'fxagg[cluster]'")
             self._check_names()
             self._check_servers()
             self._check_views()
@@ -153,7 +154,6 @@ def _secret_text(name: str, variable: str | None, file: str | None) -> str | Non
 
 
 def _checked(credentials_file: str) -> str:
-    """The client looks for these lines without end in a file that lacks them."""
     try:
         text = Path(credentials_file).read_bytes()
     except OSError as error:

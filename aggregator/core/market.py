@@ -28,24 +28,20 @@ class ClusterPolicy(GuardPolicy):
 
 
 class ClusterMarket(Market):
-    """Each of `review_listeners` is shown the changed books while it can change them unseen.
-
-    That is what lets one copy of a feed take over from another with no subscriber seeing both, or
-    neither. Each of `policy_listeners` is called when this node's own settings change.
+    """Each of `lapse_listeners` is called before any publication from `lapse_ns` on, when a lease
+    on another node's prices may have ended. Each of `policy_listeners` is called when this node's
+    own settings change.
     """
 
     def __init__(self, policy: GuardPolicy | None = None) -> None:
         super().__init__(policy)
-        self.review_listeners: list[Callable[[list[MergedBook], Instant], None]] = []
+        self.lapse_listeners: list[Callable[[Instant], None]] = []
         self.policy_listeners: list[Callable[[], None]] = []
         self._remote: Mapping[str, GuardPolicy] = {}
 
-    def take_changed(
-        self, now: Instant, has_time: Callable[[], bool] | None = None
-    ) -> list[MergedBook]:
-        for listener in self.review_listeners:
-            listener(self.queue, now)
-        return super().take_changed(now, has_time)
+    def lapse(self, now: Instant) -> None:
+        for listener in self.lapse_listeners:
+            listener(now)
 
     def set_policy(self, policy: GuardPolicy) -> None:
         super().set_policy(ClusterPolicy(policy, self._remote))
@@ -55,3 +51,9 @@ class ClusterMarket(Market):
     def set_remote_policies(self, by_feed: Mapping[str, GuardPolicy]) -> None:
         self._remote = by_feed
         super().set_policy(ClusterPolicy(self.policy, by_feed))
+
+    def _review(self, book: MergedBook, now: Instant) -> None:
+        """A verdict can bring in a standby, which must be judged before the book is read."""
+        super()._review(book, now)
+        while book.needs_review and self.books.get(book.key) is book:
+            super()._review(book, now)

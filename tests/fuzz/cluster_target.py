@@ -1,7 +1,7 @@
 """Another node's messages: each is taken, or counted and dropped, and none outlives its lease.
 
 Steps: `b` is a beat, `k` kill switches, `v` a beat of a later version, `o` one from a third node,
-and `t` a wait. Anything else is an update to the streams of EUR/USD.
+`t` a wait, `c` changes and `i` images. Anything else is a whole update to the streams of EUR/USD.
 """
 
 import msgspec
@@ -13,6 +13,7 @@ from book.view import View
 from tests.fuzz import conversations, inputs
 from tests.fuzz.mutation import change_document
 from tests.fuzz.watching import Watcher
+from tests.support import changes
 from tests.support.mesh import Mesh
 
 SUBJECTS = {
@@ -20,17 +21,25 @@ SUBJECTS = {
     b"k": "fxagg.v1.switches.a",
     b"v": "fxagg.v2.beat.a",
     b"o": "fxagg.v1.beat.c",
+    b"c": "fxagg.v2.changes.all.a",
+    b"i": "fxagg.v2.images.b.a",
     b"u": "fxagg.v1.streams.EURUSD.a",
 }
 ACTIONS = {subject: action for action, subject in SUBJECTS.items()}
 GUARDS = {"max_spread_bps": 50, "max_deviation_bps": 20, "pair": {"EUR/USD": {"max_age_ms": 900}}}
 
-change_payload = change_document
+
+def change_payload(payload, chance, mutate_bytes):
+    """A message of version 2 is given a good head and checksum, or it would go no further."""
+    if not payload.startswith(b"\2") or len(payload) < changes.HEAD.size + 4:
+        return change_document(payload, chance, mutate_bytes)
+    _, process, stamp, *_ = changes.HEAD.unpack_from(payload)
+    return changes.message(process, stamp, mutate_bytes(payload[changes.HEAD.size : -4]))
 
 
 def _receiver(mesh, setup):
     """With an odd setup the node is a standby for the sender's feed."""
-    node = mesh.node("b", guards=GUARDS if setup & 2 else {})
+    node = mesh.node("b", guards=GUARDS if setup & 2 else {}, protocol=1 if setup & 4 else 2)
     node.member.process = "ours"
     if setup & 1:
         node.lp()
@@ -42,7 +51,7 @@ def run(data):
     mesh = Mesh()
     node = _receiver(mesh, setup)
     # The seeds echo stamps from up to this long after the start.
-    node.clock.advance(500)
+    node.clock.advance(650)
     watcher = Watcher(node.hub)
     for action, payload in steps:
         if action == b"t":
@@ -73,6 +82,8 @@ def _overheard(setup, bodies):
     for body in bodies:
         lp.send(body.replace("$0", "{id}").replace("$1", lp.request_id(1)))
         mesh.run(20)
+    receiver.member.disconnect()  # so that it asks for images
+    mesh.run(150)
     sender.turn("lp:B", "EUR/USD", disabled=True)
     mesh.run(30)
     lp.disconnect()

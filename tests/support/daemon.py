@@ -47,15 +47,16 @@ def toml(tables):
 class DaemonProcess:
     """`fxagg run` on a config file. Use with `async with`; `log` has its lines so far."""
 
-    def __init__(self, path, tables=None, **options):
+    def __init__(self, path, tables=None, program=(sys.executable, "-m", "aggregator"), **options):
         self.path = path
+        self._program = program
         self.log = []
         self._options = options
         if tables is not None:
             path.write_text(toml(tables))
 
     async def __aenter__(self):
-        command = (sys.executable, "-m", "aggregator", "run", str(self.path))
+        command = (*self._program, "run", str(self.path))
         self.process = await asyncio.create_subprocess_exec(
             *command, stderr=asyncio.subprocess.PIPE, cwd=ROOT, **self._options
         )

@@ -19,6 +19,11 @@ from tests.support.rig import START_NS, Clock, Rig, shown
 STEP_MS = 5
 
 
+def is_update(subject):
+    """Say whether a message has prices, in either version."""
+    return any(kind in subject for kind in (".streams.", ".changes.", ".images."))
+
+
 def matches(pattern, subject):
     wanted, tokens = pattern.split("."), subject.split(".")
     return len(wanted) == len(tokens) and all(
@@ -115,7 +120,12 @@ class MeshNode:
 
 
 class Mesh:
-    """`tamper` may change a message on its way, or return None to lose it. `log` has all sent."""
+    """`tamper` may change a message on its way, or return None to lose it. `log` has all sent.
+
+    Nodes that name no `protocol` take turns at `protocols`.
+    """
+
+    protocols = (2,)
 
     def __init__(self, max_payload=1 << 20):
         self.nodes = []
@@ -131,6 +141,7 @@ class Mesh:
         clock.now = Instant(
             START_NS + (ahead_s * 1000 + self.elapsed_ms) * MILLISECOND, mono * MILLISECOND
         )
+        settings.setdefault("protocol", self.protocols[len(self.nodes) % len(self.protocols)])
         self.nodes.append(MeshNode(name, clock, guards or {}, settings))
         return self.nodes[-1]
 

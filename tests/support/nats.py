@@ -5,6 +5,7 @@ import contextlib
 import json
 import re
 import signal
+from types import SimpleNamespace
 
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.needs import program
@@ -115,3 +116,37 @@ async def plain_client(server, tls=None, **login):
         yield PlainClient(reader, writer)
     finally:
         writer.transport.abort()
+
+
+@contextlib.asynccontextmanager
+async def proxy(server, passes):
+    """Yield a stand-in for the server, which loses each delivery whose subject does not pass."""
+
+    async def upstream(reader, writer):
+        while data := await reader.read(1 << 16):
+            writer.write(data)
+
+    async def downstream(reader, writer):
+        while line := await reader.readline():
+            if line.startswith(b"MSG"):
+                _, subject, *_, size = line.split()
+                line += await reader.readexactly(int(size) + 2)
+                if not passes(subject.decode()):
+                    continue
+            writer.write(line)
+
+    async def serve(reader, writer):
+        from_server, to_server = await asyncio.open_connection("127.0.0.1", server.port)
+        both = upstream(reader, to_server), downstream(from_server, writer)
+        tasks = [asyncio.create_task(each) for each in both]
+        try:
+            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            writer.transport.abort()
+            to_server.transport.abort()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async with await asyncio.start_server(serve, "127.0.0.1") as listener:
+        yield SimpleNamespace(url=f"nats://127.0.0.1:{listener.sockets[0].getsockname()[1]}")

@@ -4,7 +4,9 @@ import random
 
 import pytest
 
-from tests.support.mesh import STEP_MS, Mesh
+from tests.support.mesh import STEP_MS, Mesh, is_update
+
+pytestmark = pytest.mark.usefixtures("any_versions")
 
 M = "1000000"
 
@@ -111,7 +113,7 @@ def test_a_lost_link_withdraws_at_once_and_a_replay_of_all_traffic_shows_nothing
 
 def test_an_update_that_comes_twice_is_counted_and_does_not_turn_the_price_back():
     mesh, origin, gateway, lp = quoting()
-    old = next(each for each in reversed(mesh.log) if ".streams." in each[0])
+    old = next(each for each in reversed(mesh.log) if is_update(each[0]))
     lp.quote("1.15", "1.2")
     mesh.step()
     mesh.publish(origin, [old])
@@ -120,7 +122,7 @@ def test_an_update_that_comes_twice_is_counted_and_does_not_turn_the_price_back(
 
 
 def lose_one_update(mesh):
-    mesh.tamper = lambda subject, payload: None if ".streams." in subject else (subject, payload)
+    mesh.tamper = lambda subject, payload: None if is_update(subject) else (subject, payload)
     mesh.step()
     mesh.tamper = lambda *message: message
 

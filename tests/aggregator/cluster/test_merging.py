@@ -8,8 +8,10 @@ from book.fixed import SIZE_SCALE
 from book.instrument import BookKey, Instrument
 from book.records import BID, MILLISECOND, Instant
 from tests.support.amounts import priced
-from tests.support.mesh import Mesh
+from tests.support.mesh import Mesh, is_update
 from tests.support.wire import timestamp
+
+pytestmark = pytest.mark.usefixtures("any_versions")
 
 M = "1000000"
 
@@ -54,7 +56,7 @@ def test_a_burst_goes_out_as_one_update_of_only_the_stream_that_changed():
         lp.quote(f"1.1{pip}", "1.2")
     mesh.step()
 
-    [update] = [payload for subject, payload in mesh.log if ".streams." in subject]
+    [update] = [payload for subject, payload in mesh.log if is_update(subject)]
     assert b"quiet" not in update
     assert gateway.bids()[0] == ("1.1199", M, "lp")
 
@@ -67,7 +69,7 @@ def test_interval_ms_spaces_updates_but_never_delays_a_withdrawal():
     for pip in range(100, 200):
         lp.quote(f"1.1{pip}", "1.2")
         mesh.step()
-    assert 10 <= sum(".streams." in subject for subject, _ in mesh.log) <= 15
+    assert 10 <= sum(is_update(subject) for subject, _ in mesh.log) <= 15
 
     mesh.until(lambda: gateway.bids() == [("1.1199", M, "lp")], within_ms=50)
     lp.send("35=W|262={id}|268=0")
@@ -126,13 +128,13 @@ def test_a_name_that_is_no_pair_cannot_change_the_subject():
     mesh.step()
 
     assert gateway.bids("Gold.* >") == [("2000", M, "lp")]
-    assert any(".streams." in subject for subject, _ in mesh.log)
+    assert any(is_update(subject) for subject, _ in mesh.log)
     assert all(not set(subject) & set("*> ") for subject, _ in mesh.log)
 
 
-def test_streams_are_split_to_fit_the_server_and_one_that_cannot_is_withheld(caplog):
+def test_whole_streams_are_split_to_fit_the_server_and_one_that_cannot_is_withheld(caplog):
     mesh = Mesh(max_payload=3000)
-    origin, gateway = mesh.node("a"), mesh.node("g")
+    origin, gateway = mesh.node("a"), mesh.node("g", protocol=1)
     lps = [origin.lp(name) for name in "bcd"]
     mesh.run(200)
 

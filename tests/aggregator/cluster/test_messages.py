@@ -1,4 +1,4 @@
-"""The wire format, and what becomes of a message that does not keep to it."""
+"""Version 1 on the wire, and what becomes of a message that does not keep to it."""
 
 import random
 from unittest.mock import ANY
@@ -15,7 +15,7 @@ EUR = "fxagg.v1.streams.EURUSD.a"
 @pytest.fixture
 def cluster():
     mesh = Mesh()
-    origin, gateway = mesh.node("a"), mesh.node("g")
+    origin, gateway = mesh.node("a"), mesh.node("g", protocol=1)
     lp = origin.lp(symbols=["EUR/USD", "USD/JPY"])
     mesh.run(200)
     lp.send(f"35=W|262={{id}}|64=20261229|268=1|269=1|278=E1|270=1.2|271={M}|110=5|282=B1")
@@ -36,7 +36,7 @@ def test_version_1_is_as_the_manual_has_it(cluster):
     assert last(mesh, EUR) == {
         "v": 1,
         "process": process,
-        "seq": 1,
+        "seq": 2,
         "symbol": "EUR/USD",
         "streams": [[1, "lp", "SP", "sweepable", 0, [entry]]],
     }
@@ -46,7 +46,7 @@ def test_version_1_is_as_the_manual_has_it(cluster):
         "stamp": ANY,
         "wall_ns": ANY,
         "echoes": {gateway.member.process: ANY},
-        "pairs": {"EURUSD": [1, 1], "USDJPY": [1, 1]},
+        "pairs": {"EURUSD": [2, 1], "USDJPY": [2, 1]},
         "wants": {},
         "switches": "",
         "catalogue": {
@@ -58,12 +58,16 @@ def test_version_1_is_as_the_manual_has_it(cluster):
             "feeds": {"lp": ANY},
         },
         "leaving": False,
+        "reads": [1, 2],
+        "takes": None,
+        "changes": {"EURUSD": [1, 1], "USDJPY": [1, 1]},
+        "asks": {},
     }
 
 
 def test_fields_that_a_later_release_adds_are_ignored(cluster):
     mesh, _, gateway = cluster
-    update = last(mesh, EUR) | {"seq": 2, "colour": "blue"}
+    update = last(mesh, EUR) | {"seq": 3, "colour": "blue"}
     update["streams"][0][5][0][2] = 1_300_000_000
     update["streams"][0][5][0].append("more")
     update["streams"][0].append("more")
@@ -101,7 +105,7 @@ BAD = {
 @pytest.mark.parametrize("spoil", BAD.values(), ids=BAD)
 def test_a_malformed_update_is_counted_withdraws_its_pair_alone_and_is_mended(cluster, spoil):
     mesh, origin, gateway = cluster
-    gateway.receive(EUR, spoil(last(mesh, EUR) | {"seq": 2}))
+    gateway.receive(EUR, spoil(last(mesh, EUR) | {"seq": 3}))
 
     assert gateway.counts["malformed"] == 1
     assert gateway.shown() == ([], []) and gateway.bids("USD/JPY")
@@ -114,7 +118,7 @@ def test_a_malformed_update_is_counted_withdraws_its_pair_alone_and_is_mended(cl
 )
 def test_a_newer_update_is_counted_as_such_and_withdraws_its_pair(cluster, subject, change, caplog):
     mesh, origin, gateway = cluster
-    mesh.publish(origin, [(subject, msgpack.encode(last(mesh, EUR) | {"seq": 2} | change))])
+    mesh.publish(origin, [(subject, msgpack.encode(last(mesh, EUR) | {"seq": 3} | change))])
     gateway.work()
 
     assert (gateway.counts["version"], gateway.counts["malformed"]) == (1, 0)

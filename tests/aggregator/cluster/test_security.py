@@ -7,8 +7,9 @@ import os
 import nkeys
 import pytest
 
+from tests.support.api import venue
 from tests.support.certificates import Authority
-from tests.support.daemon import daemon
+from tests.support.daemon import daemon, subscriber
 from tests.support.lp import eventually
 from tests.support.nats import NatsServer, cluster_table
 
@@ -103,3 +104,21 @@ async def test_a_credentials_file_connects_to_a_server_with_an_operator(tmp_path
     async with NatsServer("--config", tmp_path / "nats.conf") as server:
         assert "Authorization Violation" in await outcome(server)
         assert await outcome(server, credentials_file=str(tmp_path / "user.creds")) == "connected"
+
+
+async def test_a_user_who_may_publish_only_version_1_falls_back_to_it(
+    tmp_path, monkeypatch, caplog
+):
+    user = '{user: fx, password: pw, permissions: {publish: "fxagg.v1.>"}}'
+    (tmp_path / "nats.conf").write_text(f"authorization {{ users: [{user}] }}")
+    monkeypatch.setenv("SECRET", "pw")
+    login = {"username": "fx", "password_env": "SECRET"}
+    async with (
+        NatsServer("--config", tmp_path / "nats.conf") as server,
+        venue(cluster=cluster_table("a", server, **login)),
+        daemon(cluster=cluster_table("gateway", server, **login)) as gateway,
+        subscriber(gateway.node.addresses["tcp"]) as client,
+    ):
+        client.send(op="subscribe", id="a", symbol="EUR/USD")
+        await client.until(lambda book: book["bids"])
+    assert "may not use fxagg.v2.>, so uses version 1" in caplog.text

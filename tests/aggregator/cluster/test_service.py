@@ -1,16 +1,15 @@
 """Daemons on a real NATS server: what an operator and a plain NATS client see."""
 
 import contextlib
-import subprocess
-import sys
 
 from aggregator.cluster import supervisor
 from aggregator.config.config import read_config
+from aggregator.daemon.daemon import Daemon
+from book.market import Market
 from tests.support.api import Api, venue
 from tests.support.daemon import config_tables, daemon, feed_table, subscriber
 from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
 from tests.support.nats import NatsServer, cluster_table, plain_client
-from tests.support.needs import ROOT
 
 BOTH = [["1.0999", "1000000", "ebs:A"], ["1.0998", "1000000", "ebs:B"]]
 
@@ -27,15 +26,8 @@ async def gateway(server, name="gateway", state_dir=None, **settings):
         yield Api(running.node.addresses["http"]), client
 
 
-def test_a_daemon_with_no_cluster_does_not_import_nats():
-    script = (
-        "import sys; from aggregator.config.config import read_config;"
-        "from aggregator.daemon.daemon import Daemon;"
-        "node = Daemon(read_config({})).node;"
-        "print('nats' in sys.modules, type(node.market).__name__)"
-    )
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
-    assert output.split() == ["False", "Market"]
+def test_a_daemon_with_no_cluster_has_the_plain_market():
+    assert type(Daemon(read_config({})).node.market) is Market
 
 
 async def test_status_and_metrics_show_the_link_and_the_peers():
@@ -146,8 +138,8 @@ async def test_rubbish_on_the_clusters_subjects_is_counted_and_the_book_comes_ba
         plain_client(server) as stranger,
     ):
         await client.until(lambda book: book["bids"] == BOTH)
-        for version, reason in ((1, "malformed"), (2, "version")):
-            stranger.publish(f"fxagg.v{version}.streams.EURUSD.a", b"{}")
+        for subject, reason in (("v2.changes.all", "malformed"), ("v3.beat", "version")):
+            stranger.publish(f"fxagg.{subject}.a", b"{}")
             await client.until(lambda book: book["state"] == "empty")
             await client.until(lambda book: book["bids"] == BOTH)
             assert (await api.metrics())[f'fxagg_cluster_dropped_total{{reason="{reason}"}}'] == 1

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.mesh import Mesh
 
+pytestmark = pytest.mark.usefixtures("any_versions")
+
 M = "1000000"
 FROM_A, FROM_B = ([("1.1", M, "lp")], [("1.2", M, "lp")]), ([("1.1", M, "lp")], [("1.21", M, "lp")])
 
@@ -41,10 +43,12 @@ def test_each_holder_shows_its_own_copy_and_a_gateway_shows_one():
     ids=["disconnect", "condemned", "logout", "fault", "gap", "silent", "stale", "lagging"],
 )
 def test_the_standby_takes_over_in_one_step_at_the_holder_and_at_a_gateway(settings, fail):
-    mesh, a, _, gateway, first = twins(**settings)
+    mesh, a, b, gateway, first = twins(**settings)
     watchers = [a.watch(), gateway.watch()]
     fail(first)
-    mesh.run(600)
+    for _ in range(6):
+        b.lps[0].quote("1.1", "1.21")
+        mesh.run(100)
 
     assert [watcher.books for watcher in watchers] == [[FROM_B], [FROM_B]]
     assert a.counts["takeovers"] == gateway.counts["takeovers"] == 1

@@ -1,7 +1,11 @@
 """The kill switch reaches every node."""
 
+import pytest
+
 from aggregator.core.kill_switch import Switch
 from tests.support.mesh import Mesh
+
+pytestmark = pytest.mark.usefixtures("any_versions")
 
 
 def three(mesh):

@@ -57,6 +57,7 @@ def test_a_password_in_an_address_is_refused_without_being_shown():
     assert "password_env" in message and "hunter2" not in message
 
 
-def test_a_missing_nats_client_is_named_with_the_way_to_get_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "nats", None)
-    assert refusal() == "cluster: needs the NATS client; pip install 'fxagg[cluster]'"
+def test_a_credentials_file_without_its_extra_is_named_with_the_way_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "nkeys", None)
+    problem = "cluster.credentials_file: needs nkeys; pip install 'fxagg[cluster]'"
+    assert refusal(credentials_file="user.creds") == problem
