@@ -25,8 +25,11 @@ groups:
           summary: "{{ $labels.instance }} is connected to NATS but hears no other node"
           description: Check the routes between the servers, and that subject_prefix is the same everywhere.
 
+      # A node of the first release has no behind_total.
       - alert: FxaggClusterUnsteady
-        expr: increase(fxagg_cluster_lapses_total[10m]) + increase(fxagg_cluster_connects_total[10m]) > 5
+        expr: >-
+          increase(fxagg_cluster_lapses_total[10m]) + increase(fxagg_cluster_connects_total[10m])
+          + (increase(fxagg_cluster_behind_total[10m]) or 0 * fxagg_cluster_lapses_total) > 5
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps losing nodes or its NATS server"

@@ -69,6 +69,24 @@ tests:
               summary: "bad keeps losing nodes or its NATS server"
               description: A node or the network is overloaded. Raise interval_ms, or split the pairs into shards.
 
+  - name: a node that keeps falling behind is unsteady, with no lapse
+    interval: 15s
+    input_series:
+      - {series: 'fxagg_cluster_behind_total{instance="bad"}', values: 0+1x20}
+      - {series: 'fxagg_cluster_lapses_total{instance="bad"}', values: 0x20}
+      - {series: 'fxagg_cluster_connects_total{instance="bad"}', values: 1x20}
+      - {series: 'fxagg_cluster_behind_total{instance="good"}', values: 0 0 1x20}
+      - {series: 'fxagg_cluster_lapses_total{instance="good"}', values: 0x20}
+      - {series: 'fxagg_cluster_connects_total{instance="good"}', values: 1x20}
+    alert_rule_test:
+      - alertname: FxaggClusterUnsteady
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: "bad keeps losing nodes or its NATS server"
+              description: A node or the network is overloaded. Raise interval_ms, or split the pairs into shards.
+
   - name: one burst of gaps is no alarm, and steady loss is
     interval: 15s
     input_series:
