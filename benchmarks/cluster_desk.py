@@ -35,7 +35,7 @@ Figures = dict[str, float]
 
 
 class Watcher:
-    """Subscribes to the best price of every pair, and notes when books are empty."""
+    """Subscribes to the best price of every pair, and notes when books change or are empty."""
 
     def __init__(self, node: Service, workload: Workload) -> None:
         self.emptied = 0
@@ -50,10 +50,10 @@ class Watcher:
             for message in map(json.loads, lines):
                 if message["type"] != "book":
                     continue
+                self.changed_s = time.monotonic()
                 if message["bids"] and message["offers"]:
                     self.shown.add(message["symbol"])
                 elif message["symbol"] in self.shown:
-                    self.changed_s = time.monotonic()
                     self.emptied += 1
                     self.shown.remove(message["symbol"])
 
@@ -68,13 +68,15 @@ class Watcher:
 def big_jobs(report: Report) -> None:
     workload, runs = deep_books(FEEDS, PAIRS), defaultdict(list)
     for _ in range(min(report.rounds, MAX_ROUNDS)):
-        for name, figure in (_turns(workload) | _times(workload)).items():
+        for name, figure in (_turns(workload) | _times(workload) | _takeover(workload)).items():
             runs[name].append(figure)
     for name, each in runs.items():
         if name.startswith("Longest turn"):
             report.target(name.removesuffix(", ms"), max(each), 50, 5, " ms")
     report.target("A gateway's join", max(runs[_JOIN]), 5, 1, " s")
-    report.target("A dead node's prices", max(runs[_DEATH]), DEADLINE_MS, 900, " ms")
+    report.target(
+        "A dead node's prices", max(runs[_DEATH] + runs[_TAKEOVER]), DEADLINE_MS, 900, " ms"
+    )
     rows = ((name, f"{median(each):.1f}", f"{max(each):.1f}") for name, each in runs.items())
     report.table(("A cluster at a desk", "Median run", "Worst run"), rows)
 
@@ -106,6 +108,7 @@ def steady_load(report: Report) -> None:
 
 _JOIN = "From a gateway's connecting to its having every stream, s"
 _DEATH = "From a feed node's freezing to the last empty book, ms"
+_TAKEOVER = "From a feed node's freezing to the last book of its standby, ms"
 
 
 def _times(workload: Workload) -> Figures:
@@ -128,6 +131,29 @@ def _times(workload: Workload) -> Figures:
             frozen_s = time.monotonic()
             watcher.await_pairs(0)
         return {_JOIN: join_s, _DEATH: (watcher.changed_s - frozen_s) * 1000}
+
+
+def _takeover(workload: Workload) -> Figures:
+    """Only the first node is sent ticks, so that the standby's books differ."""
+    with (
+        _feed_node(workload, module=UNMETERED) as (nats, origin),
+        _gateway(nats, workload, "gateway", module=UNMETERED) as gateway,
+    ):
+        origin.service.play(workload.ticks)
+        Trio(origin.service, nats, gateway.service, workload).await_equal_books()
+        tables = nats.table("standby") + "symbols = []\n"
+        with metered(workload, tables=tables, module=UNMETERED) as standby:
+            standby.log_on_together()
+            _await_streams(gateway, "standby")
+            watcher = Watcher(gateway.service, workload)
+            watcher.await_pairs(PAIRS)
+            with origin.at_one_moment():
+                frozen_s = time.monotonic()
+                time.sleep(2 * DEADLINE_MS / 1000)
+                Trio(standby.service, nats, gateway.service, workload).await_equal_books()
+                if watcher.emptied or watcher.changed_s < frozen_s:
+                    raise WrongResult("books went empty in a takeover, or none changed")
+                return {_TAKEOVER: (watcher.changed_s - frozen_s) * 1000}
 
 
 def _turns(workload: Workload) -> Figures:
@@ -163,13 +189,18 @@ def _join(gateway: Metered, workload: Workload) -> float:
     gateway.service.logged("connected to")
     began, watcher = time.monotonic(), Watcher(gateway.service, workload)
     watcher.await_pairs(PAIRS)
-    while cluster_metric(gateway.service, 'streams{state="shown"}') != FEEDS * PAIRS:
-        if time.monotonic() > began + PATIENCE_S:
-            raise WrongResult("the gateway never had every stream")
+    _await_streams(gateway, "shown")
     took_s = time.monotonic() - began
     time.sleep(STAY_S)
     _check_unnoticed(watcher, gateway)
     return took_s
+
+
+def _await_streams(gateway: Metered, state: str) -> None:
+    deadline = time.monotonic() + PATIENCE_S
+    while cluster_metric(gateway.service, f'streams{{state="{state}"}}') != FEEDS * PAIRS:
+        if time.monotonic() > deadline:
+            raise WrongResult("the gateway never had every stream")
 
 
 def _reload(origin: Metered) -> None:

@@ -176,7 +176,8 @@ cdef class ChangeReader:
         stream.updates += 1
         stream.book.withdrew |= flags & WITHDREW != 0
         stream.book.settle(NO_UPDATE)
-        if holds_changed:
+        if holds_changed or copy.found_stale:
+            copy.found_stale = False
             self.peer.on_holds(copy)
         return 0
 

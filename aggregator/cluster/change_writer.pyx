@@ -306,10 +306,11 @@ cdef class SentStream(Follower):
             writer.changed.pop(self, None)
             self.queued = False
             return 0
-        if not self.queued:
-            writer.changed[self] = None
-            self.queued = True
-            wakes |= len(writer.changed) == GATHER_CHANGES
+        if self.queued:
+            del writer.changed[self]  # it goes last, since `uncross` goes by which is the newer
+        writer.changed[self] = None
+        wakes |= not self.queued and len(writer.changed) == GATHER_CHANGES
+        self.queued = True
         self.withdrew |= withdrew
         writer.urgent |= withdrew
         if wakes:

@@ -181,7 +181,8 @@ def _changed(pair: _ExportedPair) -> list[_Export]:
             changed += [each for each in quiet if _shape(each.stream) != each.shape]
     for each in changed:
         each.updates, each.shape = each.stream.updates, _shape(each.stream)
-    return changed
+    # Oldest first, since `uncross` goes by which is the newer.
+    return sorted(changed, key=lambda each: each.stream.updated_ns)
 
 
 def _shape(stream: Stream) -> tuple[int, int, int]:

@@ -15,6 +15,7 @@ from book.records import MILLISECOND, SECOND, Instant
 from feeds.fix.errors import printable
 
 COMPLAIN_EVERY_NS = 10 * SECOND
+MAX_UNANSWERED_BEATS = 50
 
 log = logging.getLogger("fxagg.cluster")
 
@@ -85,6 +86,17 @@ class Inbox:
             self._counts["behind"] += 1
             late_ms = peer.lateness.late_ns // MILLISECOND
             log.warning('%d ms behind node "%s", over max_behind_ms', late_ms, peer.name)
+
+    def check_answered(self, peer: Peer) -> None:
+        """A route or an export that leaves out a version's subjects gives no error of its own."""
+        if peer.live and peer.wanted and peer.version != VERSION and peer.unanswered is not None:
+            peer.unanswered += 1
+            if peer.unanswered == MAX_UNANSWERED_BEATS:
+                log.error(
+                    'the beats of node "%s" arrive, and its prices do not; '
+                    "let NATS carry the v2 subjects, or set cluster.protocol = 1",
+                    peer.name,
+                )
 
     def on_unreadable(self, heading: SubjectParts, error: BadClusterMessage, now: Instant) -> None:
         self._complain(heading, error, now)

@@ -51,7 +51,8 @@ class NatsLink(asyncio.Protocol):
     """`ended` gets the reason once the connection is of no more use.
 
     `received` gets subjects and payloads in the order in which they came. While the link `is_full`
-    nothing more should be written, and `on_room` is called when that ends.
+    nothing more should be written, and `on_room` is called when that ends. Until it
+    `is_trusted`, TLS may be still to come, and anyone could have written what it reads.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class NatsLink(asyncio.Protocol):
         self.ended: asyncio.Future[str] = self._loop.create_future()
         self.round_trip_s = 0.0
         self.max_payload = 1024 * 1024
-        self.is_full = False
+        self.is_full = self.is_trusted = False
         self._settings = settings
         self._received = received
         self._on_room = on_room
@@ -166,9 +167,12 @@ class NatsLink(asyncio.Protocol):
         if tls or greeting.tls_required:
             tls = tls or await asyncio.to_thread(ssl.create_default_context)
             name = self._settings.tls_server_name or host
+            if self.ended.done():
+                raise LinkError(self.ended.result())
             self._unread.clear()  # nothing that came in the clear is believed
             self._transport = await self._loop.start_tls(socket, self, tls, server_hostname=name)
         assert self._transport
+        self.is_trusted = True
         self._transport.set_write_buffer_limits(MAX_UNSENT_BYTES)
         options: dict[str, Any] = {"verbose": False, "echo": False, "protocol": 1}
         options |= {"name": f"fxagg {self._settings.node}", "lang": "python"}
@@ -211,7 +215,7 @@ class NatsLink(asyncio.Protocol):
         unread, start, messages = self._unread, 0, []
         while start < HANDFUL_BYTES and (end := unread.find(b"\r\n", start)) >= 0:
             line, end = bytes(unread[start:end]), end + 2
-            if line.startswith(b"MSG "):
+            if line.startswith(b"MSG ") and self.is_trusted:
                 _, subject, *_, length = line.split()
                 if not 0 <= (size := int(length)) <= MAX_MESSAGE_BYTES:
                     raise ValueError

@@ -60,6 +60,9 @@ BEAT_NS = 100 * MILLISECOND
 MIN_BEAT_GAP_NS = 10 * MILLISECOND
 # A lease ends this long before the deadline, to leave time for the timer and the writes.
 MARGIN_NS = 100 * MILLISECOND
+# And sooner by the time that it takes to withdraw many streams, up to a share of the deadline.
+MARGIN_A_STREAM_NS = 10_000
+MAX_MARGIN_PERCENT = 30
 FORGET_AFTER_NS = 10 * SECOND
 
 log = logging.getLogger("fxagg.cluster")
@@ -101,7 +104,7 @@ class Member:
         self._inbox = Inbox(self.peers, self.standby, hub.market, self.counts, self._beat_soon)
         self._catalogues = Catalogues(hub, hub.market, shard)
         self._catalogue = msgspec.Raw(messages.encode(Catalogue()))
-        self._lease_ns = settings.deadline_ms * MILLISECOND - MARGIN_NS
+        self._deadline_ns = settings.deadline_ms * MILLISECOND
         self._last_beat_ns = self._next_beat_ns = self._woke_ns = 0
         self._senders_of_changes: set[str] = set()
         self.use_protocol(settings.protocol)
@@ -270,6 +273,7 @@ class Member:
         if gaps := peer.compare(beat, self.pairs):
             self.counts["gaps"] += gaps
             self._beat_soon()
+        self._inbox.check_answered(peer)
         self._answer(peer, beat, echo or 0)
         self.switches.to_send |= beat.switches != self.switches.digest
         # A node's prices wait for its kill switches, or one that it holds could show here.
@@ -298,7 +302,10 @@ class Member:
             return
         if echo > now.mono:
             raise BadClusterMessage("it echoes a stamp that this node has not sent")
-        peer.lease_ns = max(peer.lease_ns, echo + self._lease_ns)
+        streams = sum(each.streams for each in self.peers.values())
+        margin_ns = MARGIN_NS + streams * MARGIN_A_STREAM_NS
+        margin_ns = min(margin_ns, self._deadline_ns * MAX_MARGIN_PERCENT // 100)
+        peer.lease_ns = max(peer.lease_ns, echo + self._deadline_ns - margin_ns)
         if not peer.live and now.mono < peer.lease_ns:
             peer.set_live(True)
             self._beat_soon()

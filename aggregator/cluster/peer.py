@@ -39,6 +39,7 @@ class Peer:
         self.stamp = -1
         self.ahead_ns = 0
         self.streams = self.gaps = self.late = 0
+        self.unanswered: int | None = 0  # beats while we ask, until its first record comes
         self.wanted: set[str] = set()
         self.switches_merged = ""
         self.catalogue = Catalogue()
@@ -94,6 +95,7 @@ class Peer:
 
     def read(self, part: Part, now: Instant) -> list[BadClusterMessage]:
         """Take a message of version 2, and return what was wrong with any of its records."""
+        self.unanswered = None
         sent_ns = max(part.stamp + self.lateness.offset_ns, 0)
         return self._reader.read(self._assembly.add(part), sent_ns, now.wall, now.mono)
 
@@ -137,6 +139,10 @@ class Peer:
     @property
     def may_ask_more(self) -> bool:
         return len(self.wanted) > len(self._asked) and not any(p.lacking for p in self._asked)
+
+    @property
+    def lacking(self) -> int:
+        return sum(pair.lacking for pair in self._pairs.values())
 
     def withdraw(self, token: str) -> None:
         if pair := self._pairs.get(token):

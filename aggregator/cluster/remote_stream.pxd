@@ -23,6 +23,7 @@ cdef class RemoteStream:
     cdef public object slot
     cdef int64_t recv_ns
     cdef bint may_expire
+    cdef bint found_stale  # so its next record may change which copy is the best
 
     cdef Source* source_of(self, Text originator) except NULL
 

@@ -71,7 +71,8 @@ cdef class RemoteStream:
             source = <Source*><uintptr_t>address
             if source.first and not source.holds & HOLD_STALE:
                 return False
-        return self.stream.table.count != 0
+        self.found_stale = self.stream.table.count != 0
+        return self.found_stale
 
     cdef Source* source_of(self, Text originator) except NULL:
         """An originator is empty, or is the rest of the LP's name from the colon on."""

@@ -41,6 +41,7 @@ class Report(Collector):
                 "feeds": sorted(peer.catalogue.feeds),
                 "streams": peer.streams,
                 "streams_shown": shown[peer],
+                "streams_lacking": peer.lacking,
                 "clock_ahead_ms": peer.ahead_ns // MILLISECOND,
                 "protocol": peer.version,
                 "late_feeds": sorted(peer.lateness.feeds),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Final, Protocol
 
+from aggregator.cluster.frozen_lps import FrozenLps
 from aggregator.cluster.messages import Image
 from aggregator.cluster.remote_stream import LpNames, RemoteStream, restore_own_ages
 from aggregator.cluster.replica import StreamReplica
@@ -24,6 +25,7 @@ class Origin(Protocol):
     """Another node. Its copies count only while it is `live`."""
 
     name: str
+    process: str
     live: bool
     ahead_ns: int
 
@@ -80,6 +82,7 @@ class Standby:
         self._books: dict[BookKey, _BookSlots] = {}
         self._late: set[tuple[Origin, str]] = set()
         self._images: list[tuple[Origin, StreamReplica, Image]] = []
+        self._frozen = FrozenLps()
         # A spare's updates must not count in an LP's scorecard.
         self._shown_names, self._spare_names = LpNames(), LpNames()
         market.hold_listeners.append(self._on_holds)
@@ -170,7 +173,7 @@ class Standby:
         copies = slot.copies.setdefault(origin, {})
         self.unsettle(slot)
         if stream_id in copies:
-            copies[stream_id].stream.close()
+            self._close(origin, stream_id, copies[stream_id])
         copies[stream_id], copy.slot = copy, slot
 
     def _settle_book(self, key: BookKey) -> None:
@@ -195,11 +198,19 @@ class Standby:
         for origin, copies in list(slot.copies.items()):
             for stream_id, copy in list(copies.items()):
                 if copy.retired:
-                    copies.pop(stream_id).stream.close()
+                    self._close(origin, stream_id, copies.pop(stream_id))
                 elif copy.ahead_ns != origin.ahead_ns:
                     copy.follow_clock(origin.ahead_ns)
             if not copies:
                 del slot.copies[origin]
+        if self._frozen:
+            for origin, copies in slot.copies.items():
+                for stream_id, copy in copies.items():
+                    self._frozen.restore(origin.process, stream_id, copy)
+
+    def _close(self, origin: Origin, stream_id: int, copy: RemoteStream) -> None:
+        self._frozen.remember(origin.process, stream_id, copy)
+        copy.stream.close()
 
     def _choose(self, slot: Slot) -> None:
         is_local = bool(slot.local) and slot.local_is_healthy()

@@ -124,7 +124,8 @@ class Supervisor:
             self._link = self._sender.link = None
             self.member.disconnect()
             self._node.hub.publish_now()
-            self._fall_back_if_refused(link.ended.result())
+            if link.is_trusted:
+                self._fall_back_if_refused(link.ended.result())
 
     def _on_connected(self, link: NatsLink) -> None:
         self._link = self._sender.link = link

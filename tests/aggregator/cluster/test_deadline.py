@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from aggregator.cluster import member
 from tests.support.mesh import STEP_MS, Mesh, is_update
 
 pytestmark = pytest.mark.usefixtures("any_versions")
@@ -183,3 +184,15 @@ def test_whatever_the_network_does_no_price_is_a_second_older_than_its_origins(s
             times_shown += 1
             assert mesh.elapsed_ms - replaced_at.get(price, mesh.elapsed_ms) <= 900 + STEP_MS
     assert times_shown > 500
+
+
+@pytest.mark.parametrize(("a_stream_ms", "margin_ms"), [(100, 200), (900, 300)])
+def test_a_lease_ends_sooner_by_the_time_that_withdrawing_takes(
+    monkeypatch, a_stream_ms, margin_ms
+):
+    monkeypatch.setattr(member, "MARGIN_A_STREAM_NS", a_stream_ms * 1_000_000)
+    mesh, origin, gateway, _ = quoting()
+    mesh.run(1000)
+    origin.frozen = True
+    took = mesh.until(lambda: not gateway.bids())
+    assert 1000 - margin_ms - 200 <= took <= 1000 - margin_ms

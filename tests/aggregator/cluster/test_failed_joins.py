@@ -64,20 +64,20 @@ async def test_a_lost_slice_is_asked_for_again(origin):
 
 
 async def test_a_lost_change_withdraws_what_has_come_and_the_join_still_ends_right(origin):
-    seen = []
+    seen, first = [], PAIRS.index(min(PAIRS))
 
     def passes(subject):
-        """Let one slice through, and no more until a change to every pair has been lost."""
+        """Let one slice through, and no more until a change to a pair in it has been lost."""
         if (kind := subject.split(".")[2]) == "beat":
             return True
         seen.append(kind)
         if seen == ["images"]:
-            for request in origin.requests:
-                origin.peer.send(f"35=X|262={request}|268=1|279=2|278={ROWS:040}")
+            origin.peer.send(f"35=X|262={origin.requests[first]}|268=1|279=2|278={ROWS:040}")
         return seen == ["images"] or "changes" in seen[:-1]
 
     async with joiner(origin, passes) as (bids, api):
-        await eventually(lambda: [len(each) for each in bids()] == [ROWS - 1] * len(PAIRS))
+        rows = [ROWS - (n == first) for n in range(len(PAIRS))]
+        await eventually(lambda: [len(each) for each in bids()] == rows)
         assert (await api.metrics())["fxagg_cluster_gaps_total"] >= 1
 
 

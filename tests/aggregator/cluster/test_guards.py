@@ -204,3 +204,65 @@ def test_after_its_own_pause_a_gateway_shows_nothing_that_waited():
     gateway.member.on_pause(gateway.clock.now)
     mesh.run(150)
     assert [bids for bids, _ in watcher.books] == [[], [("1.117", M, "lp")]]
+
+
+@pytest.mark.usefixtures("any_versions")
+@pytest.mark.parametrize("fault", ["a lost message", "a reconnect"])
+@pytest.mark.parametrize("updates_meanwhile", [False, True])
+def test_a_frozen_lp_stays_frozen_through_a_repair_unless_it_updated(fault, updates_meanwhile):
+    mesh = Mesh()
+    origin, gateway = mesh.node("a", symbols=[]), mesh.node("g")
+    lp, neighbour = origin.lp(frozen_after_ms=200), origin.lp("d")
+    lp.quote("1.1", "1.2")
+    mesh.run(500)
+    others = [gateway.lp(name) for name in "bc"]
+    for prices in (("1.3", "1.4"), ("1.05", "1.25")):
+        for other in others:
+            other.quote(*prices)
+    assert lps(gateway) == ["b", "c"]
+
+    if fault == "a reconnect":
+        gateway.member.disconnect()
+    neighbour.quote("1", "1.5")
+    if updates_meanwhile:
+        lp.quote("1.11", "1.2")
+    mesh.tamper = lambda *message: None
+    mesh.step()
+    mesh.tamper = lambda *message: message
+    mesh.run(400)
+    assert lps(gateway) == ["lp"] * updates_meanwhile + ["b", "c", "d"]
+
+    lp.quote("1.12", "1.2")
+    mesh.step()
+    assert lps(gateway) == ["lp", "b", "c", "d"]
+
+
+@pytest.mark.parametrize("resumes", [0, 1])
+def test_of_two_copies_that_a_gateway_found_stale_the_one_that_resumes_is_shown(resumes):
+    mesh = Mesh()
+    copies = [mesh.node(name, symbols=[]).lp() for name in "ab"]
+    gateway = mesh.node("g", guards={"max_age_ms": 200})
+    mesh.run(300)
+    for copy in copies:
+        copy.quote("1.1", "1.2")
+        mesh.run(20)
+    mesh.run(500)
+    assert gateway.bids() == []
+    copies[resumes].quote("1.15", "1.2")
+    mesh.step()
+    assert gateway.bids() == [("1.15", M, "lp")]
+
+
+@pytest.mark.usefixtures("any_versions")
+def test_uncross_keeps_the_price_that_came_last_in_a_round():
+    mesh, origin, gateway, lp = joined()
+    other = origin.lp("other")
+    for each in (lp, other):
+        each.quote("1.1", "1.11")
+    mesh.run(200)
+    for each, *prices in ((lp, "1.101", "1.11"), (other, "1.1", "1.111"), (lp, "1.12", "1.13")):
+        origin.clock.advance(1)
+        each.quote(*prices)
+    mesh.step()
+    assert gateway.shown(uncross=True) == origin.shown(uncross=True)
+    assert gateway.shown(uncross=True)[1] == [("1.13", M, "lp")]

@@ -94,3 +94,13 @@ async def test_a_server_with_no_proper_greeting_is_refused(said):
         with pytest.raises(LinkError, match="does not speak NATS"):
             async with linked(url):
                 pass
+
+
+async def test_a_message_that_comes_before_tls_is_not_believed():
+    received = []
+    said = b'INFO {"max_payload":1000,"tls_required":true}\r\nMSG y 1 1\r\nx\r\n'
+    async with server_that_says(greeting=said) as url:
+        with pytest.raises(LinkError, match="does not speak NATS"):
+            async with linked(url, received.extend):
+                pass
+    assert received == []

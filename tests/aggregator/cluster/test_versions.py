@@ -87,3 +87,14 @@ def test_a_gateway_shows_what_the_releases_did_of_the_releases_messages():
         assert gateway.shown() == tuple([tuple(row) for row in side] for side in step["shown"])
     assert len({str(step["shown"]) for step in RECORDED["steps"]}) > 5
     assert [each.name for each in gateway.market.disabled] == ["lp:B"]
+
+
+@pytest.mark.parametrize("carried", [True, False])
+def test_a_nats_that_silently_drops_version_2_is_named_as_the_cause(carried, caplog):
+    mesh = Mesh()
+    origin, gateway = mesh.node("a"), mesh.node("g")
+    mesh.tamper = lambda *message: message if carried or ".v2." not in message[0] else None
+    origin.lp().quote("1.1", "1.2")
+    mesh.run(12_000)
+    assert caplog.text.count("set cluster.protocol = 1") == (not carried)
+    assert gateway.member.peers[origin.member.process].lacking == (not carried)
