@@ -9,7 +9,7 @@ from book.market import Market
 from tests.support.api import Api, venue
 from tests.support.daemon import config_tables, daemon, feed_table, subscriber
 from tests.support.lp import PATIENCE_S, ScriptedLp, eventually
-from tests.support.nats import NatsServer, cluster_table, plain_client
+from tests.support.nats import NatsServer, cluster_table, plain_client, proxy
 
 BOTH = [["1.0999", "1000000", "ebs:A"], ["1.0998", "1000000", "ebs:B"]]
 
@@ -131,16 +131,25 @@ async def test_a_view_reaches_a_plain_client_is_repeated_and_ends_empty(monkeypa
 
 
 async def test_rubbish_on_the_clusters_subjects_is_counted_and_the_book_comes_back():
+    holding_beats = False
+
+    def passes(subject):
+        """A beat in the same read would bring the book back before it was seen to go."""
+        return not (holding_beats and subject.startswith("fxagg.v1.beat."))
+
     async with (
         NatsServer() as server,
         venue(cluster=cluster_table("a", server)),
-        gateway(server) as (api, client),
+        proxy(server, passes) as through,
+        gateway(through, deadline_ms=60_000) as (api, client),
         plain_client(server) as stranger,
     ):
         await client.until(lambda book: book["bids"] == BOTH)
         for subject, reason in (("v2.changes.all", "malformed"), ("v3.beat", "version")):
+            holding_beats = True
             stranger.publish(f"fxagg.{subject}.a", b"{}")
             await client.until(lambda book: book["state"] == "empty")
+            holding_beats = False
             await client.until(lambda book: book["bids"] == BOTH)
             assert (await api.metrics())[f'fxagg_cluster_dropped_total{{reason="{reason}"}}'] == 1
 
