@@ -1,9 +1,15 @@
 """Joins the cluster, if the config names one."""
 
-from aggregator.cluster.supervisor import Supervisor
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from aggregator.config.config import Config, feed_books
 from aggregator.core.node import Node, Service
 from aggregator.core.pacing import paced
+
+if TYPE_CHECKING:
+    from aggregator.cluster.supervisor import Supervisor
 
 
 class Cluster(Service):
@@ -11,8 +17,10 @@ class Cluster(Service):
         super().__init__(node)
         self.supervisor: Supervisor | None = None
         if node.config.cluster:
-            # Now, before any feed has a stream.
-            self.supervisor = Supervisor(node, node.config.cluster)
+            # Only here, to spare a lone node the load. And now, before any feed has a stream.
+            from aggregator.cluster import supervisor
+
+            self.supervisor = supervisor.Supervisor(node, node.config.cluster)
 
     async def start(self) -> None:
         if self.supervisor:
