@@ -5,7 +5,7 @@ new copy could not be judged afresh, and the old price would return.
 """
 
 from aggregator.cluster.remote_stream import RemoteStream
-from book.guards.ages import aged_lps, dump_ages, restore_age
+from book.guards.ages import aged_lps
 from book.holds import Hold
 from book.stream import Stream
 
@@ -24,10 +24,9 @@ class FrozenLps(dict[tuple[str, int], dict[str, int]]):
 
     def restore(self, process: str, stream_id: int, copy: RemoteStream) -> None:
         """Hold those whose prices are the same in a new copy."""
-        stream = copy.stream
         for lp, digest in self.pop((process, stream_id), {}).items():
-            if digest == _digest(stream, lp) and (age := dump_ages(stream).get(lp)):
-                restore_age(stream, lp, stream.book.updated_ns - age[0], Hold.FROZEN)
+            if digest == _digest(copy.stream, lp):
+                copy.hold_frozen(lp)
 
 
 def _digest(stream: Stream, lp: str) -> int:

@@ -104,8 +104,7 @@ class Inbox:
             if peer.name == heading.node and heading.kind == STREAMS:
                 peer.withdraw(heading.pair)
             elif peer.name == heading.node:
-                peer.lease_ns = 0
-                peer.set_live(False)
+                peer.revoke_lease()
 
     def _complain(self, heading: SubjectParts, error: BadClusterMessage, now: Instant) -> None:
         self._counts[error.reason] += 1

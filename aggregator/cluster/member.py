@@ -30,10 +30,8 @@ from aggregator.cluster import messages
 from aggregator.cluster.batches import Part
 from aggregator.cluster.catalogues import MAX_NODES, Catalogues
 from aggregator.cluster.change_writer import ChangeWriter
-from aggregator.cluster.changes import Changes
-from aggregator.cluster.changes import Outgoing as Outgoing
+from aggregator.cluster.changes import Changes, Outgoing
 from aggregator.cluster.exports import Exports
-from aggregator.cluster.inbox import COMPLAIN_EVERY_NS as COMPLAIN_EVERY_NS
 from aggregator.cluster.inbox import Inbox
 from aggregator.cluster.messages import BadClusterMessage, Beat, Catalogue, PairUpdate, Switches
 from aggregator.cluster.outbox import Outbox
@@ -184,8 +182,7 @@ class Member:
         """What waited through a pause is old, so end each lease until a new beat is echoed."""
         self._woke_ns = now.mono
         for peer in self.peers.values():
-            peer.lease_ns = 0
-            peer.set_live(False)
+            peer.revoke_lease()
         self._beat_soon()
 
     def tick(self, now: Instant) -> None:

@@ -58,6 +58,11 @@ class Peer:
             self.live = live
             self._unsettle_all(withdrawing=not live)
 
+    def revoke_lease(self) -> None:
+        """Show nothing of it until a later beat renews the lease."""
+        self.lease_ns = 0
+        self.set_live(False)
+
     def set_version(self, version: int) -> None:
         """Each version counts for itself, so nothing carries over."""
         self.withdraw_all()

@@ -11,7 +11,7 @@ from libc.stdint cimport INT64_MAX, int64_t, uint64_t, uintptr_t
 from aggregator.cluster.wire cimport MAX_ENTRIES
 from book.entries cimport prefetch_entry, sort_by_age
 from book.fixed cimport int128
-from book.ladder cimport AGE_HOLDS, HOLD_EXPIRED, HOLD_STALE, Entry, Quote, Source
+from book.ladder cimport AGE_HOLDS, HOLD_EXPIRED, HOLD_FROZEN, HOLD_STALE, Entry, Quote, Source
 from book.lp cimport Lp
 from book.merged cimport NO_UPDATE, MergedBook, ask_review
 from book.names cimport add_name, clear_names, find_name
@@ -93,6 +93,12 @@ cdef class RemoteStream:
         else:
             stream.unnamed = source
         return source
+
+    def hold_frozen(self, str lp not None):
+        """Hold one of its LPs until that updates, if it has any entries."""
+        cdef Source* source = <Source*><uintptr_t>self.stream.sources.get(lp, 0)
+        if source and source.first:
+            self.stream.book.set_source_holds(source, source.holds | HOLD_FROZEN)
 
     def note_image(self, int64_t wall_ns):
         """Its entries were written through `stream`, and not by a ChangeReader."""

@@ -1,8 +1,7 @@
 """A copy of a remote stream that is kept up to date by whole images, as version 1 sends them."""
 
 from aggregator.cluster.messages import ORIGIN_HOLDS, Image, ImageEntry
-from aggregator.cluster.remote_stream import MAX_LPS as MAX_LPS
-from aggregator.cluster.remote_stream import LpNames, RemoteStream
+from aggregator.cluster.remote_stream import MAX_LPS, LpNames, RemoteStream
 from book.merged import MergedBook
 from book.records import NEVER, Instant, StreamEntry
 from book.stream import Stream

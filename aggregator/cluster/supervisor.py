@@ -6,8 +6,9 @@ import logging
 import random
 from itertools import cycle
 
+from aggregator.cluster.changes import Outgoing
 from aggregator.cluster.link import LinkError, NatsLink
-from aggregator.cluster.member import Member, Outgoing
+from aggregator.cluster.member import Member
 from aggregator.cluster.report import Report
 from aggregator.cluster.sender import ChangeSender
 from aggregator.cluster.views import Views

@@ -26,6 +26,7 @@ ALIASES = {
         "aggregator.compat.hooks:before_review"
     ),
     "aggregator.cluster.market:ClusterMarket.on_policy": "aggregator.compat.hooks:on_policy",
+    "aggregator.cluster.member:COMPLAIN_EVERY_NS": "aggregator.cluster.inbox:COMPLAIN_EVERY_NS",
     "aggregator.cluster.member:SOONEST_BEAT_NS": "MIN_BEAT_GAP_NS",
     "aggregator.cluster.member:Member.farewell": "leaving_messages",
     "aggregator.cluster.messages:Unreadable": "BadClusterMessage",
