@@ -24,6 +24,7 @@ cdef class Follower:
 @cython.no_gc_clear
 cdef class Stream:
     cdef readonly MergedBook book
+    cdef readonly str feed
     cdef readonly uint16_t holds
     cdef readonly bint closed
     cdef readonly int64_t updated_ns

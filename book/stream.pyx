@@ -97,7 +97,10 @@ cdef class Stream:
     A stream is `relayed` if it copies one on another node.
     """
 
-    def __cinit__(self, MergedBook book not None, Py_ssize_t max_entries=10_000, relayed=False):
+    def __cinit__(
+        self, MergedBook book not None, Py_ssize_t max_entries=10_000, relayed=False, str feed=""
+    ):
+        self.feed = feed
         self.cause = RELAYED_UPDATE if relayed else UPDATE
         self.book = book
         self.max_entries = max_entries

@@ -11,6 +11,7 @@ from aggregator.channels.bands import BandsChannel
 from aggregator.channels.channel import Channel, ChannelKey, Subscriber
 from aggregator.channels.deltas import DeltaChannel
 from aggregator.channels.dispatcher import Dispatcher
+from aggregator.channels.offers import ANY_FEED, Offers
 from aggregator.channels.pauses import PauseWatch
 from aggregator.channels.publisher import LATENCY_BOUNDS_NS as LATENCY_BOUNDS_NS
 from aggregator.channels.publisher import Publisher
@@ -48,8 +49,7 @@ class Hub(Publisher):
         self.unflushed: list[Subscriber] = dispatcher.unflushed
         self.expected: list[Callable[[Instrument], bool]] = []
         self.now = now
-        self._offers: dict[str, frozenset[BookKey]] = {}
-        self._instruments: set[Instrument] = set()
+        self.offers = Offers()
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
         if timed:
@@ -57,14 +57,13 @@ class Hub(Publisher):
 
     def offer(self, source: str, books: Iterable[BookKey]) -> None:
         """Say which books a source of prices has, in place of what it said before."""
-        self._offers[source] = frozenset(books)
-        self._instruments = {key.instrument for key in self.offered()}
+        self.offers.replace(source, {ANY_FEED: books})
 
     def offered(self) -> set[BookKey]:
-        return {key for keys in self._offers.values() for key in keys}
+        return set(self.offers.books())
 
     def knows(self, instrument: Instrument) -> bool:
-        return instrument in self._instruments or any(each(instrument) for each in self.expected)
+        return self.offers.has(instrument) or any(each(instrument) for each in self.expected)
 
     def next_number(self) -> int:
         return next(self._numbers)
@@ -85,7 +84,7 @@ class Hub(Publisher):
         del self.channels[channel.key]
         for book in channel.books:
             del book.audience[channel]
-            if not (book.audience or book.stream_count or book.key.instrument in self._instruments):
+            if not (book.audience or book.stream_count or self.offers.has(book.key.instrument)):
                 self.market.forget(book.key)
 
     def judged(self, book: MergedBook) -> MergedBook:

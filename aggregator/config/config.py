@@ -61,11 +61,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def feed_books(feed: FeedSettings) -> set[BookKey]:
-    return {
-        BookKey(instrument.symbol, instrument.tenor, kind)
-        for instrument in feed.requests.instruments()
-        for kind in feed.requests.books
-    }
+    return feed.requests.book_keys()
 
 
 def load_config(path: str | Path, *, runnable: bool = True) -> Config:

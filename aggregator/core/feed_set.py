@@ -25,7 +25,7 @@ class FeedSet(Service):
         self._scheduler = ReadScheduler(node.hub)
         self._stores: dict[str, SequenceStore] = {}
         # Before any endpoint listens, or a client that is quick would be refused its pairs.
-        node.hub.offer("feeds", node.config.books())
+        node.hub.offers.replace("feeds", {f.name: feed_books(f) for f in node.config.feeds})
 
     async def start(self) -> None:
         self._open_stores(self.node.config)
@@ -39,8 +39,8 @@ class FeedSet(Service):
     async def reload(self, old: Config) -> None:
         wanted = {settings.name: settings for settings in self.node.config.feeds}
         # First, so that a pair is known by the time that an LP is asked for it.
-        books = {key async for each in paced(wanted.values()) for key in feed_books(each)}
-        self.node.hub.offer("feeds", books)
+        books = {each.name: feed_books(each) async for each in paced(wanted.values())}
+        self.node.hub.offers.replace("feeds", books)
         leaving = []
         same_guards = old.guards == self.node.config.guards
         async for name, connector in paced(list(self._connectors.items())):

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from book.guards.limits import Millis
-from book.instrument import BookKind, Instrument, tenor_name
+from book.instrument import BookKey, BookKind, Instrument, tenor_name
 from feeds.runtime.reading import Count, ExtraFields, FixText, Positive, Size, Tag
 
 
@@ -79,6 +79,13 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
             for tenor in self.tenors
         ]
         return list(dict.fromkeys(wanted))
+
+    def book_keys(self) -> set[BookKey]:
+        return {
+            BookKey(instrument.symbol, instrument.tenor, kind)
+            for instrument in self.instruments()
+            for kind in self.books
+        }
 
     def is_mapped(self, instrument: Instrument) -> bool:
         mapped = map(Instrument.parse, self.symbol_map)

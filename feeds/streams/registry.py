@@ -104,9 +104,10 @@ class Streams:
 
     def open(self, terms: StreamTerms) -> Route:
         self._before_open()
-        stream = Stream(self.market.book(terms.key), self.settings.dialect.max_entries)
+        book = self.market.book(terms.key)
+        stream = Stream(book, self.settings.dialect.max_entries, feed=self.settings.name)
         symbol, multiplier = terms.listing.venue_symbol.encode(), terms.listing.multiplier
-        key, cash = stream.book.key, self.symbology.is_cash(terms.listing)
+        key, cash = book.key, self.symbology.is_cash(terms.listing)
         pip = self._pips.get(key.symbol) or pip_size(key.symbol)
         route = Route(
             stream, terms.request, symbol, multiplier, terms.size, terms, cash=cash, pip=pip

@@ -1,0 +1,52 @@
+"""Which books there are, and which feeds are set to ask for each."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Final
+
+from book.instrument import BOOK_KINDS, BookKey, Instrument
+
+# Stands for the feeds of a source that does not name them.
+ANY_FEED: Final = ""
+
+FeedTest = Callable[[str], bool]
+
+
+class Offers:
+    """`version` rises with each change. A `usable` test of None passes every feed."""
+
+    def __init__(self) -> None:
+        self.version = 0
+        self.feeds: set[str] = set()
+        self._by_source: dict[str, dict[BookKey, list[str]]] = {}
+
+    def replace(self, source: str, by_feed: Mapping[str, Iterable[BookKey]]) -> None:
+        """Say which books a source's feeds have, in place of what it said before."""
+        books = defaultdict(list)
+        for feed, keys in by_feed.items():
+            for key in keys:
+                books[key].append(feed)
+        if books != self._by_source.get(source):
+            self._by_source[source] = dict(books)
+            lists = (feeds for each in self._by_source.values() for feeds in each.values())
+            self.feeds = set().union(*lists) - {ANY_FEED}
+            self.version += 1
+
+    def feeds_with(self, key: BookKey) -> list[str]:
+        return [feed for books in self._by_source.values() for feed in books.get(key, ())]
+
+    def books(self, usable: FeedTest | None = None) -> frozenset[BookKey]:
+        return frozenset(
+            key
+            for books in self._by_source.values()
+            for key, feeds in books.items()
+            if _any_usable(feeds, usable)
+        )
+
+    def has(self, instrument: Instrument, usable: FeedTest | None = None) -> bool:
+        keys = (BookKey(instrument.symbol, instrument.tenor, kind) for kind in BOOK_KINDS)
+        return any(_any_usable(self.feeds_with(key), usable) for key in keys)
+
+
+def _any_usable(feeds: list[str], usable: FeedTest | None) -> bool:
+    return any(usable is None or feed == ANY_FEED or usable(feed) for feed in feeds)
