@@ -16,7 +16,7 @@ from book.table cimport TableNode, prefetch_at
 cdef enum:
     BID = 0
     OFFER = 1
-    INLINE_TEXT = 26  # which makes an Entry three cache lines
+    INLINE_TEXT = 18  # which makes an Entry three cache lines
     LINKS = 64  # where the line with its links to other entries starts
     REMEMBERED_CHANGES = 64
 
@@ -69,6 +69,7 @@ cdef struct Source:
     int64_t offer
     uint64_t serial
     uint64_t batch
+    int64_t recv_ns
     int64_t updated_ns
     int64_t own_updated_ns  # by a stream of this node, where another node's can stand in
     int32_t date  # the latest that a firm entry has
@@ -76,6 +77,7 @@ cdef struct Source:
     int32_t reviewed_date
     int32_t streams
     int32_t shown  # how many of its entries are in the ladders
+    int32_t shown_with_date
     uint16_t holds
     uint16_t waived
     uint16_t price_holds  # the last verdict on its best prices
@@ -118,7 +120,8 @@ cdef struct Entry:
     Entry* source_next
     Entry* source_previous
     uint64_t age  # higher is newer, within a book
-    uint64_t batch
+    int64_t sent_ns  # the SendingTime of its last message, and when that was read; 0 if unknown
+    int64_t recv_ns
     const char* ref  # the venue's id, where that is not the key
     Basis* basis  # NULL where the quote is just as the LP stated it
     uint32_t slot

@@ -9,6 +9,8 @@ cdef class Lp:
     cdef readonly str name
     cdef readonly str feed
     cdef readonly uint64_t updates
+    cdef tuple aliases
+    cdef bint is_anyones
     cdef bytes utf8
     cdef bytes json
     cdef bytes feed_utf8
@@ -21,7 +23,3 @@ cdef inline int compare_bytes(bytes a, bytes b) noexcept:
 cdef inline int compare_lps(PyObject* a, PyObject* b) noexcept:
     """Order LPs by name. Two objects can stand for one LP."""
     return 0 if a == b else compare_bytes((<Lp>a).utf8, (<Lp>b).utf8)
-
-
-cdef inline bint is_covered(PyObject* lp, frozenset lps) except -1:
-    return lps is None or (<Lp>lp).name in lps or (<Lp>lp).feed in lps

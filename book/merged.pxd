@@ -47,6 +47,7 @@ cdef class MergedBook:
     cdef dict awake  # those of the audience that each change is for
     cdef list queue
     cdef dict sources
+    cdef uint64_t roster  # rises whenever a source comes or goes
     cdef set streams
     cdef list deferred
     cdef Ladder[2] ladders

@@ -10,6 +10,7 @@ from book.ladder cimport (
     BID,
     HOLD_EXPIRED,
     HOLD_SELF_CROSSED,
+    HOLD_SILENT,
     HOLD_VALUE_DATE,
     OFFER,
     Entry,
@@ -118,6 +119,7 @@ cdef class MergedBook:
             self.sources[lp.name] = <uintptr_t>source
             Py_INCREF(lp)
             self.age += 1
+            self.roster += 1
             source.lp = <PyObject*>lp
             source.offer = INT64_MAX
             source.serial = self.age
@@ -131,6 +133,7 @@ cdef class MergedBook:
             self.settle(NO_UPDATE)
             ask_review(self, source)
             self.sources.pop((<Lp>source.lp).name, None)
+            self.roster += 1
             Py_DECREF(<Lp>source.lp)
             Py_XDECREF(source.price_limits)
             PyMem_Free(source)
@@ -147,6 +150,7 @@ cdef class MergedBook:
             if not holds_on(self, entry):
                 ladder_link(&self.ladders[quote.side], entry)
                 quote.source.shown += 1
+                quote.source.shown_with_date += quote.date != 0
                 self.shown_with_date += quote.date != 0
         return 0
 
@@ -160,6 +164,7 @@ cdef class MergedBook:
             if entry.level:
                 ladder_unlink(&self.ladders[entry.quote.side], entry)
                 source.shown -= 1
+                source.shown_with_date -= entry.quote.date != 0
                 self.shown_with_date -= entry.quote.date != 0
 
     cdef int reattach(self, Source* source) except -1:
@@ -211,7 +216,7 @@ cdef class MergedBook:
             source = self.unsettled
             if cause != NO_UPDATE:
                 (<Lp>source.lp).updates += 1
-                source.updated_ns = self.updated_ns
+                source.updated_ns, source.recv_ns = self.updated_ns, self.recv_ns
                 if cause == UPDATE:
                     source.own_updated_ns, source.unsent = self.updated_ns, True
                 note_update(self, source, cause == RELAYED_UPDATE)
@@ -277,6 +282,16 @@ cdef class MergedBook:
     @property
     def stream_count(self):
         return len(self.streams)
+
+    def has_lp(self, str lp not None):
+        return lp in self.sources
+
+    def feeds(self):
+        """Return each feed that has a stream open, and whether any of those is not silent."""
+        cdef dict heard = {}
+        for stream in self.streams:
+            heard[stream.feed] = heard.get(stream.feed) or not stream.holds & HOLD_SILENT
+        return heard
 
     def lp_holds(self):
         """Return 0 for each LP with a price on show, and the holds of each that has all held."""

@@ -1,18 +1,9 @@
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t
 
-from book.ladder cimport Entry
-from book.lp cimport Lp
+from book.legs cimport PricedLeg
 from book.merged cimport MergedBook
-
-
-@cython.final
-@cython.no_gc
-cdef class PricedLeg:
-    cdef readonly int64_t price
-    cdef readonly int64_t size
-    cdef readonly Lp lp
-    cdef readonly bytes ref
+from book.selection cimport Selection
 
 
 @cython.final
@@ -23,26 +14,27 @@ cdef class PricedAmount:
     cdef readonly tuple legs
 
 
-@cython.final
 cdef class AmountPricer:
     cdef readonly MergedBook book
     cdef readonly tuple amounts
     cdef readonly list fills
     cdef int32_t date
-    cdef frozenset lps
+    cdef Selection selection
     cdef bint anonymous
     cdef bint with_legs
-    cdef uint64_t[2] seen
-    cdef int64_t[2] floors
-    # The walk that is under way.
-    cdef int side
-    cdef Py_ssize_t levels_read
-    cdef Py_ssize_t count
-    cdef list whole_legs
+    cdef list whole_legs  # of the walk that is under way
 
     cpdef bint refresh(self) except -1
-    cdef list sweeps(self)
+    cdef int64_t recv_ns(self) except? -1
+    cdef bint set_fills(self, int side, list fills) except -1
+    cdef bint set_date(self, int32_t date) except -1
+    cdef list sweeps(self, int side)
     cdef list tickets(self)
     cdef tuple legs_for(self, int64_t amount, Py_ssize_t last)
     cdef PricedLeg leg(self, Py_ssize_t index, int64_t size)
-    cdef Entry* entry_at(self, Py_ssize_t index) except? NULL
+
+
+cdef inline PricedAmount priced(int64_t vwap, int64_t worst, tuple legs):
+    cdef PricedAmount fill = PricedAmount.__new__(PricedAmount)
+    fill.vwap, fill.worst, fill.legs = vwap, worst, legs
+    return fill

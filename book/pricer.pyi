@@ -1,18 +1,8 @@
 from collections.abc import Iterable
 
-from book.lp import Lp
+from book.legs import PricedLeg
 from book.merged import MergedBook
 from book.spec import ViewSpec
-
-class PricedLeg:
-    @property
-    def price(self) -> int: ...
-    @property
-    def size(self) -> int: ...
-    @property
-    def lp(self) -> Lp | None: ...
-    @property
-    def ref(self) -> bytes: ...
 
 class PricedAmount:
     @property

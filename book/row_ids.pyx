@@ -16,20 +16,22 @@ from book.rows cimport Rows, ViewRow, order_at_price, qsort, rows_above
 cdef struct Candidate:
     # A row that has gone or come. An id passes between two with the same LP and price.
     PyObject* lp
+    bint synthetic
     int64_t price
     uint64_t serial
     ViewRow* row  # NULL once it is matched
 
 
 cdef inline Candidate candidate(ViewRow* row, bint anonymous) noexcept:
-    cdef Candidate made = Candidate(row.lp, row.price, row.serial, row)
+    cdef Candidate made = Candidate(row.lp, row.synthetic, row.price, row.serial, row)
     if anonymous:
         made.lp = NULL
     return made
 
 
 cdef inline int compare_keys(const Candidate* a, const Candidate* b) noexcept:
-    return compare_lps(a.lp, b.lp) or (a.price > b.price) - (a.price < b.price)
+    cdef int order = compare_lps(a.lp, b.lp) or a.synthetic - b.synthetic
+    return order or (a.price > b.price) - (a.price < b.price)
 
 
 cdef int by_key_then_serial(const void* left, const void* right) noexcept:

@@ -2,11 +2,12 @@
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.ref cimport Py_XDECREF, Py_XINCREF, PyObject
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memmove
 
 from book.fixed cimport int128
 from book.ladder cimport rank_at_price
+from book.legs cimport compare_details
 from book.lp cimport compare_lps
 
 
@@ -17,8 +18,10 @@ cdef extern from "<stdlib.h>":
 cdef struct ViewRow:
     int128 size
     int64_t price
-    int64_t count
+    int32_t count
+    bint synthetic  # some or all of it is made from two legs
     PyObject* lp  # owned; NULL in an aggregated row
+    PyObject* detail  # owned; a RowDetail in a view of entries
     uint64_t id  # these two are `book.row_ids`'s
     uint64_t serial
 
@@ -38,10 +41,14 @@ cdef inline int reserve(Rows* rows, Py_ssize_t count) except -1:
     return 0
 
 
-cdef inline int append(Rows* rows, int64_t price, int128 size, int64_t n, PyObject* lp) except -1:
+cdef inline int append(
+    Rows* rows, int64_t price, int128 size, int64_t count, PyObject* lp, PyObject* detail,
+    bint synthetic,
+) except -1:
     reserve(rows, rows.count + 1)
     Py_XINCREF(lp)
-    rows.rows[rows.count] = ViewRow(size, price, n, lp, 0, 0)
+    Py_XINCREF(detail)
+    rows.rows[rows.count] = ViewRow(size, price, <int32_t>count, synthetic, lp, detail, 0, 0)
     rows.count += 1
     return 0
 
@@ -50,6 +57,7 @@ cdef inline int extend(Rows* rows, ViewRow* first, ViewRow* end) except -1:
     reserve(rows, rows.count + (end - first))
     while first != end:
         Py_XINCREF(first.lp)
+        Py_XINCREF(first.detail)
         rows.rows[rows.count] = first[0]
         rows.count += 1
         first += 1
@@ -60,6 +68,7 @@ cdef inline void truncate(Rows* rows, Py_ssize_t count) noexcept:
     while rows.count > count:
         rows.count -= 1
         Py_XDECREF(rows.rows[rows.count].lp)
+        Py_XDECREF(rows.rows[rows.count].detail)
 
 
 cdef inline void release(Rows* rows) noexcept:
@@ -73,6 +82,7 @@ cdef inline int splice(Rows* rows, Py_ssize_t first, Py_ssize_t end, Rows* new) 
     reserve(rows, rows.count + growth)
     for index in range(first, end):
         Py_XDECREF(rows.rows[index].lp)
+        Py_XDECREF(rows.rows[index].detail)
     if growth:
         memmove(rows.rows + end + growth, rows.rows + end, (rows.count - end) * sizeof(ViewRow))
     for index in range(new.count):
@@ -101,7 +111,21 @@ cdef inline ViewRow* past_price(ViewRow* row, ViewRow* end, int64_t price) noexc
 
 
 cdef inline int order_at_price(const ViewRow* a, const ViewRow* b, bint anonymous) noexcept:
-    """Larger size first, and then by the LP's name."""
+    """Larger size first, then real before synthetic, and then by the LP's name."""
     if a.size != b.size:
         return -1 if a.size > b.size else 1
-    return 0 if anonymous else compare_lps(a.lp, b.lp)
+    return (
+        a.synthetic - b.synthetic
+        or (0 if anonymous else compare_lps(a.lp, b.lp))
+        or (compare_details(a.detail, b.detail) if a.detail != b.detail else 0)
+    )
+
+
+cdef inline int larger_then_by_name(const void* left, const void* right) noexcept:
+    return order_at_price(<const ViewRow*>left, <const ViewRow*>right, False)
+
+
+cdef inline void sort_level(Rows* rows, Py_ssize_t first) noexcept:
+    """Put the rows from `first` on, which have one price, in order."""
+    if rows.count - first > 1:
+        qsort(rows.rows + first, rows.count - first, sizeof(ViewRow), larger_then_by_name)

@@ -1,14 +1,19 @@
 """What a view shows of a book."""
 
 from collections.abc import Set
+from functools import lru_cache
 
 import msgspec
 
 from book.instrument import BookKind
+from book.lp import Lp
 
 
 class ViewSpec(msgspec.Struct, frozen=True, gc=False):
-    """Depth and size 0 are everything. In `lps`, a feed's name stands for all of its LPs."""
+    """Depth and size 0 are everything. `lps` and `exclude` are those of an LpSet.
+
+    With `entries`, each row of a by-LP view also says which quote it is.
+    """
 
     aggregated: bool = False
     depth: int = 0
@@ -16,15 +21,59 @@ class ViewSpec(msgspec.Struct, frozen=True, gc=False):
     lps: frozenset[str] | None = None
     uncross: bool = False
     anonymous: bool = False
+    exclude: frozenset[str] = frozenset()
+    entries: bool = False
+
+    @property
+    def lp_set(self) -> "LpSet":
+        return LpSet(self.lps, self.exclude)
+
+    def within(self, other: "LpSet") -> "ViewSpec":
+        """Return this view, of only those of its LPs that are in a set."""
+        both = self.lp_set & other
+        return msgspec.structs.replace(self, lps=both.lps, exclude=both.exclude)
 
     def check(self, kind: BookKind) -> None:
         """Raise ValueError if this view of that kind of book would mislead."""
         if self.depth < 0 or self.size < 0:
             raise ValueError("depth and size cannot be negative")
+        if self.aggregated and self.entries:
+            raise ValueError("an aggregated row is no entry")
         if kind == "single_ticket" and self.aggregated:
             raise ValueError('single-ticket prices are never added up; use view "by_lp"')
         if kind == "sweepable" and self.depth and self.size:
             raise ValueError("a sweepable view takes depth or size, not both")
+
+
+class LpSet(msgspec.Struct, frozen=True, gc=False):
+    """The LPs in `lps`, or with None all, less any that might be one in `exclude`.
+
+    In both, a feed's name stands for all of its LPs.
+    """
+
+    lps: frozenset[str] | None = None
+    exclude: frozenset[str] = frozenset()
+
+    @property
+    def is_all(self) -> bool:
+        return self.lps is None and not self.exclude
+
+    def has(self, lp: str) -> bool:
+        return covers(self.lps, lp) and not (self.exclude and Lp(lp).might_be(self.exclude))
+
+    def has_some_of(self, feed: str) -> bool:
+        return (self.lps is None or feed in feeds_of(self.lps)) and feed not in self.exclude
+
+    def has_all_of(self, feed: str) -> bool:
+        return covers(self.lps, feed) and feed not in feeds_of(self.exclude)
+
+    def __and__(self, other: "LpSet") -> "LpSet":
+        return LpSet(common_lps(self.lps, other.lps), self.exclude | other.exclude)
+
+
+@lru_cache(maxsize=16)  # a request can name thousands, and is asked about feed after feed
+def feeds_of(names: frozenset[str]) -> frozenset[str]:
+    return frozenset(name.partition(":")[0] for name in names)
 
 
 def covers(lps: Set[str] | None, lp: str) -> bool:

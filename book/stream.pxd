@@ -39,6 +39,8 @@ cdef class Stream:
     cdef Cause cause
     cdef uint64_t batch
     cdef uint64_t first_batch  # of the snapshot that the stream has, which may have come in parts
+    cdef uint64_t batch_age  # the book's age when each of those two began
+    cdef uint64_t first_batch_age
     cdef int32_t implausible_date  # the last that was held, until someone reports it
     cdef uint64_t ordinal
     cdef uint64_t marked_age
@@ -88,7 +90,6 @@ cdef class Stream:
             and wall_ns < self.book.day_ends_ns
         ):
             holds |= self.date_hold(quote.date, wall_ns)
-        entry.batch = self.batch
         if self.follower is not None:
             entry.marks |= CHANGED
             self.changed_slots |= 1ULL << (entry.slot & 63)

@@ -140,7 +140,7 @@ cdef class Stream:
             raise MemoryError
         memset(&entry.quote, 0, sizeof(Quote))
         entry.level, entry.ref, entry.basis = NULL, NULL, NULL
-        entry.batch = entry.position = entry.ref_length = entry.holds = entry.firm = entry.marks = 0
+        entry.age = entry.position = entry.ref_length = entry.holds = entry.firm = entry.marks = 0
         entry.node.key = key[0]
         entry.node.key.text = store(entry, 0, key.text, key.length)
         entry.slot = self.table.count
@@ -221,7 +221,7 @@ cdef class Stream:
         cdef Entry* entry
         for slot in range(before - 1, -1, -1):
             entry = self.entries[slot]
-            if entry.batch < self.first_batch and (
+            if entry.age <= self.first_batch_age and (
                 not named_lps_only or entry.quote.source.batch == self.batch
             ):
                 self.discard(entry)
@@ -321,6 +321,9 @@ cdef class Stream:
         """End a message that only took entries away, and makes those that stay no fresher."""
         self.updates += 1
         self.book.recv_ns = wall_ns
+        cdef Source* source = self.book.unsettled
+        while source:
+            source.recv_ns, source = wall_ns, source.next_unsettled
         self.book.withdrew = True
         self.book.settle(NO_UPDATE)
         self.tell_follower()
@@ -382,7 +385,7 @@ cdef class Stream:
         """Return the names of the LPs that the stream has carried."""
         return list(self.sources)
 
-    def put(self, record, Lp lp not None, int64_t wall_ns=0):
+    def put(self, record, Lp lp not None, int64_t wall_ns=0, int64_t sent_ns=0, int64_t recv_ns=0):
         """Add or replace an entry, given as a StreamEntry."""
         cdef bytes text = record.key, ref = record.ref
         if record.side not in (BID, OFFER) or record.size < 0 or record.price < 0:
@@ -401,7 +404,7 @@ cdef class Stream:
         cdef Entry* entry = <Entry*>table_find(&self.table, &key)
         if not entry:
             entry = self.add(&key)
-        entry.position = position
+        entry.position, entry.sent_ns, entry.recv_ns = position, max(sent_ns, 0), max(recv_ns, 0)
         self.assign(entry, &quote, Text(ref, len(ref)), wall_ns)
         self.set_basis(entry, &basis)
         if key.number & KEY_ANONYMOUS:

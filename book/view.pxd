@@ -1,11 +1,13 @@
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
+from book.derived cimport DerivedBook
 from book.fixed cimport int128
 from book.ladder cimport Entry, Level
 from book.merged cimport MergedBook
 from book.row_ids cimport RowIds
 from book.rows cimport Rows
+from book.selection cimport Selection
 
 cdef enum State:
     EMPTY, ONE_SIDED, CROSSED, LOCKED, OK
@@ -22,17 +24,21 @@ cdef struct Window:
 @cython.no_gc_clear
 cdef class View:
     cdef readonly MergedBook book
+    cdef readonly DerivedBook derived
     cdef readonly int32_t date
+    cdef int32_t last_date
     cdef readonly int64_t recv_ns
     cdef uint64_t version
     cdef bint aggregated
     cdef bint uncross
     cdef bint anonymous
+    cdef bint entries
     cdef bint tracking
     cdef bint changed  # in the refresh that is under way
     cdef Py_ssize_t depth
     cdef int64_t size
-    cdef frozenset lps
+    cdef Selection selection
+    cdef bint all_lps
     cdef RowIds ids
     cdef Rows[2] sides
     cdef Window[2] windows
@@ -43,6 +49,8 @@ cdef class View:
 
     cpdef bint refresh(self) except -1
     cdef int number_rows(self) except -1
+    cdef int64_t latest_recv_ns(self) except? -1
+    cdef int refresh_derived(self) except -1
     cdef int refresh_side(self, int side) except -1
     cdef int64_t find_floor(self, int side) except? -1
     cdef int sync(self, int side, int64_t high, int64_t low) except -1

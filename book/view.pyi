@@ -1,12 +1,20 @@
 from typing import TypeAlias
 
+from book.derived import DerivedBook
 from book.merged import MergedBook
 from book.spec import ViewSpec
 
 _Row: TypeAlias = tuple[int, int, int | str]
 
 class View:
-    def __init__(self, book: MergedBook, spec: ViewSpec) -> None: ...
+    def __init__(
+        self, book: MergedBook, spec: ViewSpec, derived: DerivedBook | None = None
+    ) -> None: ...
+    def read_from(
+        self, book: MergedBook, spec: ViewSpec, derived: DerivedBook | None = None
+    ) -> None: ...
+    @property
+    def book_date(self) -> int: ...
     @property
     def book(self) -> MergedBook: ...
     @property

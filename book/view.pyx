@@ -6,8 +6,11 @@ again, with the end of the view if its depth or size now cuts it elsewhere.
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.ref cimport PyObject
 from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
 
+from book.derived cimport DerivedBook
+from book.derived_rows cimport draft_side
 from book.fixed cimport int128
 from book.ladder cimport (
     BID,
@@ -23,7 +26,8 @@ from book.ladder cimport (
     never_read,
     rank_at_price,
 )
-from book.lp cimport Lp, is_covered
+from book.legs cimport RowDetail, detail_of, lp_in_row
+from book.lp cimport Lp
 from book.merged cimport MergedBook
 from book.row_ids cimport RowIds
 from book.rows cimport (
@@ -33,12 +37,13 @@ from book.rows cimport (
     extend,
     order_at_price,
     past_price,
-    qsort,
     release,
     rows_above,
+    sort_level,
     splice,
     truncate,
 )
+from book.selection cimport Selection
 from book.table cimport mix
 
 STATES = ("empty", "one_sided", "crossed", "locked", "ok")
@@ -46,10 +51,6 @@ STATES = ("empty", "one_sided", "crossed", "locked", "ok")
 cdef struct SizeCount:
     int64_t size
     Py_ssize_t seen
-
-
-cdef int larger_then_by_name(const void* left, const void* right) noexcept:
-    return order_at_price(<const ViewRow*>left, <const ViewRow*>right, False)
 
 
 cdef inline bint same_rows(ViewRow* a, ViewRow* b, Py_ssize_t count, bint anonymous) noexcept:
@@ -60,34 +61,6 @@ cdef inline bint same_rows(ViewRow* a, ViewRow* b, Py_ssize_t count, bint anonym
         if order_at_price(a + index, b + index, anonymous):
             return False
     return True
-
-
-cdef inline bint crosses(Level* level, int side, Level* opposite) noexcept:
-    return level.price > opposite.price if side == BID else level.price < opposite.price
-
-
-cdef Py_ssize_t mark_crossed(MergedBook book, int side, frozenset lps) except -1:
-    """Note on each crossed level its newest opponent, and return how many levels those are."""
-    cdef Ladder* ours = &book.ladders[side]
-    cdef Ladder* theirs = &book.ladders[1 - side]
-    cdef Py_ssize_t depth, crossed = 0, opposite = 0
-    cdef uint64_t newest = 0
-    cdef Entry* entry
-    if theirs.count:
-        while crossed < ours.count and crosses(level_at(ours, crossed), side, level_at(theirs, 0)):
-            crossed += 1
-    for depth in range(crossed - 1, -1, -1):
-        while opposite < theirs.count and crosses(
-            level_at(ours, depth), side, level_at(theirs, opposite)
-        ):
-            entry = level_at(theirs, opposite).first
-            while entry:
-                if entry.age > newest and is_covered(entry.quote.source.lp, lps):
-                    newest = entry.age
-                entry = entry.level_next
-            opposite += 1
-        level_at(ours, depth).crossed_at = newest
-    return crossed
 
 
 cdef int keep_best_of_each_size(Rows* rows, Py_ssize_t depth) except -1:
@@ -114,20 +87,13 @@ cdef int keep_best_of_each_size(Rows* rows, Py_ssize_t depth) except -1:
 @cython.final
 @cython.no_gc_clear
 cdef class View:
-    """The rows of a ViewSpec, as they stood at the last `refresh`."""
+    """The rows of a ViewSpec, as they stood at the last `refresh`.
 
-    def __cinit__(self, MergedBook book not None, spec):
-        cdef int side
-        spec.check(book.key.kind)
-        self.book = book
-        self.aggregated = spec.aggregated
-        self.depth = spec.depth
-        self.size = spec.size
-        self.lps = spec.lps
-        self.uncross = spec.uncross
-        self.anonymous = spec.anonymous
-        for side in range(2):
-            self.windows[side] = Window(never_read(&book.ladders[side]), INT64_MIN, INT64_MAX, 0)
+    With `derived`, the rows are made from that, and `book` is only there for its name.
+    """
+
+    def __cinit__(self, MergedBook book not None, spec, DerivedBook derived=None):
+        self.read_from(book, spec, derived)
         self.refresh()
 
     def __dealloc__(self):
@@ -137,6 +103,24 @@ cdef class View:
             release(&self.gone[side])
             release(&self.came[side])
         release(&self.draft)
+
+    def read_from(self, MergedBook book not None, spec, DerivedBook derived=None):
+        """Have the next `refresh` take other prices, as one more change to the same rows."""
+        cdef int side
+        spec.check(book.key.kind)
+        row = spec.aggregated, spec.entries
+        if (self.book is not None and row != (self.aggregated, self.entries)) or (
+            derived is not None and row != (derived.aggregated, derived.entries)
+        ):
+            raise ValueError("a view has one kind of row")
+        self.book, self.derived = book, derived
+        self.aggregated, self.entries = spec.aggregated, spec.entries
+        self.depth, self.size = spec.depth, spec.size
+        self.uncross, self.anonymous = spec.uncross, spec.anonymous
+        self.selection = Selection(book, spec)
+        self.all_lps = self.selection.all_lps
+        for side in range(2):
+            self.windows[side] = Window(never_read(&book.ladders[side]), INT64_MIN, INT64_MAX, 0)
 
     def track_changes(self):
         """Keep what each change from now on was, in `gone` and `came`."""
@@ -153,12 +137,18 @@ cdef class View:
 
     cpdef bint refresh(self) except -1:
         """Read the book again, and return whether the view changed."""
-        cdef int date = self.book.date if self.book.shown_with_date else 0
-        ladder_sort(&self.book.ladders[BID])
-        ladder_sort(&self.book.ladders[OFFER])
+        cdef int date
         self.changed = False
-        self.refresh_side(BID)
-        self.refresh_side(OFFER)
+        if self.derived is not None:
+            date = self.refresh_derived()
+        else:
+            date = self.book.date if self.book.shown_with_date else 0
+            if date and not self.all_lps:
+                date = self.selection.date()
+            ladder_sort(&self.book.ladders[BID])
+            ladder_sort(&self.book.ladders[OFFER])
+            self.refresh_side(BID)
+            self.refresh_side(OFFER)
         if not self.sides[0].count and not self.sides[1].count:
             date = 0
         if date != self.date:
@@ -170,9 +160,27 @@ cdef class View:
             self.ids.start_afresh(self.sides)
         elif self.ids is not None:
             self.ids.follow(self.sides, self.gone, self.came)
-        self.date, self.recv_ns = date, self.book.recv_ns
+        self.date, self.last_date = date, date or self.last_date
+        if self.derived is None and self.all_lps:
+            self.recv_ns = self.book.recv_ns
+        else:
+            # An LP that has gone has taken its time with it.
+            self.recv_ns = self.latest_recv_ns() or self.recv_ns
         self.version += 1
         return True
+
+    cdef int64_t latest_recv_ns(self) except? -1:
+        return self.selection.recv_ns() if self.derived is None else self.derived.recv_ns()
+
+    cdef int refresh_derived(self) except -1:
+        """Return the value date."""
+        cdef int side, outdated = self.derived.outdated_sides()
+        for side in range(2):
+            if outdated >> side & 1:
+                truncate(&self.draft, 0)
+                draft_side(&self.draft, self.derived, side)
+                self.replace(side, 0, self.sides[side].count)
+        return self.derived.date
 
     cdef int refresh_side(self, int side) except -1:
         cdef Ladder* ladder = &self.book.ladders[side]
@@ -182,7 +190,7 @@ cdef class View:
         cdef int index, count = changed_ranks(ladder, window.seen, old_floor, ranks)
         window.seen = ladder.changes
         if self.uncross:
-            window.crossed = mark_crossed(self.book, side, self.lps)
+            window.crossed = self.selection.mark_crossed(side)
             window.crossed_floor = INT64_MAX
             if window.crossed:
                 window.crossed_floor = ladder.rungs[ladder.count - window.crossed].rank
@@ -211,7 +219,7 @@ cdef class View:
         cdef int128 size = 0
         if self.book.single_ticket or not (self.depth or self.size):
             return INT64_MIN
-        if self.depth and self.lps is None and not crossed:
+        if self.depth and self.all_lps and not crossed:
             depth = ladder.count - self.depth
             return ladder.rungs[depth].rank if depth >= 0 else INT64_MIN
         for depth in range(ladder.count):
@@ -245,13 +253,13 @@ cdef class View:
             return False
         if self.book.single_ticket and self.size and entry.quote.size > self.size:
             return False
-        return is_covered(entry.quote.source.lp, self.lps)
+        return self.all_lps or self.selection.covers(entry.quote.source)
 
     cdef inline int128 total(self, Level* level, bint crossed, int64_t* count) except -1:
         """Add up the entries of a level that this view keeps."""
         cdef Entry* entry = level.first
         cdef int128 size = 0
-        if self.lps is None and not crossed:
+        if self.all_lps and not crossed:
             count[0] = level.count
             return level.size
         count[0] = 0
@@ -267,16 +275,26 @@ cdef class View:
         cdef Entry* entry = level.first
         cdef int64_t count = 0
         cdef int128 size
+        cdef RowDetail detail
         if self.aggregated:
             size = self.total(level, crossed, &count)
-            return append(&self.draft, level.price, size, count, NULL) if count else 0
+            return append(&self.draft, level.price, size, count, NULL, NULL, False) if count else 0
         while entry:
-            if self.keeps(entry, level, crossed):
-                append(&self.draft, level.price, entry.quote.size, 1, entry.quote.source.lp)
+            if not self.keeps(entry, level, crossed):
+                pass
+            elif self.entries:
+                detail = detail_of(entry, self.anonymous)
+                append(
+                    &self.draft, level.price, entry.quote.size, 1,
+                    lp_in_row(entry, self.anonymous), <PyObject*>detail, False,
+                )
+            else:
+                append(
+                    &self.draft, level.price, entry.quote.size, 1, entry.quote.source.lp, NULL,
+                    False,
+                )
             entry = entry.level_next
-        count = self.draft.count - first
-        if count > 1:
-            qsort(self.draft.rows + first, count, sizeof(ViewRow), larger_then_by_name)
+        sort_level(&self.draft, first)
         return 0
 
     cdef int replace(self, int side, Py_ssize_t first, Py_ssize_t end) except -1:
@@ -324,6 +342,13 @@ cdef class View:
     @property
     def state(self):
         return STATES[self.state_of_rows()]
+
+    @property
+    def book_date(self):
+        """The book's value date now, or else its last, as far as this view's LPs give one."""
+        if self.derived is not None:
+            return self.derived.date_now() or self.last_date
+        return self.book.date if self.all_lps else self.selection.date() or self.last_date
 
     def rows(self, int side):
         """Return a side's rows, best first: price, size, and the entry count or LP name."""

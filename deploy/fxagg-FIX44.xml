@@ -79,6 +79,7 @@
         <field name="TenorValue" required="N"/>
         <field name="SettlDate" required="N"/>
         <field name="MDEntrySize" required="N"/>
+        <field name="MDStreamID" required="N"/>
       </group>
     </message>
     <message name="MarketDataSnapshotFullRefresh" msgtype="W" msgcat="app">
@@ -93,6 +94,7 @@
         <field name="MDEntryType" required="Y"/>
         <field name="MDEntryPx" required="N"/>
         <field name="MDEntrySize" required="N"/>
+        <field name="QuoteCondition" required="N"/>
         <field name="MDEntryOriginator" required="N"/>
       </group>
     </message>
@@ -110,6 +112,7 @@
         <field name="SettlDate" required="N"/>
         <field name="MDEntryPx" required="N"/>
         <field name="MDEntrySize" required="N"/>
+        <field name="QuoteCondition" required="N"/>
         <field name="MDEntryOriginator" required="N"/>
       </group>
     </message>
@@ -254,6 +257,9 @@
     </field>
     <field number="270" name="MDEntryPx" type="PRICE"/>
     <field number="271" name="MDEntrySize" type="QTY"/>
+    <field number="276" name="QuoteCondition" type="MULTIPLEVALUESTRING">
+      <value enum="K" description="IMPLIED_PRICE"/>
+    </field>
     <field number="278" name="MDEntryID" type="STRING"/>
     <field number="279" name="MDUpdateAction" type="CHAR">
       <value enum="0" description="NEW"/>
@@ -323,6 +329,7 @@
       <value enum="D" description="SWEEPABLE"/>
       <value enum="DF" description="SINGLE_TICKET"/>
     </field>
+    <field number="1500" name="MDStreamID" type="STRING"/>
     <field number="6215" name="TenorValue" type="STRING"/>
     <field number="12003" name="UpdateInterval" type="INT"/>
   </fields>

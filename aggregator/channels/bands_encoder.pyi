@@ -13,5 +13,10 @@ class Fills:
 
 class BandsEncoder(BookEncoder):
     def __init__(
-        self, view: View, channel: int, sweeps: AmountPricer, tickets: AmountPricer
+        self,
+        view: View,
+        channel: int,
+        sweeps: AmountPricer,
+        tickets: AmountPricer,
+        currency: str = "",
     ) -> None: ...

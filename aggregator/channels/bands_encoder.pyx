@@ -1,7 +1,6 @@
 """Writes `bands` messages, and the sides of a `price`, straight from what a pricer found."""
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memchr
 
 from aggregator.channels.book_encoder cimport BookEncoder, date_text
 from aggregator.channels.encoding cimport (
@@ -12,45 +11,18 @@ from aggregator.channels.encoding cimport (
     finish,
     open_list,
     open_map,
-    put_count,
     put_key,
     put_null,
     put_price,
     put_size,
-    put_text,
     put_utf8,
     put_word,
     room,
 )
-from book.pricer cimport AmountPricer, PricedAmount, PricedLeg
+from aggregator.channels.leg_encoder cimport put_leg_fields, put_legs
+from book.legs cimport PricedLeg
+from book.pricer cimport AmountPricer, PricedAmount
 from book.view cimport View
-
-
-cdef inline int put_id(Out* out, const char* text, Py_ssize_t length) except -1:
-    """Ids are opaque bytes, and Latin-1 is the one reading that loses none."""
-    if length:
-        return put_text(out, text, length, True)
-    put_null(out)
-    return 0
-
-
-cdef int put_leg_fields(Out* out, PricedLeg leg) except -1:
-    cdef const char* ref = leg.ref
-    cdef Py_ssize_t length = len(leg.ref)
-    cdef const char* separator = <const char*>memchr(ref, 1, length)
-    cdef Py_ssize_t first = separator - ref if separator else length
-    put_key(out, b"price")
-    put_price(out, leg.price)
-    put_key(out, b"size")
-    put_size(out, leg.size)
-    put_key(out, b"lp")
-    put_utf8(out, b"" if leg.lp is None else leg.lp.utf8)
-    put_key(out, b"feed")
-    put_utf8(out, b"" if leg.lp is None else leg.lp.feed_utf8)
-    put_key(out, b"entry_id")
-    put_id(out, ref, first)
-    put_key(out, b"quote_id")
-    return put_id(out, ref + first + 1, max(length - first - 1, 0))
 
 
 cdef int put_sweep(Out* out, PricedAmount fill, bint with_legs, bytes date) except -1:
@@ -63,13 +35,7 @@ cdef int put_sweep(Out* out, PricedAmount fill, bint with_legs, bytes date) exce
     put_utf8(out, date)
     if with_legs:
         put_key(out, b"legs")
-        open_list(out, len(fill.legs))
-        for leg in fill.legs:
-            room(out, 4 * VALUE_BYTES)
-            open_map(out, 6)
-            put_leg_fields(out, <PricedLeg>leg)
-            close(out, c'}')
-        close(out, c']')
+        put_legs(out, fill.legs, 0)
     close(out, c'}')
     return 0
 
@@ -127,10 +93,13 @@ cdef class Fills:
         if fill is None:
             put_null(out)
         else:
-            open_map(out, 7)
+            open_map(out, 7 + (len(fill.legs) > 1))
             put_leg_fields(out, <PricedLeg>fill.legs[0])
             put_key(out, b"value_date")
             put_utf8(out, self.ticket_date)
+            if len(fill.legs) > 1:
+                put_key(out, b"legs")
+                put_legs(out, fill.legs, 1)
             close(out, c'}')
         close(out, c'}')
         return room(out, 2 * VALUE_BYTES)
@@ -142,6 +111,7 @@ cdef class BandsEncoder(BookEncoder):
     cdef Fills fills
     cdef int state
     cdef int64_t recv_ns
+    cdef bytes currency
 
     def __cinit__(
         self,
@@ -149,7 +119,9 @@ cdef class BandsEncoder(BookEncoder):
         uint64_t channel,
         AmountPricer sweeps not None,
         AmountPricer tickets not None,
+        str currency not None="",
     ):
+        self.currency = currency.encode() or None
         self.fills, self.state = Fills(sweeps.amounts, sweeps, tickets), -1
         self.refresh()
 
@@ -159,20 +131,21 @@ cdef class BandsEncoder(BookEncoder):
         cdef int state = self.view.state_of_rows()
         if not (sweeps.refresh() | tickets.refresh() or state != self.state):
             return False
-        self.state, self.recv_ns = state, max(0, sweeps.book.recv_ns, tickets.book.recv_ns)
+        self.state, self.recv_ns = state, max(sweeps.recv_ns(), tickets.recv_ns()) or self.recv_ns
         return True
 
     cdef bytes write(self, uint64_t seq, int form, bint delta):
         cdef Py_ssize_t index
         self.fills.spell_dates()
         cdef Out out = begin(form)
-        self.put_head(&out, b"bands", 9, seq)
+        self.put_head(&out, b"bands", 10 + self.optional_keys(True) + bool(self.currency), seq)
         self.put_names(&out)
         put_key(&out, b"view")
         put_word(&out, b"bands")
-        self.put_state(&out)
-        put_key(&out, b"recv_ns")
-        put_count(&out, self.recv_ns)
+        if self.currency is not None:
+            put_key(&out, b"currency")
+            put_utf8(&out, self.currency)
+        self.put_state(&out, self.recv_ns)
         put_key(&out, b"bands")
         open_list(&out, len(self.fills.amounts))
         for index in range(len(self.fills.amounts)):

@@ -1,6 +1,6 @@
 """Writes `book` and `delta` messages straight from a view's rows."""
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from aggregator.channels.encoding cimport (
     JSON_LINE,
@@ -14,6 +14,8 @@ from aggregator.channels.encoding cimport (
     put_byte,
     put_count,
     put_key,
+    put_literal,
+    put_null,
     put_price,
     put_raw,
     put_size,
@@ -21,7 +23,9 @@ from aggregator.channels.encoding cimport (
     put_word,
     room,
 )
+from aggregator.channels.leg_encoder cimport put_ids, put_legs
 from book.ladder cimport rank_at_price
+from book.legs cimport RowDetail
 from book.lp cimport Lp
 from book.rows cimport Rows, ViewRow, rows_above
 from book.view cimport CROSSED, EMPTY, LOCKED, OK, View
@@ -33,13 +37,53 @@ cdef bytes date_text(int32_t date):
     return iso_date(date).encode() if date else None
 
 
-cdef inline int put_row(Out* out, ViewRow* row, bint aggregated, bint anonymous) except -1:
-    cdef bytes name
+cdef RowDetail NO_DETAIL = RowDetail.__new__(RowDetail)
+NO_DETAIL.ref, NO_DETAIL.legs = b"", ()
+
+
+cdef inline void put_true(Out* out) noexcept:
+    if out.packed:
+        put_byte(out, 0xC3)
+    else:
+        put_literal(out, b"true,")
+
+
+cdef inline void put_time(Out* out, int64_t wall_ns) noexcept:
+    if wall_ns > 0:
+        put_count(out, wall_ns)
+    else:
+        put_null(out)
+
+
+cdef int put_entry(Out* out, ViewRow* row, bint anonymous) except -1:
+    """A derived row has its legs too, or none for a client that may not see them."""
+    cdef RowDetail detail = <RowDetail>row.detail if row.detail else NO_DETAIL
+    cdef bint with_legs = row.synthetic or len(detail.legs)
     room(out, 4 * VALUE_BYTES)
-    open_list(out, 3)
+    open_list(out, 8 + with_legs)
     put_price(out, row.price)
     put_size(out, row.size)
-    if aggregated:
+    put_utf8(out, b"" if anonymous or not row.lp else (<Lp>row.lp).utf8)
+    put_ids(out, detail.ref, False)
+    room(out, 5 * VALUE_BYTES)
+    put_size(out, detail.min_size)
+    put_time(out, detail.sent_ns)
+    put_time(out, detail.recv_ns)
+    if with_legs:
+        put_legs(out, detail.legs, 0)
+    close(out, c']')
+    return 0
+
+
+cdef inline int put_row(Out* out, ViewRow* row, View view, bint anonymous) except -1:
+    cdef bytes name
+    if view.entries:
+        return put_entry(out, row, anonymous)
+    room(out, 4 * VALUE_BYTES)
+    open_list(out, 3 + row.synthetic)
+    put_price(out, row.price)
+    put_size(out, row.size)
+    if view.aggregated:
         put_count(out, row.count)
     elif anonymous or not row.lp:
         put_word(out, b"")
@@ -50,6 +94,8 @@ cdef inline int put_row(Out* out, ViewRow* row, bint aggregated, bint anonymous)
         room(out, len(name) + VALUE_BYTES)
         put_raw(out, name, len(name))
         put_byte(out, c',')
+    if row.synthetic:
+        put_true(out)
     close(out, c']')
     return 0
 
@@ -58,7 +104,7 @@ cdef Py_ssize_t put_removals(Out* out, View view, int side) except -1:
     """Write a row of size 0 for each price that has no row any more, or with NULL count them."""
     cdef Rows* gone = &view.gone[side]
     cdef Rows* came = &view.came[side]
-    cdef ViewRow nothing = ViewRow(0, 0, 0, NULL, 0, 0)
+    cdef ViewRow nothing = ViewRow(0, 0, 0, False, NULL, NULL, 0, 0)
     cdef Py_ssize_t index, place, count = 0
     for index in range(gone.count):
         if gone.rows[index].price == nothing.price:
@@ -68,7 +114,7 @@ cdef Py_ssize_t put_removals(Out* out, View view, int side) except -1:
         if place == came.count or came.rows[place].price != nothing.price:
             count += 1
             if out:
-                put_row(out, &nothing, view.aggregated, True)
+                put_row(out, &nothing, view, True)
     return count
 
 
@@ -80,7 +126,7 @@ cdef int put_side(Out* out, View view, int side, bint delta) except -1:
     if delta:
         put_removals(out, view, side)
     for index in range(rows.count):
-        put_row(out, &rows.rows[index], view.aggregated, view.anonymous)
+        put_row(out, &rows.rows[index], view, view.anonymous)
     room(out, VALUE_BYTES)
     close(out, c']')
     return 0
@@ -96,6 +142,10 @@ cdef class BookEncoder:
         self.view, self.channel = view, channel
         self.symbol, self.tenor = view.book.key.symbol.encode(), view.book.key.tenor.encode()
 
+    def name_source(self, str via not None, bint inverted):
+        """Say in each whole message what a derived book is made from."""
+        self.via, self.inverted = via.encode() or None, inverted
+
     def encode(self, uint64_t seq, int form=JSON_LINE, bint delta=False):
         """Return the view as it stood at its last refresh, or the change that led to that."""
         return self.write(seq, form, delta)
@@ -109,11 +159,11 @@ cdef class BookEncoder:
             self.date_text, self.date = date_text(view.date), view.date
         cdef Out out = begin(form)
         if delta:
-            self.put_head(&out, b"delta", 9, seq)
+            self.put_head(&out, b"delta", 10 + self.optional_keys(False), seq)
             put_key(&out, b"prev_seq")
             put_count(&out, seq - 1)
         else:
-            self.put_head(&out, b"book", 12, seq)
+            self.put_head(&out, b"book", 13 + self.optional_keys(True), seq)
             self.put_names(&out)
             put_key(&out, b"book")
             if view.book.single_ticket:
@@ -123,14 +173,14 @@ cdef class BookEncoder:
             put_key(&out, b"view")
             if view.aggregated:
                 put_word(&out, b"aggregated")
+            elif view.entries:
+                put_word(&out, b"entries")
             else:
                 put_word(&out, b"by_lp")
-        self.put_state(&out)
+        self.put_state(&out, view.recv_ns)
         put_key(&out, b"value_date")
         put_utf8(&out, self.date_text)
         room(&out, 2 * VALUE_BYTES)
-        put_key(&out, b"recv_ns")
-        put_count(&out, max(view.recv_ns, 0))
         put_key(&out, b"bids")
         put_side(&out, view, 0, delta)
         put_key(&out, b"offers")
@@ -151,10 +201,21 @@ cdef class BookEncoder:
         put_key(out, b"symbol")
         put_utf8(out, self.symbol)
         put_key(out, b"tenor")
-        return put_utf8(out, self.tenor)
+        put_utf8(out, self.tenor)
+        if self.via is not None:
+            put_key(out, b"via")
+            put_utf8(out, self.via)
+        if self.inverted:
+            put_key(out, b"inverted")
+            put_true(out)
+        return 0
 
-    cdef void put_state(self, Out* out) noexcept:
+    cdef int optional_keys(self, bint with_names) noexcept:
+        return (self.reason is not None) + with_names * ((self.via is not None) + self.inverted)
+
+    cdef int put_state(self, Out* out, int64_t recv_ns) except -1:
         cdef int state = self.view.state_of_rows()
+        room(out, 6 * VALUE_BYTES)
         put_key(out, b"state")
         if state == OK:
             put_word(out, b"ok")
@@ -162,3 +223,12 @@ cdef class BookEncoder:
             put_word(out, <const char*>b"locked" if state == LOCKED else <const char*>b"crossed")
         else:
             put_word(out, <const char*>b"empty" if state == EMPTY else <const char*>b"one_sided")
+        if self.reason is not None:
+            put_key(out, b"reason")
+            put_utf8(out, self.reason)
+        put_key(out, b"recv_ns")
+        put_count(out, max(recv_ns, 0))
+        put_key(out, b"time_ns")
+        # Outside a hub there is no clock.
+        put_count(out, max(self.time_ns or recv_ns, 0))
+        return 0

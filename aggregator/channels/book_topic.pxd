@@ -17,6 +17,9 @@ cdef class BookTopic(Topic):
     cdef readonly View view
     cdef Dispatcher dispatcher
     cdef BookEncoder encoder
+    cdef object explain
+    cdef bint restating  # the next update is published whole, whether or not the view changed
+    cdef bint restated  # the last one was
     cdef bint deltas
     cdef list messages
     cdef unsigned int made  # a bit for each of `messages` that is of this `seq`
@@ -28,5 +31,6 @@ cdef class BookTopic(Topic):
     cdef bint awake
 
     cdef bint on_book_change(self, bint withdrew, int64_t now_ns) except -1
+    cdef int date_state(self, bint explain_again) except -1
     cdef bint is_heard(self) noexcept
     cdef int fail(self) except -1

@@ -7,6 +7,7 @@ from aggregator.channels.dispatcher cimport Dispatcher
 from aggregator.channels.encoding cimport FORMS, JSON_LINE
 from aggregator.channels.topic cimport Topic
 from book.merged cimport MergedBook
+from book.view cimport EMPTY
 from feeds.runtime.kernel_clock cimport mono_ns
 
 import logging
@@ -19,19 +20,27 @@ cdef class BookTopic(Topic):
     """It is among its books' `awake` channels only while a tick can give it work.
 
     So it sleeps while it waits out its interval, and while all of its readers are resting. Only a
-    withdrawal does not wait for the interval.
+    withdrawal does not wait for the interval. `explain` says why its view is empty.
     """
 
-    def __init__(self, number, key, tuple books, BookEncoder encoder, Dispatcher dispatcher):
+    def __init__(
+        self, number, key, tuple books, BookEncoder encoder, Dispatcher dispatcher, explain=None
+    ):
         self.number, self.key = number, key
         self.books = tuple([<MergedBook?>book for book in books])
         self.encoder, self.view, self.dispatcher = encoder, encoder.view, dispatcher
+        self.explain = explain
+        self.date_state(True)
         self.interval_ns = key.interval_ms * 1_000_000
         self.messages = [None] * (FIX_SNAPSHOT + 1)
 
     def send_deltas(self):
         self.view.track_changes()
         self.deltas = True
+
+    @property
+    def reason(self):
+        return "" if self.encoder.reason is None else self.encoder.reason.decode()
 
     def json_line(self):
         return self.message(JSON_LINE, False)
@@ -56,6 +65,24 @@ cdef class BookTopic(Topic):
             book.audience = book.audience or {}
             book.audience[self] = None
 
+    def read_from(self, tuple books not None, BookEncoder encoder not None, explain):
+        """Show other prices from the next update on, which `revise` then brings about."""
+        cdef MergedBook book
+        for book in self.books:
+            book.awake.pop(self, None)
+            del book.audience[self]
+        self.books = tuple([<MergedBook?>book for book in books])
+        self.encoder, self.view, self.explain = encoder, encoder.view, explain
+        self.awake = False
+        self.join_books()
+        self.on_listener()
+
+    def revise(self):
+        """Publish the whole view afresh, as urgently as a withdrawal. The caller flushes."""
+        self.restating = True
+        self.dispatcher.start_clock()
+        self.on_book_change(True, self.dispatcher.mark_ns)
+
     def close(self):
         cdef MergedBook book
         self.closed = True
@@ -63,7 +90,7 @@ cdef class BookTopic(Topic):
             book.awake.pop(self, None)
 
     cdef bytes message(self, int form, bint change):
-        cdef int slot = form * 2 + (change and self.deltas)
+        cdef int slot = form * 2 + (change and self.deltas and not self.restated)
         if not self.made >> slot & 1:
             self.messages[slot] = self.encoder.write(self.seq, form, slot & 1)
             self.made |= 1 << slot
@@ -117,11 +144,23 @@ cdef class BookTopic(Topic):
         for book in self.books:
             if book.queued:
                 self.dispatcher.judge(book)
-        if not self.encoder.refresh():
+        if not (self.encoder.refresh() or self.restating):
             return False
+        self.date_state(self.restating)
+        self.restated, self.restating = self.restating, False
         self.made, self.next_turn_ns = 0, self.now_ns + self.interval_ns
         self.advance()
         return True
+
+    cdef int date_state(self, bint explain_again) except -1:
+        cdef BookEncoder encoder = self.encoder
+        encoder.time_ns = self.dispatcher.wall_ns
+        if self.view.state_of_rows() != EMPTY:
+            if encoder.reason is not None:
+                encoder.reason = None
+        elif self.explain is not None and (explain_again or encoder.reason is None):
+            encoder.reason = self.explain().encode() or None
+        return 0
 
     cdef int fail(self) except -1:
         """Its subscribers may hold a price that is gone, and none can overlook being closed."""

@@ -10,15 +10,20 @@ from aggregator.channels.book_encoder import BookEncoder
 from aggregator.channels.book_topic import BookTopic
 from aggregator.channels.dispatcher import Dispatcher
 from aggregator.channels.encoding import Form
-from aggregator.channels.numbers import NumberFormat, WireMessage
-from book.instrument import BookKey
+from aggregator.channels.numbers import DECIMAL, NumberFormat, WireMessage
+from aggregator.channels.price_source import PriceSource
+from book.instrument import BookKey, Instrument
 from book.merged import MergedBook
 from book.spec import ViewSpec
 from book.view import View
 
 
 class ChannelKey(msgspec.Struct, frozen=True):
-    """With `amounts` it is the bands view, which reads both kinds of book."""
+    """With `amounts` it is the bands view, which reads both kinds of book.
+
+    It is what was asked for, and so outlasts a reload that changes what its `pool` or its name
+    stands for. `instruments` are those of its client, where they bear on what it shows.
+    """
 
     book: BookKey
     spec: ViewSpec = ViewSpec()
@@ -26,6 +31,10 @@ class ChannelKey(msgspec.Struct, frozen=True):
     deltas: bool = False
     amounts: tuple[int, ...] = ()
     legs: bool = False
+    via: str = ""
+    pool: str = ""
+    in_term: bool = False
+    instruments: frozenset[Instrument] | None = None
 
 
 class Subscriber(Protocol):
@@ -55,20 +64,32 @@ class Channel(BookTopic):
     """Sends the whole view each time it changes.
 
     One that is made outside a hub has no `dispatcher`, and calls `flush` after a timer's message.
+    With a `source`, it reads that in place of `book`.
     """
 
     key: ChannelKey
+    planned_at = 0  # the version of the hub's sourcing that its `source` is of
 
     def __init__(
         self,
         number: int,
         key: ChannelKey,
-        book: MergedBook,
+        book: MergedBook | None,
         flush: Callable[[], None],
         dispatcher: Dispatcher | None = None,
+        source: PriceSource | None = None,
     ) -> None:
-        encoder = BookEncoder(View(book, key.spec), number)
-        super().__init__(number, key, (book,), encoder, dispatcher or Dispatcher(flush=flush))
+        self.key, self.number = key, number
+        self.source = source or PriceSource.of_books(key.spec, *filter(None, [book]))
+        books, encoder = self._reading(None)
+        dispatcher = dispatcher or Dispatcher(flush=flush)
+        super().__init__(number, key, books, encoder, dispatcher, self.source.why_empty)
+
+    def follow(self, source: PriceSource) -> None:
+        """Show another source's prices to the same subscribers. The caller flushes."""
+        self.source = source
+        self.read_from(*self._reading(self.view), source.why_empty)
+        self.revise()
 
     def write_lines_to(self, reader: LineReader) -> None:
         """Have a subscriber given `json_line` while it is not behind, in place of `on_book`."""
@@ -76,12 +97,28 @@ class Channel(BookTopic):
             self.tell_through(reader, _LineWriter(reader))
 
     def whole(self, numbers: NumberFormat) -> WireMessage:
-        return self._respelled(self.encode(Form.MSGPACK_BARE), numbers)
+        return self._as_message(numbers, change=False)
+
+    def _reading(self, view: View | None) -> tuple[tuple[MergedBook, ...], BookEncoder]:
+        books, encoder = self._read_source(view)
+        encoder.name_source(*self.source.labels())
+        return books, encoder
+
+    def _read_source(self, view: View | None) -> tuple[tuple[MergedBook, ...], BookEncoder]:
+        books = self.source.books([self.key.book.kind])
+        return books, BookEncoder(self.source.view(view), self.number)
+
+    def _as_message(self, numbers: NumberFormat, *, change: bool) -> WireMessage:
+        if numbers is DECIMAL and self.key.spec.entries:
+            message: WireMessage = msgspec.json.decode(self.encode(Form.JSON_BARE, change))
+            return message
+        return self._respelled(self.encode(Form.MSGPACK_BARE, change), numbers)
 
     def _respelled(self, packed: bytes, numbers: NumberFormat) -> WireMessage:
         message: WireMessage = msgspec.msgpack.decode(packed)
         for side in ("bids", "offers"):
-            message[side] = numbers.rows((row[0], int(row[1]), row[2]) for row in message[side])
+            rows = numbers.rows((row[0], int(row[1]), row[2]) for row in message[side])
+            message[side] = [(*new, *old[3:]) for new, old in zip(rows, message[side], strict=True)]
         return message
 
 

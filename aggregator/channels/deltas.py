@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from aggregator.channels.channel import Channel, ChannelKey
 from aggregator.channels.dispatcher import Dispatcher
-from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import NumberFormat, ScaledRow, WireMessage
+from aggregator.channels.price_source import PriceSource
 from book.merged import MergedBook
 
 Levels = dict[int, list[ScaledRow]]
@@ -16,12 +16,13 @@ class DeltaChannel(Channel):
         self,
         number: int,
         key: ChannelKey,
-        book: MergedBook,
+        book: MergedBook | None,
         flush: Callable[[], None],
         dispatcher: Dispatcher | None = None,
+        source: PriceSource | None = None,
     ) -> None:
-        super().__init__(number, key, book, flush, dispatcher)
+        super().__init__(number, key, book, flush, dispatcher, source)
         self.send_deltas()
 
     def change(self, numbers: NumberFormat) -> WireMessage:
-        return self._respelled(self.encode(Form.MSGPACK_BARE, change=True), numbers)
+        return self._as_message(numbers, change=True)

@@ -21,6 +21,7 @@ cdef class Dispatcher:
     cdef TurnMeter turn
     cdef int64_t mark_ns  # up to which all time has been charged
     cdef int64_t started_ns
+    cdef readonly int64_t wall_ns  # of the last publication
     cdef int64_t slice_ends_ns
     cdef object urgent
     cdef list waiting

@@ -60,7 +60,10 @@ cdef inline void put_big_endian(Out* out, uint8_t marker, uint64_t value, int si
 
 
 cdef inline void open_map(Out* out, int keys) noexcept:
-    put_byte(out, 0x80 | keys if out.packed else c'{')
+    if out.packed and keys >= 16:
+        put_big_endian(out, 0xDE, keys, 2)
+    else:
+        put_byte(out, 0x80 | keys if out.packed else c'{')
 
 
 cdef inline void open_list(Out* out, Py_ssize_t items) noexcept:

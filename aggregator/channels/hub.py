@@ -5,16 +5,17 @@ import logging
 from collections.abc import Callable, Hashable, Iterable
 from itertools import count
 
-from msgspec.structs import replace
-
 from aggregator.channels.bands import BandsChannel
 from aggregator.channels.channel import Channel, ChannelKey, Subscriber
 from aggregator.channels.deltas import DeltaChannel
 from aggregator.channels.dispatcher import Dispatcher
-from aggregator.channels.offers import ANY_FEED, Offers
+from aggregator.channels.empty_reasons import EmptyReasons
+from aggregator.channels.offers import ANY_FEED
 from aggregator.channels.pauses import PauseWatch
+from aggregator.channels.price_source import PriceSource
 from aggregator.channels.publisher import LATENCY_BOUNDS_NS as LATENCY_BOUNDS_NS
 from aggregator.channels.publisher import Publisher
+from aggregator.channels.sourcing import Sourcing
 from aggregator.channels.topic import Topic
 from book.instrument import BookKey, Instrument
 from book.market import Market
@@ -31,7 +32,8 @@ class Hub(Publisher):
     A subscriber with something to write adds itself to `unflushed`. Each of `observers` is shown
     the changed books, after the subscribers have been written to. `topics` are the channels that
     show no book, and run themselves. Each of `expected` says whether an instrument that no source
-    offers may yet come. Unless the hub is `timed`, its owner lets prices expire.
+    offers may yet come. Unless the hub is `timed`, its owner lets prices expire. `feed_state` gives
+    the state of one of the node's own feeds.
 
     When the guards have more to review than fits a turn, `publish` leaves some books for the next.
     So whoever reads a book other than through a channel has it `judged` first.
@@ -40,16 +42,23 @@ class Hub(Publisher):
     pauses: PauseWatch
 
     def __init__(
-        self, market: Market, now: Callable[[], Instant] = clock.now, *, timed: bool = True
+        self,
+        market: Market,
+        now: Callable[[], Instant] = clock.now,
+        *,
+        timed: bool = True,
+        feed_state: Callable[[str], str | None] = lambda _: None,
     ) -> None:
         dispatcher = Dispatcher(self.publish_now, self.judged)
         super().__init__(market, PauseWatch(self.publish_now), dispatcher, sliced=timed)
         self.channels: dict[ChannelKey, Channel] = {}
         self.topics: dict[Hashable, Topic] = {}
         self.unflushed: list[Subscriber] = dispatcher.unflushed
-        self.expected: list[Callable[[Instrument], bool]] = []
+        self.sourcing = Sourcing()
+        self.expected = self.sourcing.expected
         self.now = now
-        self.offers = Offers()
+        self.offers = self.sourcing.offers
+        self._reasons = EmptyReasons(self.offers, feed_state)
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
         if timed:
@@ -71,7 +80,10 @@ class Hub(Publisher):
     def subscribe(self, key: ChannelKey, subscriber: Subscriber) -> Channel:
         """Join a channel. The caller sends its current book. A forbidden view is a ValueError."""
         channel = self.channels.get(key) or self._open(key)
+        self.replan(channel)
         channel.freshen()
+        if channel.subscribers:
+            self.explain_again(channel)
         if subscriber not in channel.subscribers:
             channel.add(subscriber)
         return channel
@@ -84,8 +96,37 @@ class Hub(Publisher):
         del self.channels[channel.key]
         for book in channel.books:
             del book.audience[channel]
-            if not (book.audience or book.stream_count or self.offers.has(book.key.instrument)):
-                self.market.forget(book.key)
+        self._forget_unused(channel.books)
+
+    def source_for(self, key: ChannelKey) -> PriceSource:
+        """Return a source to read once, and at once. It makes no book."""
+        return PriceSource(
+            key.book, self.sourcing.plan(key), self._book_if_any, self._reasons.explain
+        )
+
+    def replan(self, channel: Channel) -> None:
+        """Have a channel follow any change in what its request stands for."""
+        if channel.planned_at == self.sourcing.version or not self._is_open(channel):
+            return
+        channel.planned_at = self.sourcing.version
+        if (source := self._lasting_source(channel.key)).plan != channel.source.plan:
+            self.publish_now()
+            before = channel.books
+            channel.follow(source)
+            self._forget_unused(before)
+            self.flush()
+
+    def explain_again(self, channel: Channel) -> None:
+        """Tell an empty channel's subscribers if it is now empty for another reason."""
+        if (
+            channel.reason
+            and self._is_open(channel)
+            and channel.source.why_empty() != channel.reason
+        ):
+            self.publish_now()
+            if channel.reason and channel.source.why_empty() != channel.reason:
+                channel.revise()
+                self.flush()
 
     def judged(self, book: MergedBook) -> MergedBook:
         if book.queued:
@@ -109,17 +150,35 @@ class Hub(Publisher):
 
     def _open(self, key: ChannelKey) -> Channel:
         key.spec.check(key.book.kind)
-        number, book = self.next_number(), self.judged(self.market.book(key.book))
+        number, source = self.next_number(), self._lasting_source(key)
         channel: Channel
         if key.amounts:
-            books = book, self.judged(self.market.book(replace(key.book, kind="single_ticket")))
-            channel = BandsChannel(number, key, books, self.flush, {}, self.dispatcher)
+            channel = BandsChannel(number, key, (), self.flush, {}, self.dispatcher, source)
         else:
             kind = DeltaChannel if key.deltas else Channel
-            channel = kind(number, key, book, self.flush, self.dispatcher)
+            channel = kind(number, key, None, self.flush, self.dispatcher, source)
+        channel.planned_at = self.sourcing.version
         self.channels[key] = channel
         channel.join_books()
         return channel
+
+    def _is_open(self, channel: Channel) -> bool:
+        return self.channels.get(channel.key) is channel
+
+    def _lasting_source(self, key: ChannelKey) -> PriceSource:
+        return PriceSource(key.book, self.sourcing.plan(key), self._book, self._reasons.explain)
+
+    def _book(self, key: BookKey) -> MergedBook:
+        return self.judged(self.market.book(key))
+
+    def _book_if_any(self, key: BookKey) -> MergedBook:
+        book = self.market.books.get(key)
+        return self.judged(book) if book else MergedBook(key, [])
+
+    def _forget_unused(self, books: Iterable[MergedBook]) -> None:
+        for book in books:
+            if not (book.audience or book.stream_count or self.offers.has(book.key.instrument)):
+                self.market.forget(book.key)
 
     def _arm(self) -> None:
         """Wake for the next expiry, and at least each second in case the wall clock steps."""

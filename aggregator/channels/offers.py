@@ -13,10 +13,10 @@ FeedTest = Callable[[str], bool]
 
 
 class Offers:
-    """`version` rises with each change. A `usable` test of None passes every feed."""
+    """A `usable` test of None passes every feed."""
 
-    def __init__(self) -> None:
-        self.version = 0
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self._on_change = on_change
         self.feeds: set[str] = set()
         self._by_source: dict[str, dict[BookKey, list[str]]] = {}
 
@@ -30,7 +30,7 @@ class Offers:
             self._by_source[source] = dict(books)
             lists = (feeds for each in self._by_source.values() for feeds in each.values())
             self.feeds = set().union(*lists) - {ANY_FEED}
-            self.version += 1
+            self._on_change()
 
     def feeds_with(self, key: BookKey) -> list[str]:
         return [feed for books in self._by_source.values() for feed in books.get(key, ())]
@@ -45,7 +45,10 @@ class Offers:
 
     def has(self, instrument: Instrument, usable: FeedTest | None = None) -> bool:
         keys = (BookKey(instrument.symbol, instrument.tenor, kind) for kind in BOOK_KINDS)
-        return any(_any_usable(self.feeds_with(key), usable) for key in keys)
+        return any(self.has_book(key, usable) for key in keys)
+
+    def has_book(self, key: BookKey, usable: FeedTest | None = None) -> bool:
+        return _any_usable(self.feeds_with(key), usable)
 
 
 def _any_usable(feeds: list[str], usable: FeedTest | None) -> bool:

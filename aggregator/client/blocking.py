@@ -74,6 +74,10 @@ class BlockingSubscription(Generic[U]):
     def latest(self) -> U:
         return self._subscription.latest
 
+    @property
+    def warning(self) -> str:
+        return self._subscription.warning
+
     def __iter__(self) -> Self:
         return self
 

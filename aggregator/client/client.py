@@ -32,9 +32,17 @@ class ClientOptions(TypedDict, total=False):
     wait: bool
 
 
-class PriceOptions(TypedDict, total=False):
+class SourceOptions(TypedDict, total=False):
     tenor: str
     lps: Iterable[str] | None
+    exclude_lps: Iterable[str] | None
+    pool: str | None
+    via: str | None
+    uncross: bool | None
+
+
+class PriceOptions(SourceOptions, total=False):
+    currency: str | None
 
 
 class BandsOptions(PriceOptions, total=False):
@@ -42,13 +50,12 @@ class BandsOptions(PriceOptions, total=False):
     interval_ms: int
 
 
-class BookOptions(PriceOptions, total=False):
+class BookOptions(SourceOptions, total=False):
     book: Literal["sweepable", "single_ticket"]
-    view: Literal["aggregated", "by_lp"] | None
+    view: Literal["aggregated", "by_lp", "entries"] | None
     depth: int
     size: Amount | None
     interval_ms: int
-    uncross: bool
     updates: Literal["snapshot", "delta"]
 
 
@@ -185,6 +192,7 @@ class Client:
             subscription.blank(f"the subscription was refused: {refusals[0]}")
         else:
             subscription.link, subscription.channel = link, reply["channel"]
+            subscription.warning = reply.get("warning", "")
             self._channels.setdefault(subscription.channel, []).append(subscription)
 
     def _forget(self, subscription: Subscription[Any]) -> None:
@@ -271,7 +279,7 @@ def _explain(error: Exception) -> str:
 def _request(op: str, symbol: str, **options: Any) -> Message:
     request = {"op": op, "symbol": symbol}
     for key, value in options.items():
-        if key in ("lps", "amounts") and value is not None:
+        if key in ("lps", "exclude_lps", "amounts") and value is not None:
             value = [value] if isinstance(value, str) else value
             value = [_spell(each) for each in value]
         if value is not None:

@@ -17,9 +17,59 @@ class Row(NamedTuple):
     entries: int = 1
     lp: str | None = None
 
+    @property
+    def synthetic(self) -> bool:
+        """Whether some or all of it is made from the two legs of a cross."""
+        return False
+
+
+class SyntheticRow(Row):
+    """Not one more field of Row, since programs unpack those."""
+
+    __slots__ = ()
+
+    @property
+    def synthetic(self) -> bool:
+        return True
+
+
+class Leg(msgspec.Struct, frozen=True, kw_only=True):
+    """How much to take from one LP's entry.
+
+    In a cross or an inverse it has the `symbol` and `side` in which that entry is quoted.
+    """
+
+    price: Decimal
+    size: Decimal
+    lp: str
+    feed: str
+    entry_id: str | None = None
+    quote_id: str | None = None
+    symbol: str | None = None
+    side: Literal["bid", "offer"] | None = None
+
+
+class EntryRow(NamedTuple):
+    """A row of the "entries" view. That of a cross or an inverse has the `legs` to deal on."""
+
+    price: Decimal
+    size: Decimal
+    lp: str
+    entry_id: str | None
+    quote_id: str | None
+    min_size: Decimal
+    sent_ns: int | None
+    recv_ns: int | None
+    legs: tuple[Leg, ...] = ()
+    synthetic: bool = False
+
+    @property
+    def entries(self) -> int:
+        return 1
+
 
 class Update(msgspec.Struct, frozen=True, kw_only=True):
-    """When `state` is "disconnected" there are no prices, and `reason` says why."""
+    """When `state` is "disconnected" or "empty" there are no prices, and `reason` says why."""
 
     symbol: str
     tenor: str
@@ -27,6 +77,9 @@ class Update(msgspec.Struct, frozen=True, kw_only=True):
     reason: str = ""
     seq: int = 0
     recv_ns: int = 0
+    time_ns: int = 0
+    via: str | None = None
+    inverted: bool = False
 
     @property
     def connected(self) -> bool:
@@ -39,8 +92,8 @@ class Book(Update, frozen=True, kw_only=True):
     book: str
     view: str
     value_date: date | None = None
-    bids: tuple[Row, ...] = ()
-    offers: tuple[Row, ...] = ()
+    bids: tuple[Row | EntryRow, ...] = ()
+    offers: tuple[Row | EntryRow, ...] = ()
 
     @property
     def best_bid(self) -> Decimal | None:
@@ -51,21 +104,14 @@ class Book(Update, frozen=True, kw_only=True):
         return self.offers[0].price if self.offers else None
 
 
-class Leg(msgspec.Struct, frozen=True, kw_only=True):
-    """How much to take from one LP's entry."""
-
-    price: Decimal
-    size: Decimal
-    lp: str
-    feed: str
-    entry_id: str | None = None
-    quote_id: str | None = None
-
-
 class Ticket(Leg, frozen=True, kw_only=True):
-    """One entry that takes the whole amount. `size` is all that it is good for."""
+    """One entry that takes the whole amount. `size` is all that it is good for.
+
+    In a cross or an inverse, `legs` has the real ticket in each pair.
+    """
 
     value_date: date | None = None
+    legs: tuple[Leg, ...] = ()
 
 
 class Sweep(msgspec.Struct, frozen=True, kw_only=True):
@@ -89,19 +135,30 @@ class Band(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Price(Band, frozen=True, kw_only=True):
+    """`state` is that of the sweepable book, or None from a daemon that does not say."""
+
     symbol: str
     tenor: str
+    state: State | None = None
+    reason: str = ""
+    time_ns: int = 0
+    via: str | None = None
+    inverted: bool = False
+    currency: str | None = None
+    warning: str = ""
 
 
 class Bands(Update, frozen=True, kw_only=True):
     """One band for each amount, smallest first. `state` is that of the sweepable book."""
 
     bands: tuple[Band, ...] = ()
+    currency: str | None = None
 
 
 class Listing(msgspec.Struct, frozen=True, kw_only=True):
-    """An instrument, and the kinds of book that the daemon has for it."""
+    """An instrument, and the kinds of book that the daemon has for it. A cross has `via`."""
 
     symbol: str
     tenor: str
     books: tuple[str, ...]
+    via: str | None = None

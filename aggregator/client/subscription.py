@@ -16,7 +16,8 @@ U = TypeVar("U", bound=Update)
 class Subscription(Generic[U]):
     """Read `latest`, or iterate: each turn waits for a change, then gives the latest.
 
-    Only `latest`, `close` and iteration are for users; the rest is for the Client.
+    `warning` is the daemon's word on an LP's name that it does not know. Only that, `latest`,
+    `close` and iteration are for users; the rest is for the Client.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class Subscription(Generic[U]):
         self.replica = replica
         self.link: Link | None = None
         self.id = self.channel = 0
+        self.warning = ""
         self._on_close = on_close
         self._latest = replica.blank("not subscribed yet")
         self._given: U | None = None

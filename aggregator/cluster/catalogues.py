@@ -1,9 +1,9 @@
 """What the other nodes' configs mean here: which books exist, and how their feeds are guarded."""
 
-from collections.abc import Iterable
 from typing import Any
 
 from aggregator.channels.hub import Hub
+from aggregator.channels.offers import ANY_FEED
 from aggregator.cluster.messages import Catalogue
 from aggregator.core.market import ClusterMarket
 from book.guards.limits import GuardPolicy, GuardSettings, Thresholds
@@ -29,12 +29,18 @@ class Catalogues:
         self._by_node[node] = catalogue
         if len(self._by_node) > MAX_NODES:
             del self._by_node[next(iter(self._by_node))]
-        self._hub.offer("cluster", self._books())
+        self._hub.offers.replace("cluster", self._books())
         self._share_out_guards()
 
-    def _books(self) -> Iterable[BookKey]:
-        books = (key for catalogue in self._by_node.values() for key in catalogue.books)
-        return (key for key in books if self._shard is None or key.symbol in self._shard)
+    def _books(self) -> dict[str, list[BookKey]]:
+        by_feed: dict[str, list[BookKey]] = {}
+        for catalogue in self._by_node.values():
+            for feed in catalogue.feeds or [ANY_FEED]:
+                books = catalogue.books_of(feed)
+                if self._shard is not None:
+                    books = [key for key in books if key.symbol in self._shard]
+                by_feed.setdefault(feed, []).extend(books)
+        return by_feed
 
     def _share_out_guards(self) -> None:
         """Where the nodes that hold a feed differ on it, the config that was heard last stands."""

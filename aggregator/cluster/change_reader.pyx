@@ -12,6 +12,7 @@ from aggregator.cluster.wire cimport (
     ORIGIN_HOLDS,
     PUT,
     REMOVE,
+    TIMES,
     UPDATED_LP,
     WITH_DATE,
     WITH_EXPIRY,
@@ -75,6 +76,8 @@ cdef class ChangeReader:
     cdef int64_t sent_ns
     cdef int64_t wall_ns
     cdef int64_t mono_ns
+    cdef int64_t entry_sent_ns
+    cdef int64_t entry_recv_ns
 
     def __cinit__(self, peer, dict pairs not None):
         self.peer, self.pairs = peer, pairs
@@ -155,6 +158,7 @@ cdef class ChangeReader:
         cdef Key key
         cdef uint8_t change
         cdef bint holds_changed = holds != stream.holds
+        self.entry_sent_ns = self.entry_recv_ns = 0
         stream.book.touch()
         if holds_changed:
             stream.apply_holds(holds)
@@ -167,6 +171,8 @@ cdef class ChangeReader:
                 entry = <Entry*>table_find(&stream.table, &key)
                 if entry:
                     stream.discard(entry)
+            elif change == TIMES:
+                self.take_times(record, copy.ahead_ns)
             elif change == LP or change == UPDATED_LP:
                 source = self.take_lp(record, copy, change == UPDATED_LP)
             else:
@@ -181,6 +187,15 @@ cdef class ChangeReader:
             self.peer.on_holds(copy)
         return 0
 
+    cdef int take_times(self, Cursor* record, int64_t ahead_ns) except -1:
+        """When the origin read a price is put on our clock. SendingTime stays the venue's."""
+        self.entry_sent_ns = take_up_to(record, INT64_MAX)
+        cdef int128 recv_ns = take_up_to(record, INT64_MAX)
+        if recv_ns:
+            recv_ns = max(min(recv_ns - ahead_ns, <int128>self.wall_ns), 0)
+        self.entry_recv_ns = <int64_t>recv_ns
+        return check_whole(record)
+
     cdef Source* take_lp(self, Cursor* record, RemoteStream copy, bint updated) except NULL:
         cdef Text originator = take_text(record)
         cdef int64_t updated_ns = max(self.sent_ns - take_up_to(record, INT64_MAX), 0)
@@ -190,7 +205,7 @@ cdef class ChangeReader:
         source.updated_ns = max(source.updated_ns, updated_ns)
         stream.updated_ns = max(stream.updated_ns, updated_ns)
         stream.book.updated_ns = self.mono_ns
-        stream.book.recv_ns = copy.recv_ns = self.wall_ns
+        stream.book.recv_ns = source.recv_ns = copy.recv_ns = self.wall_ns
         if updated:
             (<Lp>source.lp).updates += 1
             note_update(stream.book, source, False)
@@ -221,4 +236,5 @@ cdef class ChangeReader:
         cdef Entry* entry = <Entry*>table_find(&stream.table, &key)
         if not entry:
             entry = stream.add(&key)
+        entry.sent_ns, entry.recv_ns = self.entry_sent_ns, self.entry_recv_ns
         return stream.assign(entry, &quote, ref, self.wall_ns)

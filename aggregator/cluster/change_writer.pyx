@@ -19,6 +19,7 @@ from aggregator.cluster.wire cimport (
     PUT,
     RECORD_HEAD_BYTES,
     REMOVE,
+    TIMES,
     UPDATED_LP,
     WITH_DATE,
     WITH_EXPIRY,
@@ -108,6 +109,14 @@ cdef inline int put_entry(Buffer* out, Entry* entry) except -1:
         put_number(out, quote.indicative)
     if entry.ref_length:
         put_text(out, entry.ref, entry.ref_length)
+    return 0
+
+
+cdef inline int put_times(Buffer* out, Entry* entry) except -1:
+    room(out, 1 + 2 * NUMBER_BYTES)
+    put_byte(out, TIMES)
+    put_number(out, entry.sent_ns)
+    put_number(out, max(entry.recv_ns, 0))
     return 0
 
 
@@ -396,11 +405,15 @@ cdef class SentStream(Follower):
         cdef Entry** entries = <Entry**>self.writer.chosen.start
         cdef size_t index, count = self.writer.chosen.length // sizeof(Entry*)
         cdef Source* source = NULL
+        cdef int64_t sent_ns = 0, recv_ns = 0
         sort_by_age(entries, count)
         for index in range(count):
             if entries[index].quote.source != source:
                 source = entries[index].quote.source
                 put_lp(out, source, as_news and source.unsent, now_ns)
+            if entries[index].sent_ns != sent_ns or entries[index].recv_ns != recv_ns:
+                sent_ns, recv_ns = entries[index].sent_ns, entries[index].recv_ns
+                put_times(out, entries[index])
             put_entry(out, entries[index])
         return 0
 

@@ -20,7 +20,7 @@ those are.
 import logging
 import secrets
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from functools import partial
 
 import msgspec
@@ -127,10 +127,19 @@ class Member:
         """Publish a feed's streams. It must have none open yet."""
         streams.watchers.append(partial(self._on_stream, streams.settings.name))
 
-    def describe(self, books: Iterable[BookKey]) -> None:
+    def describe(
+        self, books: Iterable[BookKey], by_feed: Mapping[str, Set[BookKey]] | None = None
+    ) -> None:
         """Tell the others which books this node's feeds have, and the guards that it now has."""
         policy = self._market.policy
-        catalogue = Catalogue(books=sorted(set(books)), guards=policy.common, feeds=policy.feeds)
+        bits = {key: 1 << place for place, key in enumerate(sorted(set(books)))}
+        holders = {
+            feed: sum(map(bits.__getitem__, keys)).to_bytes(-(-len(bits) // 8), "little")
+            for feed, keys in (by_feed or {}).items()
+        }
+        catalogue = Catalogue(
+            books=list(bits), guards=policy.common, feeds=policy.feeds, holders=holders
+        )
         self._catalogue = msgspec.Raw(messages.encode(catalogue))
         self._beat_soon()
 

@@ -74,11 +74,22 @@ class PairUpdate(Envelope, kw_only=True, omit_defaults=True):
 
 
 class Catalogue(msgspec.Struct, kw_only=True):
-    """What a node's config says of its feeds."""
+    """What a node's config says of its feeds.
+
+    `holders` has a bit for each of `books` that a feed has, lowest first. One that it leaves out
+    may have any.
+    """
 
     books: list[BookKey] = []
     guards: GuardSettings = GuardSettings()
     feeds: dict[str, GuardSettings] = {}
+    holders: dict[str, bytes] = {}
+
+    def books_of(self, feed: str) -> list[BookKey]:
+        if (bits := self.holders.get(feed)) is None:
+            return self.books
+        books = self.books[: len(bits) * 8]
+        return [key for place, key in enumerate(books) if bits[place >> 3] >> (place & 7) & 1]
 
 
 class Beat(Envelope, kw_only=True):

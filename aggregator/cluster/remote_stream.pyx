@@ -56,7 +56,7 @@ cdef class RemoteStream:
     def __init__(
         self, MergedBook book not None, str feed="", LpNames names=None, int64_t ahead_ns=0
     ):
-        self.stream = Stream(book, MAX_ENTRIES)
+        self.stream = Stream(book, MAX_ENTRIES, feed=feed)
         self.feed, self.names, self.ahead_ns = feed, names or LpNames(), ahead_ns
 
     @property
@@ -140,6 +140,7 @@ cdef class RemoteStream:
             for name, address in old_sources.items():
                 old, new = <Source*><uintptr_t>address, stream.source_for(names.named(name))
                 new.updated_ns, new.relayed = old.updated_ns, old.relayed
+                new.recv_ns = max(new.recv_ns, old.recv_ns)
                 book.set_source_holds(new, new.holds & ~AGE_HOLDS | old.holds & AGE_HOLDS)
                 book.updated_ns = max(book.updated_ns, new.updated_ns)
                 ask_review(book, new)

@@ -11,8 +11,9 @@ _NO_LIMIT = 2**31 - 1
 
 
 class StreamReplica(RemoteStream):
-    def __init__(self, book: MergedBook, names: LpNames | None = None) -> None:
-        super().__init__(book, names=names)
+    def __init__(self, book: MergedBook, names: LpNames | None = None, feed: str = "") -> None:
+        super().__init__(book, feed, names)
+        self._feed = feed
         self._entries: dict[tuple[bytes, int], ImageEntry] = {}
         self._start_over()
 
@@ -28,7 +29,8 @@ class StreamReplica(RemoteStream):
         for key, entry in new.items():
             # Writing an entry that did not change would make it the newer of a crossing pair.
             if old.get(key) != entry:
-                stream.put(_record(entry, ahead_ns), self.names.named(entry.lp), now.wall)
+                lp = self.names.named(entry.lp)
+                stream.put(_record(entry, ahead_ns), lp, now.wall, recv_ns=now.wall)
         self._entries = new
         self.note_image(now.wall)
         stream.commit(now.wall, now.mono)
@@ -39,7 +41,8 @@ class StreamReplica(RemoteStream):
     def _start_over(self) -> None:
         """A stream remembers every LP that it has carried, and only closing it forgets them."""
         self.stream.close()
-        self.stream, self._entries = Stream(self.stream.book, _NO_LIMIT, relayed=True), {}
+        self.stream = Stream(self.stream.book, _NO_LIMIT, relayed=True, feed=self._feed)
+        self._entries = {}
 
 
 def _record(entry: ImageEntry, ahead_ns: int) -> StreamEntry:

@@ -28,8 +28,8 @@ class Cluster(Service):
 
     async def reload(self, old: Config) -> None:
         if self.supervisor:
-            feeds = paced(self.node.config.feeds)
-            self.supervisor.member.describe({key async for f in feeds for key in feed_books(f)})
+            books = {feed.name: feed_books(feed) async for feed in paced(self.node.config.feeds)}
+            self.supervisor.member.describe(set().union(*books.values()), books)
 
     async def stop(self) -> None:
         if self.supervisor:

@@ -113,7 +113,7 @@ class Standby:
         slot = self._slot(key, image.feed)
         copy = slot.copies.get(origin, {}).get(image.id)
         if not isinstance(copy, StreamReplica) or copy.retired:
-            copy = StreamReplica(self._spare(origin, key), self._spare_names)
+            copy = StreamReplica(self._spare(origin, key), self._spare_names, image.feed)
             self._add(slot, origin, image.id, copy)
         elif copy.holds != image.holds:
             self.unsettle(slot)

@@ -78,7 +78,8 @@ class Supervisor:
             await self._saving
 
     def describe_feeds(self) -> None:
-        self.member.describe(self._node.config.books())
+        books = {feed.name: feed.requests.book_keys() for feed in self._node.config.feeds}
+        self.member.describe(set().union(*books.values()), books)
 
     def _on_feed(self, feed: Feed, added: bool) -> None:
         if added:

@@ -19,6 +19,7 @@ cdef enum:
     REMOVE = 0
     LP = 1
     UPDATED_LP = 2
+    TIMES = 3
     PUT = 128  # with the side in its lowest bit, and these for what follows
     WITH_MIN_SIZE = 2
     WITH_DATE = 4

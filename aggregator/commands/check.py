@@ -4,8 +4,8 @@ import argparse
 import sys
 
 from aggregator.config.config import ConfigError, load_config
+from aggregator.config.warnings import config_warnings
 from aggregator.terminal.errors import CommandError
-from feeds.settings.warnings import feed_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def run(arguments: argparse.Namespace) -> int:
         config = load_config(arguments.config)
     except ConfigError as error:
         raise CommandError(str(error)) from None
-    warnings = feed_warnings(config.feeds)
+    warnings = config_warnings(config)
     for warning in warnings:
         print(f"fxagg: warning: {arguments.config}: {warning}", file=sys.stderr)
     instruments = {each for feed in config.feeds for each in feed.requests.instruments()}

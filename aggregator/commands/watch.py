@@ -17,6 +17,7 @@ from rich.text import Text
 from aggregator.client import Book, Client, Subscription
 from aggregator.terminal.errors import CommandError
 from aggregator.terminal.ladder import book_message, heading, ladder, top_line
+from aggregator.terminal.price_options import add_source_arguments, show_warning, source_options
 from aggregator.terminal.remote import add_remote_arguments, run_with_client
 from book.instrument import BOOK_KINDS, Instrument
 from feeds.fix.errors import printable
@@ -28,13 +29,12 @@ DEFAULT_DEPTH = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("pair", metavar="PAIR", help="such as EUR/USD, or EUR/USD@1M for a forward")
     parser.add_argument("--book", choices=BOOK_KINDS, default="sweepable")
-    parser.add_argument("--view", choices=("aggregated", "by_lp"))
+    parser.add_argument("--view", choices=("aggregated", "by_lp", "entries"))
     parser.add_argument(
         "--depth", type=int, metavar="N", help=f"0 is everything (default: {DEFAULT_DEPTH})"
     )
     parser.add_argument("--size", metavar="AMOUNT", help="just enough of the book for this, as 5m")
-    parser.add_argument("--lp", action="append", metavar="NAME", help="only these LPs or feeds")
-    parser.add_argument("--uncross", action="store_true", help="leave out the older of a cross")
+    add_source_arguments(parser)
     parser.add_argument("--interval-ms", type=int, default=0, metavar="N")
     parser.add_argument("--json", action="store_true", help="print one book message a line")
     parser.add_argument("--count", type=int, metavar="N", help="stop after this many books")
@@ -58,15 +58,14 @@ async def _watch(arguments: argparse.Namespace, instrument: Instrument, client: 
     default_depth = 0 if arguments.size else DEFAULT_DEPTH
     books = await client.subscribe(
         instrument.symbol,
-        tenor=instrument.tenor,
         book=arguments.book,
         view=arguments.view,
         depth=default_depth if arguments.depth is None else arguments.depth,
         size=arguments.size,
-        lps=arguments.lp,
-        uncross=arguments.uncross,
         interval_ms=arguments.interval_ms,
+        **source_options(arguments, instrument),
     )
+    show_warning(books.warning)
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(arguments.seconds):
             await show_books(books, as_json=arguments.json, count=arguments.count)
@@ -88,8 +87,12 @@ async def show_books(
                 live.update(Group(ladder(message), Text(reason, style="red")), refresh=True)
             elif as_json:
                 print(msgspec.json.encode(message).decode(), flush=True)
+            elif book.connected:
+                print(
+                    f"{top_line(message)}  ({reason})" if reason else top_line(message), flush=True
+                )
             else:
-                print(f"{heading(message)}: {reason}" if reason else top_line(message), flush=True)
+                print(f"{heading(message)}: {reason}", flush=True)
             if (shown := shown + 1) == count:
                 return
             if live:

@@ -2,59 +2,94 @@
 
 import hashlib
 import hmac
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import msgspec
 
+from aggregator.config.pricing import PoolSettings
 from aggregator.config.settings import ClientSettings
 from book.instrument import Instrument
-from book.spec import ViewSpec, common_lps, covers
-from feeds.runtime.reading import SettingError, key_path
+from book.spec import LpSet, ViewSpec, common_lps, covers, feeds_of
+from feeds.runtime.reading import SettingError, key_path, suggestion
 from feeds.settings.link import read_secret
 
 ANY_TENOR = "*"
 
 
 class Entitlement(msgspec.Struct, frozen=True):
-    """A pair in `instruments` with the tenor ANY_TENOR stands for all of its tenors."""
+    """A pair in `instruments` with the tenor ANY_TENOR stands for all of its tenors.
+
+    A client that is tied to a `pool` sees only those of its `lps` that are in `pool_lps`.
+    """
 
     name: str
     instruments: frozenset[Instrument] | None = None
     lps: frozenset[str] | None = None
     sees_lp_names: bool = True
     operator: bool = False
+    pool: str = ""
+    pool_lps: LpSet = LpSet()
+
+    @property
+    def lp_set(self) -> LpSet:
+        return _both(self.lps, self.pool_lps)
 
     @property
     def unrestricted(self) -> bool:
         """Only such a client is given a venue's words, which can be about any pair or LP."""
-        return self.instruments is None and self.lps is None and self.sees_lp_names
+        return self.instruments is None and self.lp_set.is_all and self.sees_lp_names
+
+    def but_for_pool(self) -> "Entitlement":
+        """Return the part that stays the same when a reload changes what is in its pool."""
+        return msgspec.structs.replace(self, pool_lps=LpSet())
 
     def may_see_feed(self, feed: str) -> bool:
         """Say whether it may be told of a feed by name."""
-        wanted = self.lps is None or any(lp.partition(":")[0] == feed for lp in self.lps)
-        return self.sees_lp_names and wanted
+        return self.sees_lp_names and ":" not in feed and self.lp_set.has_some_of(feed)
 
     def may_see_lp(self, lp: str) -> bool:
         """Say whether it may be told of an LP by name."""
-        return self.sees_lp_names and covers(self.lps, lp)
+        return self.sees_lp_names and self.lp_set.has(lp)
+
+    def may_switch(self, name: str) -> bool:
+        """Say whether all of an LP's or a feed's prices are among those that it sees."""
+        return self.lp_set.has(name) if ":" in name else self.lp_set.has_all_of(name)
 
     def may_see(self, instrument: Instrument) -> bool:
-        allowed = self.instruments
-        whole_pair = Instrument(instrument.symbol, ANY_TENOR)
-        return allowed is None or instrument in allowed or whole_pair in allowed
+        return is_among(instrument, self.instruments)
 
     def narrow(self, spec: ViewSpec) -> ViewSpec:
         """Cut a view down to what this client may see, or raise PermissionError."""
-        if spec.lps is not None and not self.sees_lp_names:
+        if (spec.lps is not None or spec.exclude) and not self.sees_lp_names:
             raise PermissionError("this client does not see LP names, so it cannot pick LPs")
-        if spec.lps and self.lps is not None:
-            feeds = {lp.partition(":")[0] for lp in self.lps}
-            if refused := [lp for lp in spec.lps - feeds if not covers(self.lps, lp)]:
+        # What its pool excludes is not refused, so that it cannot be told from a misspelling.
+        if spec.lps and (allowed := self.lp_set.lps) is not None:
+            refused = [lp for lp in spec.lps - feeds_of(allowed) if not covers(allowed, lp)]
+            if refused:
                 raise PermissionError(f"this client may not see the LP {min(refused)[:80]!r}")
         anonymous = not (self.sees_lp_names or spec.aggregated)
         return msgspec.structs.replace(
             spec, lps=common_lps(spec.lps, self.lps), anonymous=anonymous
         )
+
+    def pool_for(self, asked: str | None) -> str:
+        """Return the pool of a request, if it has one, or raise PermissionError."""
+        if asked and self.pool and asked != self.pool:
+            raise PermissionError(f'this client is tied to the pool "{self.pool}"')
+        if asked and not (self.pool or self.sees_lp_names):
+            raise PermissionError("this client does not see LP names, so it cannot pick a pool")
+        return asked or self.pool
+
+
+def is_among(instrument: Instrument, allowed: frozenset[Instrument] | None) -> bool:
+    whole_pair = Instrument(instrument.symbol, ANY_TENOR)
+    return allowed is None or instrument in allowed or whole_pair in allowed
+
+
+@lru_cache(maxsize=1024)
+def _both(lps: frozenset[str] | None, pool: LpSet) -> LpSet:
+    return LpSet(lps) & pool
 
 
 ANYONE = Entitlement("anyone", operator=True)
@@ -63,7 +98,12 @@ ANYONE = Entitlement("anyone", operator=True)
 class Access:
     """The configured clients. With none, everyone who can connect is ANYONE."""
 
-    def __init__(self, clients: Sequence[ClientSettings] = ()) -> None:
+    def __init__(
+        self,
+        clients: Sequence[ClientSettings] = (),
+        pools: Mapping[str, PoolSettings] | None = None,
+    ) -> None:
+        self._pools = pools or {}
         self.is_open = not clients
         self._clients: list[tuple[bytes, str | None, Entitlement]] = []
         for client in clients:
@@ -107,8 +147,18 @@ class Access:
         except ValueError as error:
             raise SettingError("symbols", str(error)) from None
         lps = None if client.lps is None else frozenset(client.lps)
+        if client.pool and client.pool not in self._pools:
+            fix = suggestion(client.pool, self._pools) if self._pools else "add it"
+            raise SettingError("pool", f"there is no [pool.{client.pool}]; {fix}")
+        pool_lps = self._pools[client.pool].lp_set() if client.pool else LpSet()
         entitlement = Entitlement(
-            client.name, instruments, lps, client.see_lp_names, client.operator
+            client.name,
+            instruments,
+            lps,
+            client.see_lp_names,
+            client.operator,
+            client.pool or "",
+            pool_lps,
         )
         self._clients.append((hashlib.sha256(secret).digest(), client.comp_id, entitlement))
 

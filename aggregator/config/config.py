@@ -17,16 +17,17 @@ from aggregator.config.access import Access
 from aggregator.config.cluster import ClusterSettings
 from aggregator.config.listeners import UNIX, is_local, server_tls_context
 from aggregator.config.logs import LogSettings
+from aggregator.config.pricing import CrossSettings, PoolSettings, crosses_by_instrument
 from aggregator.config.settings import ClientSettings, ServerSettings
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.instrument import BookKey
 from feeds.journal.settings import JournalSettings
-from feeds.runtime.reading import SettingError, key_path, read_settings, suggestion
+from feeds.runtime.reading import Name, SettingError, key_path, read_settings, suggestion
 from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
 from feeds.settings.symbol_map import check_symbol_map
 
-_TABLES = ("server", "guards", "log", "journal", "cluster", "preset")
-_LISTS = ("feed", "client")
+_TABLES = ("server", "guards", "log", "journal", "cluster", "preset", "pool")
+_LISTS = ("feed", "client", "cross")
 _PATH_KEYS = ("_file", "_dir", "directory", "tls_ca", "tls_cert", "tls_key", "tls_client_ca")
 
 
@@ -43,6 +44,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     journal: JournalSettings | None = None
     cluster: ClusterSettings | None = None
     presets: dict[str, Any] = {}
+    pools: dict[str, PoolSettings] = {}
+    crosses: tuple[CrossSettings, ...] = ()
 
     def guard_policy(self) -> GuardPolicy:
         return GuardPolicy(self.guards, {feed.name: feed.guards for feed in self.feeds})
@@ -93,6 +96,8 @@ def read_config(table: Mapping[str, Any]) -> Config:
     presets = read_settings(table.get("preset", {}), dict[str, dict[str, Any]], "preset")
     for name in presets:
         check_preset(name, presets)
+    crosses = [read_settings(each, CrossSettings, at) for at, each in _members(table, "cross")]
+    crosses_by_instrument(crosses)
     return Config(
         server=read_settings(table.get("server", {}), ServerSettings, "server"),
         feeds=tuple(_read_feed(each, presets, at) for at, each in _members(table, "feed")),
@@ -104,6 +109,8 @@ def read_config(table: Mapping[str, Any]) -> Config:
         journal=_optional(table, "journal", JournalSettings),
         cluster=_optional(table, "cluster", ClusterSettings),
         presets=presets,
+        pools=_read_pools(table.get("pool", {})),
+        crosses=tuple(crosses),
     )
 
 
@@ -117,14 +124,18 @@ def check_config(config: Config) -> None:
         if names.count(feed.name) > 1:
             raise SettingError(f"{path}.name", "another feed has it too; give each its own")
         check_runnable(feed, path)
-    check_listeners(config.server, config.clients)
+    check_listeners(config.server, config.clients, config.pools)
     if config.cluster:
         config.cluster.check()
 
 
-def check_listeners(server: ServerSettings, clients: Sequence[ClientSettings]) -> None:
+def check_listeners(
+    server: ServerSettings,
+    clients: Sequence[ClientSettings],
+    pools: Mapping[str, PoolSettings] | None = None,
+) -> None:
     """Raise SettingError unless these clients could be served safely on these addresses."""
-    Access(clients)
+    Access(clients, pools)
     try:
         _check_server(server, is_open=not clients)
     except SettingError as error:
@@ -195,8 +206,9 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
 
 def _members(table: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
     """Pair each table in a list with what to call it in an error."""
+    label = "symbol" if key == "cross" else "name"
     return [
-        (f'{key} "{each["name"]}"' if "name" in each else f"{key} number {number}", each)
+        (f'{key} "{each[label]}"' if label in each else f"{key} number {number}", each)
         for number, each in enumerate(table.get(key, ()), 1)
     ]
 
@@ -206,6 +218,17 @@ def _read_feed(table: Mapping[str, Any], presets: Mapping[str, Any], path: str) 
     # Here too, since a replay takes its books' names from a config that need not be runnable.
     check_symbol_map(feed.requests, path)
     return feed
+
+
+def _read_pools(table: Mapping[str, Any]) -> dict[str, PoolSettings]:
+    if not all(isinstance(each, dict) for each in table.values()):
+        raise SettingError("pool", "a pool needs a name; write [pool.NAME] above its keys")
+    return {
+        read_settings(name, Name, f'pool."{name}"'): read_settings(
+            each, PoolSettings, f'pool."{name}"'
+        )
+        for name, each in table.items()
+    }
 
 
 def _optional(table: Mapping[str, Any], key: str, kind: type[Any]) -> Any:

@@ -33,7 +33,7 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """Without `symbols` or `lps`, a client sees them all."""
+    """Without `symbols`, `lps` or `pool`, a client sees them all."""
 
     name: Name
     comp_id: FixText | None = None
@@ -41,5 +41,6 @@ class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
     secret_file: FixText | None = None
     symbols: tuple[FixText, ...] | None = None
     lps: tuple[FixText, ...] | None = None
+    pool: Name | None = None
     see_lp_names: bool = True
     operator: bool = False

@@ -37,8 +37,14 @@ class Node:
         policy = config.guard_policy()
         replayed = replay_clock is not None
         self.market = ClusterMarket(policy) if config.cluster else Market(policy, replayed=replayed)
-        self.hub = Hub(self.market, replay_clock or clock.now, timed=replay_clock is None)
-        self.access = Access(config.clients)
+        self.hub = Hub(
+            self.market,
+            replay_clock or clock.now,
+            timed=replay_clock is None,
+            feed_state=self._feed_state,
+        )
+        self.hub.sourcing.configure(config.pools, config.crosses)
+        self.access = Access(config.clients, config.pools)
         self.kill_switch = KillSwitch(self.hub, config.state_path("kill-switch.json"))
         self.feeds: dict[str, Feed] = {}
         self.feed_listeners: list[Callable[[Feed, bool], None]] = []
@@ -54,6 +60,9 @@ class Node:
         """A client's connections share a budget. With no clients configured, each has its own."""
         budget = self.budgets[client]
         return Budget(budget.usage) if self.access.is_open else budget
+
+    def _feed_state(self, name: str) -> str | None:
+        return self.feeds[name].state if name in self.feeds else None
 
 
 class SubscriberConnection:

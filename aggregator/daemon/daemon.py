@@ -9,6 +9,8 @@ from msgspec.structs import replace
 from aggregator.cluster.service import Cluster
 from aggregator.config.access import Access
 from aggregator.config.config import Config, check_config
+from aggregator.config.warnings import config_warnings
+from aggregator.core.channel_upkeep import ChannelUpkeep
 from aggregator.core.feed_set import FeedSet
 from aggregator.core.node import Node, Service
 from aggregator.daemon.recording import Recording
@@ -16,7 +18,6 @@ from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
 from aggregator.endpoints.subscribe.service import TcpEndpoint
 from aggregator.monitoring.metrics.service import Monitoring
-from feeds.settings.warnings import feed_warnings
 
 _FIXED_AT_START = ("tcp", "http", "fix", "state_dir", "tls_cert", "tls_key", "busy_poll", "cpu")
 
@@ -37,6 +38,7 @@ class Daemon:
             TcpEndpoint(node),
             HttpEndpoint(node),
             FixEndpoint(node),
+            ChannelUpkeep(node),
             self._feeds,
             Cluster(node),
         ]
@@ -44,7 +46,7 @@ class Daemon:
         self._changing = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
-        _warn(feed_warnings(self.node.config.feeds))
+        _warn(config_warnings(self.node.config))
         try:
             for service in self._services:
                 await service.start()
@@ -61,15 +63,16 @@ class Daemon:
         """Follow a checked config. If this raises SettingError or StateError, nothing changed."""
         async with self._changing:
             node, old = self.node, self.node.config
-            access = Access(config.clients)
+            access = Access(config.clients, config.pools)
             config = _keep_what_is_fixed(config, old)
             # The listeners stay where they are, so they must not be left without clients. In a
             # thread, since each feed's certificates take tens of milliseconds to load.
             await asyncio.to_thread(check_config, config)
-            warnings = await asyncio.to_thread(feed_warnings, config.feeds)
+            warnings = await asyncio.to_thread(config_warnings, config)
             self._feeds.prepare(config)
             _warn(warnings)
             node.config, node.access = config, access
+            node.hub.sourcing.configure(config.pools, config.crosses)
             node.hub.dispatcher.percent = config.server.client_cpu_percent
             node.market.set_policy(config.guard_policy())
             node.hub.publish_now()

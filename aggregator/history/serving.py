@@ -11,6 +11,7 @@ import uvloop
 from msgspec.structs import replace
 
 from aggregator.config.config import Config, check_listeners
+from aggregator.core.channel_upkeep import ChannelUpkeep
 from aggregator.core.node import Node
 from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
@@ -32,13 +33,19 @@ log = logging.getLogger("fxagg.replay")
 
 
 def serving_node(config: Config, wall_ns: Callable[[], int] | None = None) -> Node:
-    """Return a node with a config's listeners and clients, and none of its feeds or saved state.
+    """Return a node with a config's listeners, clients, pools and crosses, but no feeds or state.
 
     Its books go by `wall_ns`, the recording's time.
     """
     server = replace(config.server, state_dir=None)
-    check_listeners(server, config.clients)
-    bare = Config(server=server, clients=config.clients, log=config.log)
+    check_listeners(server, config.clients, config.pools)
+    bare = Config(
+        server=server,
+        clients=config.clients,
+        log=config.log,
+        pools=config.pools,
+        crosses=config.crosses,
+    )
     return Node(bare, (lambda: Instant(wall_ns(), monotonic_ns())) if wall_ns else None)
 
 
@@ -57,7 +64,7 @@ class ReplayServer:
         self._player = player
         self._observers = observers
         self._speed = speed
-        self._offered: set[BookKey] = set()
+        self._offered: dict[str, set[BookKey]] = {}
         node.hub.expected.append(lambda _: True)
         node.hub.observers += [observers.published, self._offer_new_books]
 
@@ -75,7 +82,7 @@ class ReplayServer:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         async with AsyncExitStack() as running:
-            for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint):
+            for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint, ChannelUpkeep):
                 service = kind(self._node)
                 await service.start()
                 running.push_async_callback(service.stop)
@@ -103,6 +110,9 @@ class ReplayServer:
             self._observers.before(wall_ns)
 
     def _offer_new_books(self, books: list[MergedBook], now: Instant) -> None:
-        if new := [b.key for b in books if b.stream_count and b.key not in self._offered]:
-            self._offered = {*new, *(self._offered & self._node.market.books.keys())}
-            self._node.hub.offer("replay", self._offered)
+        offered, known = self._offered, self._node.market.books.keys()
+        new = [(f, b.key) for b in books for f in b.feeds() if b.key not in offered.get(f, ())]
+        for feed, key in new:
+            offered[feed] = {key, *(offered.get(feed, set()) & known)}
+        if new:
+            self._node.hub.offers.replace("replay", offered)

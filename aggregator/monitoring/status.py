@@ -10,16 +10,20 @@ from aggregator.config.access import Entitlement
 from aggregator.core.kill_switch import Switch
 from aggregator.core.node import Node
 from aggregator.core.pacing import paced_chunks
-from book.holds import reasons
+from book.holds import Hold, reasons
 from book.instrument import BookKey, Instrument
 from book.merged import MergedBook
 from book.records import MILLISECOND, SECOND
 from book.scorecard import Scorecards
+from book.stream import Stream
 from feeds.feed import Feed
 from feeds.runtime import clock
 from feeds.subscriptions.state import FeedSubscription
 
 VERSION = version("fxagg")
+
+# A stream has these for what all of its LPs, or any, have sent.
+_OF_ANY_LP = int(Hold.STALE | Hold.INCOMPLETE)
 
 StatusRecord = dict[str, Any]
 
@@ -44,6 +48,7 @@ class StatusReport:
         self._scorecards = scorecards
         self._outages = outages
         self._caller = entitlement
+        self._lps = entitlement.lp_set
         self._symbol = symbol
         self._troubled = troubled
 
@@ -63,7 +68,7 @@ class StatusReport:
         lists = {
             "feeds": map(self._feed, feeds),
             "streams": (each for feed in feeds for each in self._streams(feed)),
-            "books": map(self._book, sorted(node.hub.offered())),
+            "books": map(self._book, node.hub.sourcing.real_books(caller)),
             "holds": (h for book in list(node.market.books.values()) for h in self._holds(book)),
             "disabled": map(self._disabled, node.kill_switch.switches()),
             "subscribers": self._subscribers(),
@@ -82,8 +87,20 @@ class StatusReport:
         return self._symbol in (None, instrument.symbol) and self._caller.may_see(instrument)
 
     def _feed(self, feed: Feed) -> StatusRecord:
-        subscriptions = feed.subscriptions.all
+        wanted = [
+            self._is_live(feed, each, instrument)
+            for each in feed.subscriptions.all
+            if self._sees_requested_lp(feed, each)
+            for instrument in each.instruments
+            if self._caller.may_see(instrument)
+        ]
         lag_ns = feed_lag_ns(feed)
+        of_all_its_lps = {
+            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
+            "messages": feed.streams.decoder.messages,
+            "resyncs": feed.subscriptions.resubscriptions.total(),
+            "rejects": feed.counts["rejects"],
+        }
         return {
             "name": feed.name,
             "venue": feed.settings.venue,
@@ -92,42 +109,61 @@ class StatusReport:
             "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
             "silent": feed.liveness.silent,
             "behind": feed.liveness.backlog.behind,
-            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
-            "messages": feed.streams.decoder.messages,
-            "streams_wanted": sum(len(each.instruments) for each in subscriptions),
-            "streams_live": sum(len(s.instruments) for s in subscriptions if is_live(s)),
-            "resyncs": feed.subscriptions.resubscriptions.total(),
-        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses", "rejects")}
+            "streams_wanted": len(wanted),
+            "streams_live": sum(wanted),
+            **(
+                of_all_its_lps if self._lps.has_all_of(feed.name) else dict.fromkeys(of_all_its_lps)
+            ),
+        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses")}
 
     def _streams(self, feed: Feed) -> Iterator[StatusRecord | None]:
         for subscription in list(feed.subscriptions.all):
-            theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
-            lp = f"{feed.name}:{theirs}" if theirs else None
             for instrument in subscription.instruments:
-                seen = self._sees(instrument) and (lp is None or self._caller.may_see_lp(lp))
-                yield self._stream(feed, subscription, instrument, lp) if seen else None
+                seen = self._sees(instrument) and self._sees_requested_lp(feed, subscription)
+                yield self._stream(feed, subscription, instrument) if seen else None
 
     def _stream(
-        self, feed: Feed, subscription: FeedSubscription, instrument: Instrument, lp: str | None
+        self, feed: Feed, subscription: FeedSubscription, instrument: Instrument
     ) -> StatusRecord | None:
-        key = BookKey(instrument.symbol, instrument.tenor, subscription.kind)
-        stream = next((r.stream for r in subscription.routes if r.stream.book.key == key), None)
-        live = is_live(subscription)
+        stream = _stream_of(subscription, instrument)
+        live = self._is_live(feed, subscription, instrument)
         holds, updates = (0, 0) if stream is None else (stream.holds, stream.updates)
-        if self._troubled and live and not holds:
-            return None
         age_ns = clock.now().mono - stream.updated_ns if stream is not None and updates else None
-        return {
-            "feed": feed.name,
-            **_book_fields(key),
-            "lp": lp,
-            "state": "live" if live else subscription.state,
-            "reason": subscription.reason if self._caller.unrestricted and not live else "",
+        counts = {
             "entries": 0 if stream is None else len(stream),
             "updates": updates,
             "age_ms": None if age_ns is None else age_ns // MILLISECOND,
+        }
+        if self._is_shared(feed, subscription):
+            entries = [] if stream is None else stream.dump()
+            counts = dict.fromkeys(counts) | {"entries": sum(self._lps.has(e.lp) for e in entries)}
+            holds &= ~_OF_ANY_LP
+        if self._troubled and live and not holds:
+            return None
+        state = "requested" if subscription.state == "live" else subscription.state
+        return {
+            "feed": feed.name,
+            **_book_fields(BookKey(instrument.symbol, instrument.tenor, subscription.kind)),
+            "lp": requested_lp(feed, subscription),
+            "state": "live" if live else state,
+            "reason": subscription.reason if self._caller.unrestricted and not live else "",
+            **counts,
             "holds": reasons(holds),
         }
+
+    def _sees_requested_lp(self, feed: Feed, subscription: FeedSubscription) -> bool:
+        lp = requested_lp(feed, subscription)
+        return lp is None or self._caller.may_see_lp(lp)
+
+    def _is_shared(self, feed: Feed, subscription: FeedSubscription) -> bool:
+        """Say whether its streams can carry LPs that the caller may not see."""
+        return not (subscription.lp or self._lps.has_all_of(feed.name))
+
+    def _is_live(self, feed: Feed, subscription: FeedSubscription, instrument: Instrument) -> bool:
+        if not self._is_shared(feed, subscription):
+            return is_live(subscription)
+        stream = _stream_of(subscription, instrument)
+        return stream is not None and any(map(self._lps.has, stream.lps()))
 
     def _book(self, key: BookKey) -> StatusRecord | None:
         return _book_fields(key) if self._sees(key.instrument) else None
@@ -174,7 +210,13 @@ class StatusReport:
         wanted = self._sees if self._symbol or self._caller.instruments is not None else None
         for name in sorted(self._scorecards.cards):
             card = self._scorecards.cards.get(name)
-            yield card.score(wanted) if card and self._caller.may_see_lp(name) else None
+            score = card.score(wanted) if card and self._caller.may_see_lp(name) else None
+            if card and score and not self._lps.is_all:
+                # Time at best is won from the other LPs, and lag is that of a whole feed.
+                lag_ms = score.lag_ms if self._lps.has_all_of(card.feed) else None
+                yield msgspec.structs.asdict(score) | {"at_best": None, "lag_ms": lag_ms}
+            else:
+                yield score
 
 
 def unready_reason(node: Node) -> str | None:
@@ -199,6 +241,12 @@ def is_live(subscription: FeedSubscription) -> bool:
     )
 
 
+def requested_lp(feed: Feed, subscription: FeedSubscription) -> str | None:
+    """Return our name for the one LP that a subscription asks for, if it asks for one."""
+    theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
+    return f"{feed.name}:{theirs}" if theirs else None
+
+
 def feed_lag_ns(feed: Feed | None) -> int | None:
     return feed.streams.decoder.lag_ns if feed and feed.state == "up" else None
 
@@ -216,6 +264,11 @@ def switch_record(switch: Switch) -> StatusRecord:
         "by": switch.by,
         "since_ns": switch.wall_ns,
     }
+
+
+def _stream_of(subscription: FeedSubscription, instrument: Instrument) -> Stream | None:
+    streams = (route.stream for route in subscription.routes)
+    return next((each for each in streams if each.book.key.instrument == instrument), None)
 
 
 def _book_fields(key: BookKey) -> StatusRecord:

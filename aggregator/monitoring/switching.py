@@ -11,7 +11,6 @@ from aggregator.config.access import ANY_TENOR, Entitlement
 from aggregator.core.node import Node
 from aggregator.monitoring.status import switch_record
 from book.instrument import Instrument, symbol_name
-from book.spec import covers
 from feeds.runtime import clock
 from feeds.settings.feed import FeedSettings
 
@@ -78,7 +77,7 @@ async def switch(
 def _check_right(caller: Entitlement, name: str, symbol: str | None) -> None:
     if not caller.operator:
         raise SwitchError(403, "forbidden", "only a client with operator = true can do this")
-    if not covers(caller.lps, name):
+    if not caller.may_switch(name):
         raise SwitchError(403, "forbidden", "this client can switch only the LPs in its lps")
     if not caller.may_see(Instrument(symbol or "", ANY_TENOR)):
         problem = "this client must give a symbol of which it may see every tenor"
@@ -107,8 +106,9 @@ def _check_name(node: Node, caller: Entitlement, name: str, seen: Iterable[str])
 
 
 def _check_symbol(node: Node, caller: Entitlement, symbol: str | None) -> None:
-    known = {key.symbol for key in node.hub.offered() if caller.may_see(key.instrument)}
-    if symbol and symbol not in {*known, *(each.symbol for each in node.kill_switch.switches())}:
+    known = {key.symbol for key in node.hub.sourcing.real_books(caller)}
+    switched = (s.symbol for s in node.kill_switch.switches() if caller.may_switch(s.name))
+    if symbol and symbol not in {*known, *switched}:
         raise SwitchError(404, "unknown_symbol", f'no feed has "{symbol}"; {_hint(symbol, known)}')
 
 

@@ -26,7 +26,7 @@ def scorecard_table(scores: Iterable[Score]) -> Table:
             f"{score.uptime:.1%}",
             f"{score.updates_per_s:,.1f}",
             _figure(score.spread_bps, ".2f"),
-            f"{score.at_best:.1%}",
+            _figure(score.at_best, ".1%"),
             _figure(score.lag_ms, ",.1f"),
             ", ".join(f"{reason} {duration(s)}" for reason, s in score.held_s.items()),
         )
@@ -72,7 +72,7 @@ def _feeds(status: StatusJson) -> Table:
             _state(next(filter(feed.get, ("silent", "behind")), feed["state"])),
             _ago(status, feed["since_ns"]),
             f"{feed['streams_live']}/{feed['streams_wanted']}",
-            f"{feed['messages']:,}",
+            _figure(feed["messages"], ","),
             _figure(feed["lag_ms"], ",.1f"),
             feed["reason"],
         )

@@ -28,15 +28,7 @@ class Disabled(msgspec.Struct, frozen=True, gc=False):
 
 
 def is_disabled(disabled: Set[Disabled], lp: Lp, symbol: str) -> bool:
-    """Entries that name no one LP might be those of any that their feed or request carries."""
-    originator = lp.name.partition(":")[2]
-    names = {lp.name, lp.feed, *(f"{lp.feed}:{each.strip()}" for each in originator.split(","))}
-    anyones = originator in ("", "ALL")
-    return any(
-        each.name in names or (anyones and each.name.partition(":")[0] == lp.feed)
-        for each in disabled
-        if each.symbol in (None, symbol)
-    )
+    return lp.might_be({each.name for each in disabled if each.symbol in (None, symbol)})
 
 
 class _Rules(msgspec.Struct, frozen=True, gc=False):

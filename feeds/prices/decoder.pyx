@@ -195,7 +195,7 @@ cdef class Decoder(FastPath):
     ) except -1:
         cdef Writer writer = self.writer
         cdef char msg_type = letter_of(&self.fields.whole, MSG_TYPE)
-        writer.wall_ns, writer.mono_ns = wall, mono
+        writer.sent_ns, writer.wall_ns, writer.mono_ns = max(sent, 0), wall, mono
         writer.details.wall_ns = wall
         writer.details.sent_ns = sent if 0 < sent < wall else wall
         writer.details.clock_behind_ns = sent - wall if 0 < wall < sent else 0

@@ -60,6 +60,7 @@ cdef class Writer:
     cdef bint scoped_to_originator
     cdef Py_ssize_t max_id_bytes
     cdef Py_ssize_t trim_depth
+    cdef int64_t sent_ns
     cdef int64_t wall_ns
     cdef int64_t mono_ns
     cdef dict unfinished
@@ -89,13 +90,15 @@ cdef class Writer:
         if route.message != self.batch:
             self.enlist(route)
         if replacing and route.stream.batch != self.batch:
-            route.stream.batch = self.batch
+            route.stream.batch, route.stream.batch_age = self.batch, route.stream.book.age
             if not route.stream.holds & HOLD_INCOMPLETE:
                 route.stream.first_batch = self.batch
+                route.stream.first_batch_age = route.stream.batch_age
                 route.stream.ordinal = 0
         return 0
 
     cdef inline int store(self, Route route, Entry* entry, Quote* quote, Text ref) except -1:
+        entry.sent_ns, entry.recv_ns = self.sent_ns, self.wall_ns
         route.stream.assign(entry, quote, ref, self.wall_ns)
         if self.details.basis.flags or entry.basis:
             route.stream.set_basis(entry, &self.details.basis)
@@ -129,7 +132,7 @@ cdef class Writer:
             entry = <Entry*>table_find(&route.stream.table, key)
             if not entry:
                 return self.find_or_add(route, key)
-            if entry.batch != self.batch and (
+            if entry.age <= route.stream.batch_age and (
                 entry.quote.source == quote.source or not self.scoped_to_originator
             ):
                 return entry

@@ -91,7 +91,7 @@ cdef class Writer:
             self.note_fragments()
         if in_parts and stream.first_batch != self.batch and not self.fragments.continues(route):
             # What was cut short goes, whichever LPs this snapshot is for.
-            stream.first_batch, scoped = self.batch, False
+            stream.first_batch, stream.first_batch_age, scoped = self.batch, stream.batch_age, False
         if replacing:
             stream.sweep(scoped)
         if self.renumbering:

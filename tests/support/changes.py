@@ -12,7 +12,9 @@ OPTIONAL = {2: "min_size", 4: "date", 8: "expires_ns", 16: "indicative", 32: "re
 
 @dataclass
 class Record:
-    """A change is `("remove", key)`, `("lp", name, updated, age_ns)` or `("put", key, fields)`."""
+    """A change is `("remove", key)`, `("lp", name, updated, age_ns)`, `("put", key, fields)` or
+    `("times", sent_ns, recv_ns)`.
+    """
 
     pair: str
     seq: int
@@ -46,6 +48,8 @@ def spell(record):
     for kind, name, *rest in record.changes:
         if kind == "remove":
             body += b"\0" + _spelt(*name)
+        elif kind == "times":
+            body += b"\3" + _spelt(name, *rest)
         elif kind == "lp":
             body += bytes([1 + rest[0]]) + _spelt(name, rest[1])
         else:
@@ -89,6 +93,8 @@ def _record(data):
 def _change(kind, data):
     if kind in (1, 2):
         return "lp", _text(data).decode(), kind == 2, _number(data)
+    if kind == 3:
+        return "times", _number(data), _number(data)
     key = _number(data), _text(data)
     if kind == 0:
         return "remove", key

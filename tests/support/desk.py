@@ -65,11 +65,11 @@ def scaled(number, places):
 
 
 @contextlib.asynccontextmanager
-async def open_desk(**tables):
+async def open_desk(symbols=SYMBOLS, **tables):
     # However long a slow machine keeps a reader stalled, it is dropped only if the test asks.
     tables["server"] = {"stall_timeout_ms": 600_000} | tables.get("server", {})
     async with ScriptedLp() as lp:
-        feed = feed_table(lp.address, symbols=SYMBOLS, books=BOOKS)
+        feed = feed_table(lp.address, symbols=symbols, books=BOOKS)
         async with daemon(feed, **tables) as running:
             yield Desk(running, lp, feed, tables)
 

@@ -13,7 +13,7 @@ import uvloop
 from rich.console import Console
 from rich.live import Live
 
-from aggregator.commands.demo.books import VIEWS, LatestBooks
+from aggregator.commands.demo.books import VIA, VIEWS, LatestBooks, crosses_for
 from aggregator.commands.demo.keyboard import keyboard
 from aggregator.commands.demo.screen import Screen, addresses
 from aggregator.config.config import read_config
@@ -44,10 +44,12 @@ async def _demonstrate(arguments: argparse.Namespace) -> None:
     stopping = stop_event(arguments.seconds)
     async with contextlib.AsyncExitStack() as stack:
         simulator = await stack.enter_async_context(make_simulator(arguments))
-        node = await _start_daemon(simulator, stack)
+        symbols = simulator.simulation.symbols
+        crosses = crosses_for(symbols)
+        node = await _start_daemon(simulator, crosses, stack)
         # At a high rate, prices would keep the loop from getting on with the logouts.
         stack.callback(simulator.pause)
-        books = LatestBooks(simulator.simulation.symbols)
+        books = LatestBooks([*symbols[:2], *crosses, *symbols[2:]])  # among the first tabs
         following = asyncio.create_task(books.follow(node.addresses["tcp"]))
         stack.callback(following.cancel)
         following.add_done_callback(lambda _: stopping.set())
@@ -62,10 +64,13 @@ async def _demonstrate(arguments: argparse.Namespace) -> None:
             raise CommandError(f"the demo lost its daemon: {why}", status=1)
 
 
-async def _start_daemon(simulator: Simulator, stack: contextlib.AsyncExitStack) -> Node:
+async def _start_daemon(
+    simulator: Simulator, crosses: list[str], stack: contextlib.AsyncExitStack
+) -> Node:
     """Start on the usual ports where they are free. With no `state_dir` it writes no files."""
     usual = ServerSettings()
     tables = {"guards": simulator.guard_table(), "feed": simulator.feed_tables()}
+    tables["cross"] = [{"symbol": symbol, "via": VIA} for symbol in crosses]
     for tcp, http in product((usual.tcp, ANY_PORT), (usual.http, ANY_PORT)):
         daemon = Daemon(read_config({"server": {"tcp": tcp, "http": http}, **tables}))
         try:

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Literal
 
 from aggregator.client import Book, Client, Refused, Subscription
 from aggregator.terminal.ladder import BookMessage, book_message
-from book.instrument import BookKind
+from book.instrument import BookKind, settles_next_day
 
+VIA = "USD"
 INTERVAL_MS = 100
 # The daemon shares the demo's loop, so a silence only means that the loop is busy.
 TIMEOUT_S = 60
@@ -27,6 +28,15 @@ VIEWS = (
     DemoView("aggregated", "sweepable", "aggregated"),
     DemoView("best tickets", "single_ticket", "by_lp", depth=1),
 )
+
+
+def crosses_for(symbols: list[str]) -> list[str]:
+    """Return one cross that the pairs can make and do not have, if there is one."""
+    pairs = [symbol.split("/") for symbol in symbols if not settles_next_day(symbol)]
+    bases = [pair[0] for pair in pairs if pair[1:] == [VIA]]
+    terms = [pair[1] for pair in pairs if pair[:-1] == [VIA]]
+    new = (f"{b}/{t}" for b, t in product(bases, terms) if b != t and {b, t} not in map(set, pairs))
+    return list(islice(new, 1))
 
 
 class LatestBooks:

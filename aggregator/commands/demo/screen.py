@@ -1,11 +1,14 @@
 """The demo's screen: a merged ladder, how each LP stands, and keys with which to break them."""
 
 from collections.abc import Mapping
+from functools import reduce
+from operator import or_
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from aggregator.channels.channel import ChannelKey
 from aggregator.commands.demo.books import VIEWS, LatestBooks
 from aggregator.core.node import Node
 from aggregator.terminal.ladder import ladder
@@ -104,17 +107,19 @@ class Screen:
         return table
 
     def _verdict(self, lp: str, feed: FeedSpec) -> Text:
-        """Say what the daemon makes of an LP's prices for this pair."""
+        """Say what the daemon makes of an LP's prices for this pair, or for its legs."""
         if self._node.feeds[feed.name].state != "up":
             return Text("withdrawn: no session", "red")
         kind = VIEWS[self._view].book
         key = BookKey(self._books.symbols[self._pair], SPOT, kind)
-        book = self._node.market.books.get(key)
+        books = self._node.hub.source_for(ChannelKey(key)).books([kind])
         if kind not in feed.books:
             return Text("not in this book", "dim")
-        if book is None or not any((counts := book.count_entries(lp))[:2]):
+        counts = [book.count_entries(lp) for book in books if book.has_lp(lp)]
+        shown, held = (sum(each[place] for each in counts) for place in (0, 1))
+        holds = reduce(or_, (each[2] for each in counts), 0)
+        if not (shown or held):
             return Text("no prices", "yellow")
-        shown, held, holds = counts
         if held:
             return Text(f"held: {', '.join(reasons(holds))}", "bold yellow")
         return Text(f"{shown} prices live", "green")

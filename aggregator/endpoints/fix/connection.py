@@ -106,10 +106,12 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
 
     def check_access(self) -> None:
         """Follow a reload. What a client may no longer see must stop, so its session ends."""
-        if (
-            self._handler
-            and self._credentials.entitlement(self._node.access) != self._handler.entitlement
-        ):
+        if not self._handler:
+            return
+        new = self._credentials.entitlement(self._node.access)
+        if new and new.but_for_pool() == self._handler.entitlement.but_for_pool():
+            self._handler.entitlement = new
+        else:
             self.log_out("this client's entitlements have changed; log on again")
 
     def log_out(self, reason: str) -> None:

@@ -1,6 +1,7 @@
 """Serves one logged-on client: answers its requests, and keeps it up to date."""
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -23,6 +24,7 @@ from aggregator.endpoints.fix.subscriptions import (
     StatusSubscription,
 )
 from aggregator.endpoints.fix.writer import FixWriter
+from aggregator.endpoints.permissions import permitted
 from book.instrument import BOOK_KINDS, BookKey
 from book.records import Instant
 from book.spec import ViewSpec
@@ -183,7 +185,10 @@ class RequestHandler:
         if request.type == msg_types.SECURITY_STATUS_REQUEST:
             return self._security_subscription(request, request_id, once)
         session_id = request.get(tags.TRADING_SESSION_ID)[:MAX_ID_BYTES]
-        describe = partial(reference.session_status, request_id, session_id, self._node)
+
+        def describe() -> bytes:
+            return reference.session_status(request_id, session_id, self._node, self.entitlement)
+
         return StatusSubscription(key, (), once, msg_types.TRADING_SESSION_STATUS, describe)
 
     def _book_subscription(
@@ -213,11 +218,13 @@ class RequestHandler:
         if not reference.is_fx(request):
             raise MarketDataReject(MdReqRejReason.OTHER, "SecurityType(167) is not one for FX")
         channels = []
-        if self.entitlement.may_see(instrument) and hub.knows(instrument):
+        with contextlib.suppress(PermissionError):
             for kind in BOOK_KINDS:
-                top = self.entitlement.narrow(ViewSpec(aggregated=kind == "sweepable", depth=1))
                 book = BookKey(instrument.symbol, instrument.tenor, kind)
-                channels.append(hub.subscribe(ChannelKey(book, top), self))
+                top = ViewSpec(aggregated=kind == "sweepable", depth=1)
+                wanted = permitted(ChannelKey(book, top), self.entitlement)
+                if not hub.sourcing.missing(wanted, self.entitlement):
+                    channels.append(hub.subscribe(wanted, self))
         describe = partial(reference.security_status, request_id, instrument, channels)
         key = (request.type, request_id)
         return StatusSubscription(

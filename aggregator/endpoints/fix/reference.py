@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from aggregator.channels.channel import Channel
-from aggregator.config.access import Entitlement
+from aggregator.config.access import ANYONE, Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.fix.terms import SECURITY_TYPES, check_reference, named_tenor
 from book.instrument import Instrument, symbol_name
@@ -41,12 +41,11 @@ def matching(request: FixMessage, node: Node, entitlement: Entitlement) -> list[
             return instrument.tenor == named_tenor(request, instrument.symbol)
         return kind in _security_types(instrument)
 
+    listed = node.hub.sourcing.listed_books(entitlement)
     return [
         instrument
-        for instrument in sorted({book.instrument for book in node.hub.offered()})
-        if entitlement.may_see(instrument)
-        and symbol in ("", "[N/A]", instrument.symbol)
-        and fits(instrument)
+        for instrument in dict.fromkeys(key.instrument for key in listed)
+        if symbol in ("", "[N/A]", instrument.symbol) and fits(instrument)
     ]
 
 
@@ -105,9 +104,11 @@ def security_status(
     )
 
 
-def session_status(request_id: bytes, session_id: bytes, node: Node) -> bytes:
-    """Closed is when every source of prices is outside its schedule."""
-    states = {feed.state for feed in node.feeds.values()}
+def session_status(
+    request_id: bytes, session_id: bytes, node: Node, entitlement: Entitlement = ANYONE
+) -> bytes:
+    """Closed is when every source of the client's prices is outside its schedule."""
+    states = {f.state for f in node.feeds.values() if entitlement.lp_set.has_some_of(f.name)}
     closed = states == {"closed"} and not node.config.cluster
     return encode_fields(
         [

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from aggregator.channels.book_topic cimport BookTopic
+from book.fixed cimport int128
 from book.rows cimport Rows
 from book.view cimport View
 
@@ -9,7 +10,7 @@ cdef struct KnownEntry:
     uint64_t id
     uint64_t serial
     int64_t price
-    int64_t size
+    int128 size
 
 
 @cython.final

@@ -42,6 +42,7 @@ cdef const char* NO_MD_ENTRIES = b"268="
 cdef const char* MD_ENTRY_TYPE = b"269="
 cdef const char* MD_ENTRY_PX = b"270="
 cdef const char* MD_ENTRY_SIZE = b"271="
+cdef const char* IMPLIED_PRICE = b"276=K\x01"  # QuoteCondition
 cdef const char* MD_ENTRY_ID = b"278="
 cdef const char* MD_UPDATE_ACTION = b"279="
 cdef const char* MD_ENTRY_ORIGINATOR = b"282="
@@ -69,6 +70,9 @@ cdef inline int put_quote(Out* out, ViewRow* row, bint anonymous) except -1:
     cdef char letter
     put_decimal(out, MD_ENTRY_PX, row.price, PRICE_PLACES)
     put_decimal(out, MD_ENTRY_SIZE, row.size, SIZE_PLACES)
+    if row.synthetic:
+        room(out, VALUE_BYTES)
+        put_raw(out, IMPLIED_PRICE, 6)
     if row.lp != NULL and not anonymous and len((<Lp>row.lp).utf8):
         room(out, len((<Lp>row.lp).utf8) + VALUE_BYTES)
         put_raw(out, MD_ENTRY_ORIGINATOR, 4)

@@ -12,10 +12,12 @@ from aggregator.endpoints.fix.terms import (
     named_instrument,
 )
 from aggregator.endpoints.fix.terms import named_tenor as named_tenor
+from aggregator.endpoints.permissions import check_pool, permitted
 from book.fixed import SIZE_SCALE, parse_size
 from book.instrument import BookKey, BookKind, Instrument, symbol_name
 from book.spec import ViewSpec, common_lps
 from feeds.fix import tags
+from feeds.fix.errors import printable
 from feeds.fix.message import FixMessage
 from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.settings.currencies import asset_class
@@ -40,7 +42,7 @@ def read_request(
         aggregated=_aggregated(request, kind),
         depth=_depth(request),
         size=_size(request),
-        lps=_lps(request, node.feeds, entitlement),
+        lps=_lps(request, {*node.feeds, *node.hub.offers.feeds}, entitlement),
     )
     if kind == "sweepable" and spec.depth and spec.size:
         raise MarketDataReject(
@@ -49,11 +51,20 @@ def read_request(
     incremental = subscribing and _incremental(request, kind, spec)
     interval_ms = _interval_ms(request)
     instrument = _instrument(request, subscribing)
-    spec = _permitted(spec, instrument, entitlement)
-    if not node.hub.knows(instrument):
-        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, f"no feed has {instrument}")
     book = BookKey(instrument.symbol, instrument.tenor, kind)
-    return ChannelKey(book, spec, interval_ms if subscribing else 0), incremental
+    pool = request.get(tags.MD_STREAM_ID).decode(errors="replace")
+    try:
+        key = ChannelKey(book, spec, interval_ms if subscribing else 0)
+        key = permitted(key, entitlement, pool=pool)
+        check_pool(node, key, entitlement)
+    except PermissionError as error:
+        raise MarketDataReject(MdReqRejReason.PERMISSIONS, str(error)) from None
+    except ValueError as error:
+        text = f"MDStreamID(1500): {printable(str(error).encode(), 400)}"
+        raise MarketDataReject(MdReqRejReason.OTHER, text) from None
+    if node.hub.sourcing.missing(key, entitlement):
+        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, f"no feed has {instrument}")
+    return key, incremental
 
 
 def _check_groups(request: FixMessage) -> None:
@@ -65,7 +76,7 @@ def _check_groups(request: FixMessage) -> None:
         raise MarketDataReject(
             MdReqRejReason.OTHER, "NoRelatedSym(146) must be 1; ask for each pair separately"
         )
-    for tag in (tags.MARKET_SEGMENT_ID, tags.MD_ENTRY_SIZE):
+    for tag in (tags.MARKET_SEGMENT_ID, tags.MD_ENTRY_SIZE, tags.MD_STREAM_ID):
         if len(request.all(tag)) > 1:
             raise MarketDataReject(
                 MdReqRejReason.OTHER, f"{tags.describe(tag)} appears more than once"
@@ -130,11 +141,12 @@ def _lps(
     lp = request.get(tags.DELIVER_TO_COMP_ID).decode(errors="replace")
     if not lp:
         return None
+    feeds = [feed for feed in feeds if entitlement.lp_set.has_some_of(feed)]
     if ":" in lp or lp in feeds:
         return frozenset({lp})
     # A client that used to talk to the venue knows an LP by the venue's name alone.
     meant = frozenset({lp, *(f"{feed}:{lp}" for feed in feeds)})
-    return common_lps(meant, entitlement.lps) or frozenset({lp})
+    return common_lps(meant, entitlement.lp_set.lps) or frozenset({lp})
 
 
 def _incremental(request: FixMessage, kind: BookKind, spec: ViewSpec) -> bool:
@@ -174,12 +186,3 @@ def _instrument(request: FixMessage, subscribing: bool) -> Instrument:
     instrument = named_instrument(request)
     check_terms(request, instrument)
     return instrument
-
-
-def _permitted(spec: ViewSpec, instrument: Instrument, entitlement: Entitlement) -> ViewSpec:
-    if not entitlement.may_see(instrument):
-        raise MarketDataReject(MdReqRejReason.PERMISSIONS, f"this client may not see {instrument}")
-    try:
-        return entitlement.narrow(spec)
-    except PermissionError as error:
-        raise MarketDataReject(MdReqRejReason.PERMISSIONS, str(error)) from None

@@ -63,8 +63,8 @@ class BookSubscription(FixSubscription):
             return ""
         view, book = self._channel.view, self._channel.key.book
         # An interval can leave the view behind its book, and an empty book keeps its last date.
-        shown = view.book.date if view.state == "empty" else view.date
-        for date in (view.book.date, shown):
+        shown = view.book_date if view.state == "empty" else view.date
+        for date in (view.book_date, shown):
             if (date := date or broken_date(book.tenor)) != self.date:
                 known = f"is now for {date}" if date else "has no value date from an LP"
                 return f"SettlDate(64) is {self.date}, but {book} {known}"

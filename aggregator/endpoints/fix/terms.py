@@ -48,7 +48,7 @@ _NOT_SERVED = {
         120: "SettlCurrency", 1193: "SettlMethod",
     },
     "name an amount in MDEntrySize(271)": {38: "OrderQty", 110: "MinQty", 152: "CashOrderQty"},
-    "name an LP in DeliverToCompID(128)": {282: "MDEntryOriginator", 1500: "MDStreamID"},
+    "name an LP in DeliverToCompID(128)": {282: "MDEntryOriginator"},
 }  # fmt: skip
 _REFUSALS = {
     tag: f"{name}({tag}) is not served: {instead}"
@@ -124,6 +124,8 @@ def check_served(request: FixMessage) -> None:
 def check_reference(request: FixMessage) -> None:
     """As `check_served`, for a request whose answer has no value date in it."""
     check_served(request)
+    if tags.MD_STREAM_ID in request:
+        raise _refusal("MDStreamID(1500) is not served: name a pool in a MarketDataRequest")
     if (day := settl_date(request)) and day != broken_date(named_tenor(request) or SPOT):
         raise _refusal("SettlDate(64) is served here only as a broken date, with SettlType(63) B")
 

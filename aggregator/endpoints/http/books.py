@@ -8,7 +8,7 @@ from aggregator.endpoints.http.access import connection_of
 from aggregator.endpoints.http.keys import ENTITLEMENT, NODE
 from aggregator.endpoints.subscribe.requests import RequestRefused, Subscribe
 
-_LISTS = ("lps", "amounts")
+_LISTS = ("lps", "exclude_lps", "amounts")
 
 routes = web.RouteTableDef()
 
@@ -25,7 +25,8 @@ class OneShotSubscriber:
 async def book(request: web.Request) -> web.Response:
     node, subscriber = request.app[NODE], OneShotSubscriber()
     node.hub.dispatcher.start_clock()
-    key = _read_query(request).channel_key(node, request[ENTITLEMENT])
+    asked = _read_query(request)
+    key = asked.channel_key(node, request[ENTITLEMENT])
     # After a stall, a request can come before the timer that ends an expiry or a lease.
     node.hub.publish_now()
     # A channel with an interval may be holding a change back.
@@ -34,6 +35,8 @@ async def book(request: web.Request) -> web.Response:
         body = channel.json_line()
     finally:
         node.hub.unsubscribe(channel, subscriber)
+    if warning := asked.warning(node, request[ENTITLEMENT]):
+        body = body.removesuffix(b"}\n") + b"," + msgspec.json.encode(warning)[1:] + b"\n"
     if connection := connection_of(request):
         node.hub.dispatcher.charge(connection.budget)
     headers = {"Cache-Control": "no-store"}

@@ -2,19 +2,23 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
+from msgspec.structs import replace
 
-from aggregator.channels.bands import Pricer
+from aggregator.channels.bands import price_fields
 from aggregator.channels.channel import ChannelKey
 from aggregator.channels.encoding import Form
 from aggregator.channels.numbers import NumberFormat, WireMessage
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
+from aggregator.endpoints.permissions import check_pool, permitted
+from aggregator.monitoring.known_lps import lp_warning
 from book.amounts import parse_amount
-from book.instrument import BOOK_KINDS, SPOT, BookKey, BookKind, Instrument, tenor_name
+from book.derivation import inverse_of
+from book.instrument import SPOT, BookKey, BookKind, Instrument, tenor_name
 from book.spec import ViewSpec
 from feeds.fix.errors import printable
 
@@ -22,7 +26,8 @@ ShortText = Annotated[str, Meta(min_length=1, max_length=256)]
 Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 RequestId = Annotated[str, Meta(max_length=256)] | Integer
 WireAmount = ShortText | Integer
-LpNames = Annotated[frozenset[Annotated[str, Meta(max_length=512)]], Meta(min_length=1)]
+LpName = Annotated[str, Meta(max_length=512)]
+LpNames = Annotated[frozenset[LpName], Meta(min_length=1)]
 Encoding = Literal["json", "msgpack"]
 
 
@@ -71,30 +76,57 @@ class Unsubscribe(SubscriberRequest, kw_only=True):
 
 class Instruments(SubscriberRequest, kw_only=True):
     def answer(self, node: Node, entitlement: Entitlement) -> WireMessage:
-        kinds: dict[Instrument, list[str]] = {}
-        for key in sorted(node.hub.offered()):
-            if entitlement.may_see(key.instrument):
-                kinds.setdefault(key.instrument, []).append(key.kind)
-        rows = [{"symbol": of.symbol, "tenor": of.tenor, "books": kinds[of]} for of in kinds]
-        return {"type": "instruments", "id": self.id, "instruments": rows}
+        rows: dict[Instrument, WireMessage] = {}
+        for key, via in node.hub.sourcing.listed_books(entitlement).items():
+            row = rows.setdefault(key.instrument, {"symbol": key.symbol, "tenor": key.tenor})
+            row.setdefault("books", []).append(key.kind)
+            if via:
+                row["via"] = via
+        return {"type": "instruments", "id": self.id, "instruments": list(rows.values())}
 
 
 class AboutInstrument(SubscriberRequest, kw_only=True):
     symbol: ShortText
     tenor: ShortText | None = None
     lps: LpNames | None = None
+    exclude_lps: frozenset[LpName] = frozenset()
+    pool: ShortText | None = None
+    via: ShortText | None = None
+    uncross: bool = False
+    currency: ShortText | None = None
 
     def instrument(self, entitlement: Entitlement) -> Instrument:
+        return self._permitted(ChannelKey(self._book()), entitlement).book.instrument
+
+    def amounts_spec(self, entitlement: Entitlement) -> ViewSpec:
+        return entitlement.narrow(self._spec(depth=1))
+
+    def warning(self, node: Node, entitlement: Entitlement) -> WireMessage:
+        """Return the field that tells of a name which is probably misspelt, if there is one."""
+        text = lp_warning(node, entitlement, self.exclude_lps.union(self.lps or ()))
+        return {"warning": text} if text else {}
+
+    def _book(self, kind: BookKind = "sweepable") -> BookKey:
         named = Instrument.parse(self.symbol)
         if self.tenor and named.tenor not in (SPOT, tenor_name(self.tenor)):
             raise ValueError("symbol and tenor name different tenors")
-        instrument = Instrument(named.symbol, tenor_name(self.tenor or named.tenor))
-        if not entitlement.may_see(instrument):
-            raise PermissionError(f"this client may not see {instrument}")
-        return instrument
+        return BookKey(named.symbol, tenor_name(self.tenor or named.tenor), kind)
 
-    def amounts_spec(self, entitlement: Entitlement) -> ViewSpec:
-        return entitlement.narrow(ViewSpec(depth=1, lps=self.lps))
+    def _spec(self, **options: Any) -> ViewSpec:
+        return ViewSpec(lps=self.lps, exclude=self.exclude_lps, uncross=self.uncross, **options)
+
+    def _amounts_key(self, amounts: tuple[int, ...], *, legs: bool) -> ChannelKey:
+        book = self._book()
+        base, _, term = book.symbol.partition("/")
+        currency = self.currency.strip().upper() if self.currency else base
+        if currency != base and not (currency == term and inverse_of(book.symbol)):
+            raise ValueError(f"currency must be one of the two in {book.symbol}")
+        spec = self._spec(depth=1)
+        return ChannelKey(book, spec, amounts=amounts, legs=legs, in_term=currency != base)
+
+    def _permitted(self, key: ChannelKey, entitlement: Entitlement) -> ChannelKey:
+        via = self.via.strip().upper() if self.via is not None else None
+        return permitted(key, entitlement, via=via, pool=self.pool)
 
 
 class PriceRequest(AboutInstrument, tag="price", kw_only=True):
@@ -105,27 +137,20 @@ class PriceRequest(AboutInstrument, tag="price", kw_only=True):
     ) -> WireMessage:
         """With a `form`, the two sides are already encoded in it."""
         with _as_refusals():
-            instrument = self.instrument(entitlement)
-            amount, spec = _read_amount("amount", self.amount), self.amounts_spec(entitlement)
-        _check_known(node, instrument)
-        symbol, tenor = instrument.symbol, instrument.tenor
-        pricer = Pricer([amount], spec, legs=True)
-        for kind in BOOK_KINDS:
-            if book := node.market.books.get(BookKey(symbol, tenor, kind)):
-                pricer.read(node.hub.judged(book))
-        (sides,) = pricer.bands(numbers) if form is None else pricer.encoded(form)
-        head = {"type": "price", "id": self.id, "symbol": symbol, "tenor": tenor}
-        return head | {"amount": numbers.size(amount)} | sides
+            amounts = (_read_amount("amount", self.amount),)
+            key = self._permitted(self._amounts_key(amounts, legs=True), entitlement)
+        _check_known(node, key, entitlement)
+        fields = price_fields(key, node.hub.source_for(key), node.hub.now().wall, numbers, form)
+        return {"type": "price", "id": self.id} | fields | self.warning(node, entitlement)
 
 
 class Subscribe(AboutInstrument, kw_only=True):
     id: RequestId
     book: BookKind | None = None
-    view: Literal["aggregated", "by_lp", "bands"] | None = None
+    view: Literal["aggregated", "by_lp", "entries", "bands"] | None = None
     depth: Annotated[int, Meta(ge=0, le=2**31 - 1)] = 0
     size: WireAmount | None = None
     interval_ms: Annotated[int, Meta(ge=0, le=1000)] = 0
-    uncross: bool = False
     updates: Literal["snapshot", "delta"] = "snapshot"
     amounts: tuple[WireAmount, ...] = ()
     legs: bool = False
@@ -134,34 +159,36 @@ class Subscribe(AboutInstrument, kw_only=True):
         if len(self.amounts) > (limit := node.config.server.max_amounts):
             raise RequestRefused("limit", f"more than {limit} amounts; raise server.max_amounts")
         key = self.key_for(entitlement)
-        _check_known(node, key.book.instrument)
+        _check_known(node, key, entitlement)
         return key
 
     def key_for(self, entitlement: Entitlement) -> ChannelKey:
         with _as_refusals():
-            instrument = self.instrument(entitlement)
-            book = BookKey(instrument.symbol, instrument.tenor, self.book or "sweepable")
-            if self.view == "bands":
-                return self._bands_key(book, entitlement)
-            if self.amounts or self.legs:
-                raise ValueError('amounts and legs go with view "bands"')
-            aggregated = self.view == "aggregated" if self.view else book.kind == "sweepable"
-            size = 0 if self.size in (None, 0, "0") else _read_amount("size", self.size)
-            spec = ViewSpec(aggregated, self.depth, size, self.lps, self.uncross)
-            spec.check(book.kind)
-            deltas = self.updates == "delta"
-            return ChannelKey(book, entitlement.narrow(spec), self.interval_ms, deltas)
+            key = self._bands_key() if self.view == "bands" else self._rows_key()
+            return self._permitted(replace(key, interval_ms=self.interval_ms), entitlement)
 
-    def _bands_key(self, book: BookKey, entitlement: Entitlement) -> ChannelKey:
+    def _rows_key(self) -> ChannelKey:
+        book = self._book(self.book or "sweepable")
+        if self.amounts or self.legs:
+            raise ValueError('amounts and legs go with view "bands"')
+        if self.currency:
+            raise ValueError('currency goes with view "bands"; a book\'s sizes are in its base')
+        aggregated = self.view == "aggregated" if self.view else book.kind == "sweepable"
+        size = 0 if self.size in (None, 0, "0") else _read_amount("size", self.size)
+        entries = self.view == "entries"
+        spec = self._spec(aggregated=aggregated, depth=self.depth, size=size, entries=entries)
+        spec.check(book.kind)
+        return ChannelKey(book, spec, deltas=self.updates == "delta")
+
+    def _bands_key(self) -> ChannelKey:
         if not self.amounts:
             raise ValueError('view "bands" needs amounts, such as ["1m", "5m"]')
-        if self.depth or self.size or self.uncross or self.updates == "delta":
-            raise ValueError('view "bands" takes no depth, size, uncross or delta updates')
-        if book.kind != "sweepable":
+        if self.depth or self.size or self.updates == "delta":
+            raise ValueError('view "bands" takes no depth, size or delta updates')
+        if self.book == "single_ticket":
             raise ValueError('view "bands" reads both kinds of book; leave book out')
         amounts = tuple(sorted({_read_amount("amounts", each) for each in self.amounts}))
-        spec = self.amounts_spec(entitlement)
-        return ChannelKey(book, spec, self.interval_ms, amounts=amounts, legs=self.legs)
+        return self._amounts_key(amounts, legs=self.legs)
 
 
 AnyRequest = Hello | Subscribe | Unsubscribe | PriceRequest | Instruments | StatusRequest | Ping
@@ -184,6 +211,9 @@ def _read_amount(field: str, value: object) -> int:
         raise ValueError(f"{field}: {error}") from None
 
 
-def _check_known(node: Node, instrument: Instrument) -> None:
-    if not node.hub.knows(instrument):
-        raise RequestRefused("unknown_symbol", f"no feed has {instrument}")
+def _check_known(node: Node, key: ChannelKey, entitlement: Entitlement) -> None:
+    with _as_refusals():
+        check_pool(node, key, entitlement)
+    if missing := node.hub.sourcing.missing(key, entitlement):
+        either_way = " or its inverse" if key.via else ""
+        raise RequestRefused("unknown_symbol", f"no feed has {missing}{either_way}")

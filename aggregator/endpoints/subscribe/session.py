@@ -15,6 +15,7 @@ from aggregator.channels.topic import Topic, WireReader
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.descriptors import shortage
+from aggregator.endpoints.permissions import still_permitted
 from aggregator.endpoints.subscribe import requests
 from aggregator.endpoints.subscribe.requests import Encoding, RequestId, RequestRefused
 from aggregator.endpoints.subscribe.status import StatusChannel, status_scope
@@ -121,11 +122,13 @@ class SubscriberSession(SubscriberWriter):
     def reauthorize(self) -> None:
         """Follow a new access list. Closing is the one end that no reader can overlook."""
         old, new = self._entitlement, self.node.access.by_token(self._token)
-        if old is None or new == old or self.ended:
+        if old is None or self.ended:
             return
         if new is None:
             self.refuse_connection("unauthorized", "this connection's token is no longer valid")
-        elif all(_still_holds(*each, old, new) for each in self._subscriptions.values()):
+        elif new == old and new.instruments is None:
+            return
+        elif all(_still_holds(self.node, *each, old, new) for each in self._subscriptions.values()):
             self._admit(new)
         else:
             self.refuse_connection("forbidden", "what this client may see has changed; reconnect")
@@ -202,9 +205,11 @@ class SubscriberSession(SubscriberWriter):
             problem = f"this connection has {limit} subscriptions; raise server.max_subscriptions"
             raise RequestRefused("limit", problem)
         channel: Topic
+        warning: WireMessage = {}
         if isinstance(request, requests.Subscribe):
             channel = self.node.hub.subscribe(request.channel_key(self.node, entitlement), self)
             self._subscriptions[request.id] = request, channel
+            warning = request.warning(self.node, entitlement)
         elif entitlement.sees_lp_names:
             channel = StatusChannel.join(self.node, entitlement, self)
             self._subscriptions[request.id] = None, channel
@@ -217,7 +222,7 @@ class SubscriberSession(SubscriberWriter):
             channel.tell_through(self)
             self._readers[channel] = WireReader(self, channel, self.wire)
         reply = {"type": "subscribed", "id": request.id, "channel": channel.number}
-        self.queue(self.wire.pack(reply))
+        self.queue(self.wire.pack(reply | warning))
         self._readers[channel].tell_again(now=True)
         self.flush()
 
@@ -241,15 +246,17 @@ class SubscriberSession(SubscriberWriter):
 
 
 def _still_holds(
-    request: requests.Subscribe | None, channel: Topic, old: Entitlement, new: Entitlement
+    node: Node,
+    request: requests.Subscribe | None,
+    channel: Topic,
+    old: Entitlement,
+    new: Entitlement,
 ) -> bool:
     if request is None:
         return status_scope(old) == status_scope(new)
-    if isinstance(channel, Channel) and (old.lps, old.sees_lp_names) == (
-        new.lps,
-        new.sees_lp_names,
-    ):
-        return new.may_see(channel.key.book.instrument)  # far quicker, for thousands of them
+    same_lps = all(getattr(old, k) == getattr(new, k) for k in ("lps", "pool", "sees_lp_names"))
+    if isinstance(channel, Channel) and same_lps:
+        return still_permitted(node, channel.key, new)  # far quicker, for thousands of them
     try:
         return isinstance(channel, Channel) and request.key_for(new) == channel.key
     except RequestRefused:

@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from aggregator.channels.channel import Subscriber
 from aggregator.channels.numbers import NumberFormat, WireMessage
@@ -13,8 +14,10 @@ from aggregator.channels.topic import Topic, log
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.core.pacing import paced
+from aggregator.monitoring.status import requested_lp
 from book.holds import reasons
 from book.instrument import BookKey
+from book.spec import LpSet
 from feeds.feed import Feed
 
 SCAN_EVERY_S = 0.25
@@ -46,8 +49,8 @@ class StatusChannel(Topic):
     def __init__(self, node: Node, scope: Entitlement) -> None:
         super().__init__(node.hub.next_number())
         self._node = node
-        self._scope = scope
-        self._may_see_lp = lru_cache(MAX_REMEMBERED_LPS)(scope.may_see_lp)
+        self._key = scope
+        self._follow_pool()
         self._feeds = self._read_feeds()
         self._lps = {key: lps for key in node.market.books if (lps := self._read_lps(key))}
         self._news: WireMessage = {}
@@ -68,7 +71,7 @@ class StatusChannel(Topic):
     def leave(self, subscriber: Subscriber) -> None:
         self.remove(subscriber)
         if not self.subscribers:
-            del self._node.hub.topics[self._scope]
+            del self._node.hub.topics[self._key]
             self._task.cancel()
             self._node.feed_listeners.remove(self._follow)
             for feed in self._node.feeds.values():
@@ -87,6 +90,11 @@ class StatusChannel(Topic):
 
     def _head(self, *, full: bool) -> WireMessage:
         return {"type": "status", "channel": self.number, "seq": self.seq, "full": full}
+
+    def _follow_pool(self) -> None:
+        pool_lps = self._node.hub.sourcing.pools.get(self._key.pool, LpSet(frozenset()))
+        self._scope = replace(self._key, pool_lps=pool_lps) if self._key.pool else self._key
+        self._may_see_lp = lru_cache(MAX_REMEMBERED_LPS)(self._scope.may_see_lp)
 
     def _follow(self, feed: Feed, added: bool) -> None:
         if added:
@@ -108,6 +116,8 @@ class StatusChannel(Topic):
                 log.exception("internal error")
 
     async def _scan(self) -> None:
+        if self._key.pool:
+            self._follow_pool()
         feeds = self._read_feeds()
         feed_news = _differences(self._feeds, feeds)
         feed_news |= dict.fromkeys(self._feeds.keys() - feeds.keys(), ("removed", "reconfigured"))
@@ -144,6 +154,8 @@ class StatusChannel(Topic):
         return {lp: _state_of(each) if each else _LIVE for lp, each in holds.items()}
 
     def _why_gone(self, lp: str, key: BookKey) -> str:
+        if not self._may_see_lp(lp):
+            return "not_in_pool"
         feed = self._node.feeds.get(lp.partition(":")[0])
         if feed is None:
             # Another node's feed. An LP has a standing for as long as its stream is open here.
@@ -155,13 +167,14 @@ class StatusChannel(Topic):
         restarting = any(
             each.state != "live" and each.kind == key.kind and key.instrument in each.instruments
             for each in feed.subscriptions.all
+            if requested_lp(feed, each) in (None, lp)
         )
         return "stream_down" if restarting else "no_prices"
 
 
 def status_scope(entitlement: Entitlement) -> Entitlement:
     """Return the part of an entitlement that decides what its status channel shows."""
-    return msgspec.structs.replace(entitlement, name="", operator=False)
+    return replace(entitlement.but_for_pool(), name="", operator=False)
 
 
 @cache

@@ -9,7 +9,7 @@ const TONES = { up: "good", closed: "idle", down: "bad", parked: "bad", disabled
 
 const tag = (word) => h(`span.tag.${TONES[word] ?? "warn"}`, word.replaceAll("_", " "));
 const fixed = (value, places) => value?.toFixed(places) ?? "\u2013";
-const percent = (share) => `${(share * 100).toFixed(1)}%`;
+const percent = (share) => (share === null ? "\u2013" : `${(share * 100).toFixed(1)}%`);
 const since = (status, ns) => (ns ? duration((status.now_ns - ns) / 1e9) : "\u2013");
 
 /** `before` is the status before this one, from which rates are worked out. */
@@ -46,7 +46,7 @@ function drawSummary(status) {
 
 function feedRow(status, before, feed) {
   const earlier = before?.feeds.find((each) => each.name === feed.name);
-  const messages = feed.messages - earlier?.messages;
+  const messages = (feed.messages ?? NaN) - earlier?.messages;
   const rate = messages >= 0 ? (messages * 1e9) / (status.now_ns - before.now_ns) : null;
   const short = feed.state === "up" && feed.streams_live < feed.streams_wanted;
   return h(
@@ -57,7 +57,7 @@ function feedRow(status, before, feed) {
     h(short ? "td.warn" : "td", `${feed.streams_live}/${feed.streams_wanted}`),
     h("td", fixed(rate, 0)),
     h("td", fixed(feed.lag_ms, 1)),
-    h(feed.resyncs ? "td" : "td.quiet", feed.resyncs),
+    h(feed.resyncs ? "td" : "td.quiet", fixed(feed.resyncs, 0)),
     h("td", toggle(status, feed.name)),
   );
 }
@@ -119,7 +119,7 @@ function scoreRow(status, score) {
     .sort(([, a], [, b]) => b - a)
     .map(([reason, seconds]) => `${reason.replace("_", " ")} ${duration(seconds)}`)
     .join(", ");
-  const bar = h("span", { "--colour": lpColour(score.lp), "--share": percent(score.at_best) });
+  const bar = h("span", { "--colour": lpColour(score.lp), "--share": percent(score.at_best ?? 0) });
   return h(
     "tr",
     h("td.text", lpLabel(score.lp)),

@@ -1,0 +1,37 @@
+"""Why a book has no price for a view, going only by the LPs and feeds that the view takes in."""
+
+from collections.abc import Callable
+
+from aggregator.channels.offers import ANY_FEED, Offers
+from book.holds import reasons
+from book.merged import MergedBook
+from book.spec import ViewSpec
+
+
+class EmptyReasons:
+    """`feed_state` gives the state of one of this node's own feeds, and None for any other."""
+
+    def __init__(self, offers: Offers, feed_state: Callable[[str], str | None]) -> None:
+        self._offers = offers
+        self._feed_state = feed_state
+
+    def explain(self, book: MergedBook, spec: ViewSpec) -> str:
+        """Return nothing if the view's LPs do have a price in the book."""
+        lps, holds = spec.lp_set, 0
+        for lp, held_for in book.lp_holds().items():
+            if lps.has(lp):
+                if not held_for:
+                    return ""
+                holds |= held_for
+        if holds:
+            return ",".join(reasons(holds))
+        streaming = {feed: heard for feed, heard in book.feeds().items() if lps.has_some_of(feed)}
+        if any(streaming.values()):
+            return "no_prices"
+        if streaming:
+            return "feed_down"
+        feeds = self._offers.feeds_with(book.key)
+        states = {self._feed_state(f) for f in feeds if f == ANY_FEED or lps.has_some_of(f)}
+        if not states.isdisjoint(("up", "recovering")):
+            return "stream_down"
+        return "no_feed" if not states else "feed_closed" if states == {"closed"} else "feed_down"

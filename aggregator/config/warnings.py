@@ -1,0 +1,48 @@
+"""What a config may say, and probably does not mean."""
+
+from collections.abc import Iterator
+
+from aggregator.config.config import Config
+from book.derivation import inverse_of, legs_of
+from book.instrument import Instrument
+from feeds.runtime.reading import suggestion
+from feeds.settings.warnings import feed_warnings
+
+
+def config_warnings(config: Config) -> list[str]:
+    return [*feed_warnings(config.feeds), *_unknown_feeds(config), *_doubtful_crosses(config)]
+
+
+def _unknown_feeds(config: Config) -> Iterator[str]:
+    feeds = {feed.name for feed in config.feeds}
+    lists = {f'client "{client.name}".lps': client.lps for client in config.clients}
+    for name, pool in config.pools.items():
+        lists |= {f'pool."{name}".lps': pool.lps, f'pool."{name}".exclude': pool.exclude}
+    for key, names in lists.items():
+        for feed in sorted({name.partition(":")[0] for name in names or ()} - feeds):
+            if config.cluster:
+                yield f'{key}: no feed of this node is named "{feed}"; see that another has it'
+            else:
+                by_case = [each for each in feeds if each.lower() == feed.lower()]
+                hint = f'did you mean "{by_case[0]}"?' if by_case else suggestion(feed, feeds)
+                yield f'{key}: no feed is named "{feed}"; {hint}'
+
+
+def _doubtful_crosses(config: Config) -> Iterator[str]:
+    quoted = {key.instrument for key in config.books()} if config.crosses else set()
+    shard = config.cluster.shard() if config.cluster else None
+
+    def is_there(symbol: str, tenor: str) -> bool:
+        either_way = {symbol, inverse_of(symbol) or symbol}
+        if config.cluster and (shard is None or either_way & shard):
+            return True  # another node may have it
+        return any(Instrument(each, tenor) in quoted for each in either_way)
+
+    for cross in config.crosses:
+        key = f'cross "{cross.symbol}"'
+        for each in cross.instruments():
+            for leg in legs_of(each.symbol, cross.currency):
+                if not is_there(leg, each.tenor):
+                    yield f"{key}: no feed has its leg {Instrument(leg, each.tenor)} or the inverse"
+            if each in quoted and not cross.merge:
+                yield f"{key}: it hides the feeds' own prices for {each}; set merge = true for both"
