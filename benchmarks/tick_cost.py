@@ -26,6 +26,8 @@ TICKS = 420
 TURNS_A_ROUND = 3
 SETTLE_S = 0.02
 PAIR = PAIRS[0]
+# From the first two pairs, which are EUR/GBP and EUR/AUD, so one leg is inverted.
+CROSS = {"symbol": "GBP/AUD", "via": "EUR"}
 FOUR_AMOUNTS = ["1m", "5m", "10m", "25m"]
 
 Subscribe = Callable[[Service], socket.socket]
@@ -35,7 +37,7 @@ def _tcp(encoding: str = "json", **view: Any) -> Subscribe:
     def subscribe(service: Service) -> socket.socket:
         sock = service.connect()
         hello = request("hello", encoding=encoding)
-        sock.sendall(hello + request("subscribe", id=1, symbol=PAIR, **view))
+        sock.sendall(hello + request("subscribe", id=1, **{"symbol": PAIR} | view))
         return sock
 
     return subscribe
@@ -83,11 +85,21 @@ KINDS = [
     Kind("Full-depth `by_lp` snapshots", _tcp(view="by_lp")),
     Kind("Full-depth `by_lp` FIX W", _fix("264=0|265=0|"), b"\x0135=W"),
     Kind("Four bands with `legs`", _tcp(view="bands", amounts=FOUR_AMOUNTS, legs=True)),
+    Kind("`entries`, depth 5", _tcp(view="entries", depth=5)),
+    Kind("A cross, depth 5", _tcp(depth=5, **CROSS), required=2),
+    Kind("A cross, `by_lp`, depth 5", _tcp(view="by_lp", depth=5, **CROSS), required=2),
+    Kind("A cross, `entries`, depth 5", _tcp(view="entries", depth=5, **CROSS)),
+    Kind("A cross, full-depth `by_lp` deltas", _tcp(view="by_lp", updates="delta", **CROSS)),
+    Kind("A cross, four bands", _tcp(view="bands", amounts=FOUR_AMOUNTS, **CROSS)),
+    Kind("An inverse, depth 5", _tcp(symbol="GBP/EUR", depth=5)),
+    Kind(
+        "Four bands in the term currency", _tcp(view="bands", amounts=FOUR_AMOUNTS, currency="GBP")
+    ),
 ]
 
 
 def by_subscriber(report: Report) -> None:
-    workload = workloads.best_bid_moves(TICKS)
+    workload = workloads.best_bid_moves(TICKS, pairs=2)
     quiet = {"server": WITH_FIX, "feed": "probe_after_ms = 600_000"}
     costs: dict[Kind, list[float]] = {kind: [] for kind in (RELAY, *KINDS)}
     ratios: dict[Kind, list[float]] = {kind: [] for kind in KINDS}

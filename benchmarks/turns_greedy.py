@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, groupby, islice
+from itertools import combinations, groupby, islice, permutations
 from statistics import median
 from typing import Any
 
@@ -25,6 +25,7 @@ SECONDS = 3
 MAX_SUBSCRIPTIONS = 10_000
 CONNECTIONS = 900
 PINGS = 50
+CROSSES = 200
 
 Ask = Callable[[Metered], None]
 
@@ -53,6 +54,14 @@ def _lps_filters(**options: Any) -> Ask:
             yield {"view": "by_lp", "lps": [f"LP{number}" for number in lps], **options}
 
     return _subscribes(views)
+
+
+def _crosses(**options: Any) -> Ask:
+    """These share 15 legs, so a tick on one of those changes over 25 of them."""
+    currencies = [pair.removeprefix("EUR/") for pair in PAIRS if pair.startswith("EUR/")]
+    pairs = islice(permutations(currencies[:15], 2), CROSSES)
+    views = [{"symbol": "/".join(pair), "via": "EUR", **options} for pair in pairs]
+    return _subscribes(lambda: views)
 
 
 def _fix(options: str, pairs: Iterable[str], resends: int = 0) -> Ask:
@@ -104,6 +113,7 @@ class Case:
 _PRICE = request("price", symbol=PAIR, amount="1000m")
 _LONG_PRICE = request("price", symbol=PAIR, amount="1000m", lps=[f"LP{n}" for n in range(7000)])
 _DESK = {"pairs": 200, "ticks_a_second": 2000}
+_MANY_BANDS = {"view": "bands", "amounts": [n * 30_000_000 for n in range(1, 33)], "legs": True}
 CASES = [
     Case("60 bands of 32 amounts", _bands(), 30, 5, 150),
     Case("The same with `legs`", _bands(legs=True), 30, 5, 150),
@@ -138,6 +148,9 @@ CASES = [
         **_DESK,
     ),
     Case("FIX security definitions at a desk", _floods_fix("c", "320=1|321=3|"), **_DESK),
+    Case("200 crosses, depth 5", _crosses(depth=5), **_DESK),
+    Case("200 crosses, full-depth `entries`", _crosses(view="entries"), **_DESK),
+    Case("200 crosses, 32 bands with `legs`", _crosses(**_MANY_BANDS), **_DESK),
 ]
 
 

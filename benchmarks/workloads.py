@@ -4,7 +4,7 @@ import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import combinations, islice
+from itertools import combinations, islice, product
 
 _CURRENCIES = "EUR GBP AUD NZD USD CAD CHF NOK SEK DKK PLN CZK SGD HKD ZAR"
 PAIRS = [f"{base}/{terms}" for base, terms in combinations(_CURRENCIES.split(), 2)]
@@ -195,17 +195,18 @@ def marked_ticks(count: int, feeds: int = 8, pairs: int = 30) -> Workload:
     return Workload("Marked X", feeds, market.pairs, opening, ticks)
 
 
-def best_bid_moves(count: int) -> Workload:
-    """One book of 10 LPs x 10 entries. Each tick gives the best bid another price and size."""
-    market = _Market(1, seed=4)
-    (pair,), opening = market.pairs, []
-    for feed in range(10):
+def best_bid_moves(count: int, pairs: int = 1) -> Workload:
+    """Books of 10 LPs x 10 entries. Each tick gives the first's best bid another price and size."""
+    market = _Market(pairs, seed=4)
+    opening = []
+    for pair, feed in product(market.pairs, range(10)):
         entries = [
             f"269={side}|278={side}{place}|270={price}|271={market.random.choice(SIZES)}|"
             for side in (0, 1)
             for place, price in enumerate(market.ladder(pair, side, 5, gap=10))
         ]
         opening.append(_refresh(feed, pair, "W", entries))
+    pair = market.pairs[0]
     prices = [_price(market.mids[pair] - away) for away in range(7)]
     ticks = [
         _refresh(0, pair, "X", [f"279=1|278=00|270={prices[n % 7]}|271={SIZES[n % 3]}|"])

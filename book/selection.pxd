@@ -12,6 +12,7 @@ from book.merged cimport MergedBook
 cdef class Selection:
     cdef MergedBook book
     cdef bint all_lps
+    cdef bint hides_others
     cdef bint uncross
     cdef frozenset lps
     cdef frozenset exclude

@@ -55,7 +55,7 @@ cdef inline bint crosses(Level* level, int side, Level* opposite) noexcept:
 @cython.final
 @cython.no_gc_clear
 cdef class Selection:
-    """Nothing that it says depends on an LP that it does not cover, other than through the guards.
+    """If it `hides_others`, an LP that it does not cover bears on it only through the guards.
 
     A walk goes in the order of a by-LP view. Its entries are good only until the book next changes,
     so each reading starts with `begin`.
@@ -66,6 +66,7 @@ cdef class Selection:
         if spec.exclude:
             self.exclude, self.excluded_feeds = spec.exclude, feeds_of(spec.exclude)
         self.all_lps = self.lps is None and self.exclude is None
+        self.hides_others = spec.hides_other_lps and not self.all_lps
         self.seen = [never_read(&book.ladders[0]), never_read(&book.ladders[1])]
 
     def __dealloc__(self):
@@ -75,7 +76,7 @@ cdef class Selection:
     cdef int32_t date(self) except -1:
         """Return the value date, or 0 if no entry on show has one."""
         cdef Py_ssize_t index
-        if self.all_lps or not self.book.shown_with_date:
+        if not (self.hides_others and self.book.shown_with_date):
             return self.book.date if self.book.shown_with_date else 0
         self.list_sources()
         for index in range(self.source_count):
@@ -86,7 +87,7 @@ cdef class Selection:
     cdef int64_t recv_ns(self) except? -1:
         cdef Py_ssize_t index
         cdef int64_t latest = 0
-        if self.all_lps:
+        if not self.hides_others:
             return self.book.recv_ns
         self.list_sources()
         for index in range(self.source_count):

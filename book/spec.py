@@ -12,7 +12,8 @@ from book.lp import Lp
 class ViewSpec(msgspec.Struct, frozen=True, gc=False):
     """Depth and size 0 are everything. `lps` and `exclude` are those of an LpSet.
 
-    With `entries`, each row of a by-LP view also says which quote it is.
+    With `entries`, each row of a by-LP view also says which quote it is. A view's value date
+    and time are those of the whole book, unless it `hides_other_lps`.
     """
 
     aggregated: bool = False
@@ -23,6 +24,7 @@ class ViewSpec(msgspec.Struct, frozen=True, gc=False):
     anonymous: bool = False
     exclude: frozenset[str] = frozenset()
     entries: bool = False
+    hides_other_lps: bool = False
 
     @property
     def lp_set(self) -> "LpSet":

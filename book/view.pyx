@@ -143,7 +143,7 @@ cdef class View:
             date = self.refresh_derived()
         else:
             date = self.book.date if self.book.shown_with_date else 0
-            if date and not self.all_lps:
+            if date and self.selection.hides_others:
                 date = self.selection.date()
             ladder_sort(&self.book.ladders[BID])
             ladder_sort(&self.book.ladders[OFFER])
@@ -161,7 +161,7 @@ cdef class View:
         elif self.ids is not None:
             self.ids.follow(self.sides, self.gone, self.came)
         self.date, self.last_date = date, date or self.last_date
-        if self.derived is None and self.all_lps:
+        if self.derived is None and not self.selection.hides_others:
             self.recv_ns = self.book.recv_ns
         else:
             # An LP that has gone has taken its time with it.
@@ -345,10 +345,12 @@ cdef class View:
 
     @property
     def book_date(self):
-        """The book's value date now, or else its last, as far as this view's LPs give one."""
+        """The book's value date now, or else its last, as far as this view may know it."""
         if self.derived is not None:
             return self.derived.date_now() or self.last_date
-        return self.book.date if self.all_lps else self.selection.date() or self.last_date
+        if self.selection.hides_others:
+            return self.selection.date() or self.last_date
+        return self.book.date
 
     def rows(self, int side):
         """Return a side's rows, best first: price, size, and the entry count or LP name."""

@@ -145,7 +145,8 @@ cdef class BandsEncoder(BookEncoder):
         if self.currency is not None:
             put_key(&out, b"currency")
             put_utf8(&out, self.currency)
-        self.put_state(&out, self.recv_ns)
+        self.put_state(&out)
+        self.put_times(&out, self.recv_ns)
         put_key(&out, b"bands")
         open_list(&out, len(self.fills.amounts))
         for index in range(len(self.fills.amounts)):

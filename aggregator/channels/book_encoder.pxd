@@ -20,7 +20,8 @@ cdef class BookEncoder:
     cdef bytes write(self, uint64_t seq, int form, bint delta)
     cdef void put_head(self, Out* out, const char* kind, int keys, uint64_t seq) noexcept
     cdef int put_names(self, Out* out) except -1
-    cdef int put_state(self, Out* out, int64_t recv_ns) except -1
+    cdef int put_state(self, Out* out) except -1
+    cdef int put_times(self, Out* out, int64_t recv_ns) except -1
     cdef int optional_keys(self, bint with_names) noexcept
 
 

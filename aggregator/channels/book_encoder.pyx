@@ -177,10 +177,10 @@ cdef class BookEncoder:
                 put_word(&out, b"entries")
             else:
                 put_word(&out, b"by_lp")
-        self.put_state(&out, view.recv_ns)
+        self.put_state(&out)
         put_key(&out, b"value_date")
         put_utf8(&out, self.date_text)
-        room(&out, 2 * VALUE_BYTES)
+        self.put_times(&out, view.recv_ns)
         put_key(&out, b"bids")
         put_side(&out, view, 0, delta)
         put_key(&out, b"offers")
@@ -213,9 +213,9 @@ cdef class BookEncoder:
     cdef int optional_keys(self, bint with_names) noexcept:
         return (self.reason is not None) + with_names * ((self.via is not None) + self.inverted)
 
-    cdef int put_state(self, Out* out, int64_t recv_ns) except -1:
+    cdef int put_state(self, Out* out) except -1:
         cdef int state = self.view.state_of_rows()
-        room(out, 6 * VALUE_BYTES)
+        room(out, 4 * VALUE_BYTES)
         put_key(out, b"state")
         if state == OK:
             put_word(out, b"ok")
@@ -226,6 +226,10 @@ cdef class BookEncoder:
         if self.reason is not None:
             put_key(out, b"reason")
             put_utf8(out, self.reason)
+        return 0
+
+    cdef int put_times(self, Out* out, int64_t recv_ns) except -1:
+        room(out, 4 * VALUE_BYTES)
         put_key(out, b"recv_ns")
         put_count(out, max(recv_ns, 0))
         put_key(out, b"time_ns")

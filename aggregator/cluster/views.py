@@ -65,6 +65,7 @@ class Views:
         for channel, subjects in self._channels.items():
             book = msgspec.json.decode(channel.json_line())
             book.update(seq=book["seq"] + 1, state="empty", value_date=None, bids=[], offers=[])
+            book.update(reason="shutdown", time_ns=self._hub.now().wall)
             last += [(subject, msgspec.json.encode(book)) for subject in subjects]
         return last
 
@@ -81,7 +82,8 @@ class Views:
         self._offered = offered
         for view in self._views:
             for key in _books(view, offered):
-                channel = self._hub.subscribe(ChannelKey(key, view.spec(), view.interval_ms), self)
+                wanted = ChannelKey(key, view.spec(), view.interval_ms, pool=view.pool or "")
+                channel = self._hub.subscribe(wanted, self)
                 subjects = self._channels.setdefault(channel, [])
                 if (subject := self._subjects.view(view.name, key)) not in subjects:
                     subjects.append(subject)

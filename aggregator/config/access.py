@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import msgspec
 
-from aggregator.config.pricing import PoolSettings
+from aggregator.config.pricing import PoolSettings, pool_named
 from aggregator.config.settings import ClientSettings
 from book.instrument import Instrument
 from book.spec import LpSet, ViewSpec, common_lps, covers, feeds_of
-from feeds.runtime.reading import SettingError, key_path, suggestion
+from feeds.runtime.reading import SettingError, key_path
 from feeds.settings.link import read_secret
 
 ANY_TENOR = "*"
@@ -69,9 +69,8 @@ class Entitlement(msgspec.Struct, frozen=True):
             if refused:
                 raise PermissionError(f"this client may not see the LP {min(refused)[:80]!r}")
         anonymous = not (self.sees_lp_names or spec.aggregated)
-        return msgspec.structs.replace(
-            spec, lps=common_lps(spec.lps, self.lps), anonymous=anonymous
-        )
+        lps, hides = common_lps(spec.lps, self.lps), bool(self.pool) or self.lps is not None
+        return msgspec.structs.replace(spec, lps=lps, anonymous=anonymous, hides_other_lps=hides)
 
     def pool_for(self, asked: str | None) -> str:
         """Return the pool of a request, if it has one, or raise PermissionError."""
@@ -147,10 +146,7 @@ class Access:
         except ValueError as error:
             raise SettingError("symbols", str(error)) from None
         lps = None if client.lps is None else frozenset(client.lps)
-        if client.pool and client.pool not in self._pools:
-            fix = suggestion(client.pool, self._pools) if self._pools else "add it"
-            raise SettingError("pool", f"there is no [pool.{client.pool}]; {fix}")
-        pool_lps = self._pools[client.pool].lp_set() if client.pool else LpSet()
+        pool_lps = pool_named(client.pool, self._pools, "pool")
         entitlement = Entitlement(
             client.name,
             instruments,

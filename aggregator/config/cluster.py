@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 import msgspec
+from msgspec.structs import replace
 
 from aggregator.config.subjects import is_token
 from book.instrument import BookKind, Instrument, symbol_name
@@ -24,17 +25,20 @@ class ViewSettings(msgspec.Struct, frozen=True, kw_only=True):
     name: str
     symbols: tuple[FixText, ...] | None = None
     book: BookKind = "sweepable"
-    view: Literal["aggregated", "by_lp"] | None = None
+    view: Literal["aggregated", "by_lp", "entries"] | None = None
     depth: Count = 0
     size: Size = Size(0)
     lps: tuple[FixText, ...] | None = None
+    exclude_lps: tuple[FixText, ...] = ()
+    pool: FixText | None = None
     interval_ms: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
     uncross: bool = False
 
     def spec(self) -> ViewSpec:
         aggregated = self.view == "aggregated" if self.view else self.book == "sweepable"
         lps = None if self.lps is None else frozenset(self.lps)
-        return ViewSpec(aggregated, self.depth, self.size, lps, self.uncross)
+        more = {"exclude": frozenset(self.exclude_lps), "entries": self.view == "entries"}
+        return replace(ViewSpec(aggregated, self.depth, self.size, lps, self.uncross), **more)
 
     def instruments(self) -> list[Instrument] | None:
         return None if self.symbols is None else [Instrument.parse(s) for s in self.symbols]

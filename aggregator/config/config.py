@@ -17,7 +17,7 @@ from aggregator.config.access import Access
 from aggregator.config.cluster import ClusterSettings
 from aggregator.config.listeners import UNIX, is_local, server_tls_context
 from aggregator.config.logs import LogSettings
-from aggregator.config.pricing import CrossSettings, PoolSettings, crosses_by_instrument
+from aggregator.config.pricing import CrossSettings, PoolSettings, crosses_by_instrument, pool_named
 from aggregator.config.settings import ClientSettings, ServerSettings
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.instrument import BookKey
@@ -127,6 +127,8 @@ def check_config(config: Config) -> None:
     check_listeners(config.server, config.clients, config.pools)
     if config.cluster:
         config.cluster.check()
+        for place, view in enumerate(config.cluster.view):
+            pool_named(view.pool, config.pools, f"cluster.view[{place}].pool")
 
 
 def check_listeners(

@@ -1,13 +1,13 @@
 """The `[pool.NAME]` and `[[cross]]` tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import msgspec
 
 from book.derivation import inverse_of, legs_of
 from book.instrument import SPOT, Instrument, tenor_name
 from book.spec import LpSet
-from feeds.runtime.reading import FixText, SettingError
+from feeds.runtime.reading import FixText, SettingError, suggestion
 
 
 class PoolSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -18,6 +18,16 @@ class PoolSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def lp_set(self) -> LpSet:
         return LpSet(None if self.lps is None else frozenset(self.lps), frozenset(self.exclude))
+
+
+def pool_named(name: str | None, pools: Mapping[str, PoolSettings], key: str) -> LpSet:
+    """Return a pool's LPs, or with no name all. Raise SettingError for `key` if there is none."""
+    if name is None:
+        return LpSet()
+    if name not in pools:
+        fix = suggestion(name, pools) if pools else "add it"
+        raise SettingError(key, f"there is no [pool.{name}]; {fix}")
+    return pools[name].lp_set()
 
 
 class CrossSettings(msgspec.Struct, frozen=True, kw_only=True):

@@ -45,4 +45,4 @@ def _doubtful_crosses(config: Config) -> Iterator[str]:
                 if not is_there(leg, each.tenor):
                     yield f"{key}: no feed has its leg {Instrument(leg, each.tenor)} or the inverse"
             if each in quoted and not cross.merge:
-                yield f"{key}: it hides the feeds' own prices for {each}; set merge = true for both"
+                yield f"{key}: it hides the direct prices of {each}; set merge = true for both"

@@ -111,6 +111,7 @@ async def test_on_a_terminal_keys_break_and_mend_an_lp_and_the_terminal_is_put_b
             await press(b"\x1b[Bc", rb"> bravo .* cross +held: self_crossed")
             await press(b"c", rb"> bravo +sweepable snapshots +\d+ prices live")
             await press(b"\x1b[Cvv", rb"USD/JPY single-ticket: ok")
+            await press(b"\x1b[Cv", rb"(?s)EUR/JPY via USD sweepable: \w+.*\w\+\w.*prices live")
             os.write(ours, b"q")
             assert await process.wait() == 0
         await eventually(lambda: b"\x1b[?1049l" in written, "the normal screen")

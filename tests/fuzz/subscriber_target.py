@@ -28,6 +28,8 @@ TOKEN = "s3cret"
 CLIENTS = [None, {"symbols": ["EUR/USD"], "lps": ["lp:A"]}, {"see_lp_names": False}]
 SERVER = {"max_request_bytes": 4096, "max_subscriptions": 4, "max_amounts": 4}
 BOOKS = [BookKey("EUR/USD"), BookKey("EUR/USD", "SP", "single_ticket"), BookKey("USD/JPY", "1M")]
+BOOKS += [BookKey("JPY/USD")]
+PRICING = {"pool": {"a": {"exclude": ["lp:B"]}}, "cross": [{"symbol": "EUR/JPY", "via": "USD"}]}
 SUBSCRIBE = {"op": "subscribe", "id": "a", "symbol": "EUR/USD"}
 REQUESTS = [
     SUBSCRIBE | {"book": "sweepable", "view": "aggregated", "depth": 5, "interval_ms": 10},
@@ -36,6 +38,11 @@ REQUESTS = [
     SUBSCRIBE | {"view": "bands", "amounts": ["1m", 2_000_000, "5,000,000"], "legs": True},
     SUBSCRIBE | {"symbol": "usdjpy@1m", "tenor": "M1", "updates": "delta", "depth": 1},
     {"op": "price", "id": 1, "symbol": "EUR/USD", "amount": "1500000", "lps": ["lp"]},
+    SUBSCRIBE | {"symbol": "EUR/JPY", "view": "entries", "updates": "delta"},
+    SUBSCRIBE | {"symbol": "USD/EUR", "book": "single_ticket", "depth": 1},
+    SUBSCRIBE | {"symbol": "USD/EUR", "view": "bands", "amounts": ["1m"], "currency": "EUR"},
+    SUBSCRIBE | {"pool": "a", "view": "entries"},
+    {"op": "price", "symbol": "JPY/EUR", "via": "USD", "amount": "1m", "exclude_lps": ["lp:A"]},
     {"op": "status", "id": "a"},
     {"op": "instruments", "id": "i"},
     {"op": "ping"},
@@ -89,7 +96,7 @@ def _secrets():
 def _config(setup):
     client = inputs.pick(CLIENTS, setup)
     named = {"name": "pricer", "secret_file": f"{_secrets().name}/token"}
-    return read_config({"server": SERVER, "client": [named | client] if client else []})
+    return read_config({"server": SERVER, "client": [named | client] if client else []} | PRICING)
 
 
 def run(data):

@@ -103,14 +103,16 @@ def test_an_old_attribute_is_read_and_set():
 
 def test_a_hook_can_still_be_set_to_call_the_one_before_it():
     from aggregator.channels.hub import Hub
+    from book.instrument import Instrument
     from book.market import Market
 
     hub = Hub(Market())
-    assert not hub.may_come("EUR/USD")
-    hub.expected.append("EUR/USD".__eq__)
+    euro, yen, pound = map(Instrument, ("EUR/USD", "USD/JPY", "GBP/USD"))
+    assert not hub.may_come(euro)
+    hub.expected.append(euro.__eq__)
     before = hub.may_come
-    hub.may_come = lambda pair: before(pair) or pair == "USD/JPY"
-    assert [hub.knows(pair) for pair in ("EUR/USD", "USD/JPY", "GBP/USD")] == [True, True, False]
+    hub.may_come = lambda pair: before(pair) or pair == yen
+    assert [hub.knows(pair) for pair in (euro, yen, pound)] == [True, True, False]
 
 
 def test_running_the_product_loads_no_old_path_and_no_adapter():

@@ -87,7 +87,8 @@ class MeshNode:
 
     def lp(self, name="lp", **settings):
         self.lps.append(MeshLp(self, name=name, **settings))
-        self.member.describe(route.stream.book.key for lp in self.lps for route in lp.feed.streams)
+        books = {lp.feed.name: {book.key for book in lp.feed.streams.books()} for lp in self.lps}
+        self.member.describe(set().union(*books.values()), books)
         return self.lps[-1]
 
     def watch(self, symbol="EUR/USD", interval_ms=0, **spec):

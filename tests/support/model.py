@@ -206,10 +206,10 @@ class Shown:
             return [(level[0].price, totals[n], len(level)) for n, level in enumerate(levels)]
         return [(entry.price, entry.size, entry.lp) for level in levels for entry in level]
 
-    def sweep(self, side, amount, lps=None):
+    def sweep(self, side, amount, lps=None, uncross=False):
         """Return the VWAP, the worst price and the legs, or None."""
         legs, left = [], amount
-        for entry in (entry for level in self.ladder(side, lps) for entry in level):
+        for entry in (entry for level in self.ladder(side, lps, uncross) for entry in level):
             size = min(left, entry.size)
             if size and size >= entry.min_size:
                 legs.append((entry.price, size, entry.lp, entry.id))
@@ -220,8 +220,8 @@ class Shown:
         against_taker = math.floor if side == BID else math.ceil
         return Fraction(against_taker(exact * 10**9), 10**9), legs[-1][0], legs
 
-    def ticket(self, side, amount, lps=None):
-        for entry in (entry for level in self.ladder(side, lps) for entry in level):
+    def ticket(self, side, amount, lps=None, uncross=False):
+        for entry in (entry for level in self.ladder(side, lps, uncross) for entry in level):
             if entry.min_size <= amount <= entry.size:
                 return entry.price, entry.size, entry.lp, entry.id
         return None

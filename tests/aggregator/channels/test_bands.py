@@ -1,3 +1,5 @@
+from unittest.mock import ANY
+
 import pytest
 
 from tests.support.desk import open_desk
@@ -27,6 +29,8 @@ async def test_a_price_has_the_sweep_with_its_legs_and_the_ticket_or_null():
             "id": "p",
             "symbol": "EUR/USD",
             "tenor": "SP",
+            "state": "ok",
+            "time_ns": ANY,
             "amount": "3000000",
             "bid": {
                 "sweep": {

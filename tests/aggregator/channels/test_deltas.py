@@ -15,6 +15,8 @@ VIEWS = [
     {"view": "by_lp", "depth": 2, "uncross": True},
     {"view": "by_lp", "size": "4m", "lps": ["a", "b"]},
     {"book": "single_ticket", "depth": 1},
+    {"view": "entries", "depth": 3, "exclude_lps": ["c"]},
+    {"symbol": "USD/EUR", "view": "by_lp", "depth": 4},
     {"book": "single_ticket", "size": "2m"},
 ]
 
@@ -24,7 +26,9 @@ def rebuilt(book, message):
     if message["type"] == "book":
         return message
     assert message["prev_seq"] == book["seq"]
-    book = book | {key: message[key] for key in ("seq", "state", "value_date", "recv_ns")}
+    fields = ("seq", "state", "reason", "value_date", "recv_ns", "time_ns")
+    book = {key: value for key, value in book.items() if key not in fields}
+    book |= {key: message[key] for key in fields if key in message}
     for side in ("bids", "offers"):
         prices = {row[0] for row in message[side]}
         rows = [row for row in book[side] if row[0] not in prices]

@@ -54,15 +54,22 @@ class Watch:
     def __init__(self, hub, key):
         self.channel = hub.subscribe(key, Listener())
         self.key, self.spec = key, key.spec
-        self.held, self.seq, self.recv_ns = None, 0, 0
+        self.held, self.seq, self.recv_ns, self.time_ns = None, 0, 0, 0
 
     def follow(self, answer, now):
         before, self.held = self.held, answer
         if answer != before:
             self.seq += 1
-            self.recv_ns = now.wall if before else 0
+            self.recv_ns = self.time_ns = now.wall if before else 0
         assert self.channel.seq == self.seq
         return before if answer != before else None
+
+    def state(self, state):
+        """The reasons themselves have tests of their own."""
+        return {"state": state} | ({"reason": self.channel.reason} if state == "empty" else {})
+
+    def times(self):
+        return {"recv_ns": self.recv_ns, "time_ns": self.time_ns}
 
     def head(self, kind):
         return {"type": kind, "channel": self.channel.number, "seq": self.seq}
@@ -98,20 +105,23 @@ class DepthWatch(Watch):
             for side in sides
         )
         rows, date = self.held
-        head = {"state": state(*rows), "value_date": iso(date), "recv_ns": self.recv_ns}
+        head = self.state(state(*rows)) | {"value_date": iso(date)} | self.times()
         return head | {"bids": bids, "offers": offers}
 
 
 class BandsWatch(Watch):
     def check(self, churn, now):
         sweepable = churn.shown("sweepable")
-        tops = (sweepable.rows(side, lps=self.spec.lps) for side in (BID, OFFER))
+        tops = (
+            sweepable.rows(side, lps=self.spec.lps, uncross=self.spec.uncross)
+            for side in (BID, OFFER)
+        )
         book_state, before = state(*tops), self.seq
         self.follow((book_state, self.bands(churn, False)), now)
         if self.seq > before:
             self.recv_ns = max(book.recv_ns for book in self.channel.books)
         head = self.head("bands") | {"symbol": "EUR/USD", "tenor": "SP", "view": "bands"}
-        head |= {"state": book_state, "recv_ns": self.recv_ns}
+        head |= self.state(book_state) | self.times()
         assert_written(self.channel, lambda scaled: head | {"bands": self.bands(churn, scaled)})
         return self.seq > before
 
@@ -126,12 +136,12 @@ class BandsWatch(Watch):
 
     def side(self, churn, side, amount, scaled):
         sweepable, tickets = churn.shown("sweepable"), churn.shown("single_ticket")
-        if sweep := sweepable.sweep(side, amount, self.spec.lps):
+        if sweep := sweepable.sweep(side, amount, self.spec.lps, self.spec.uncross):
             vwap, worst, legs = sweep
             sweep = {"vwap": number(vwap, 9, scaled), "worst": number(worst, 9, scaled)}
             sweep["value_date"] = iso(sweepable.date)
             sweep |= {"legs": [self.leg(*leg, scaled) for leg in legs]} if self.key.legs else {}
-        if ticket := tickets.ticket(side, amount, self.spec.lps):
+        if ticket := tickets.ticket(side, amount, self.spec.lps, self.spec.uncross):
             ticket = self.leg(*ticket, scaled) | {"value_date": iso(tickets.date)}
         return {"sweep": sweep, "ticket": ticket}
 
@@ -156,7 +166,7 @@ def bands_keys(chance):
     for legs in (False, True):
         for lps, anonymous in ((None, False), (SOME_LPS, False), (None, True)):
             amounts = tuple(sorted(int(each * 10**8) for each in chance.sample(AMOUNTS, 3)))
-            spec = ViewSpec(depth=1, lps=lps, anonymous=anonymous)
+            spec = ViewSpec(depth=1, lps=lps, uncross=chance.random() < 0.4, anonymous=anonymous)
             yield ChannelKey(BookKey("EUR/USD"), spec, amounts=amounts, legs=legs)
 
 

@@ -26,6 +26,6 @@ async def test_a_channel_that_fails_costs_only_its_own_subscribers(monkeypatch, 
 @pytest.mark.internal_error
 async def test_a_request_that_meets_a_mistake_of_ours_closes_its_connection(monkeypatch):
     async with open_desk() as desk, subscriber(desk.tcp) as client:
-        monkeypatch.setattr(desk.node.hub, "offered", lambda: 1 / 0)
+        monkeypatch.setattr(desk.node.hub.offers, "books", lambda _: 1 / 0)
         client.send(op="instruments")
         await eventually(lambda: desk.node.counts["tcp", "dropped"] and not desk.node.connections)

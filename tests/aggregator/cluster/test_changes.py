@@ -11,6 +11,7 @@ from book.lp import Lp
 from book.records import MILLISECOND, StreamEntry
 from tests.support.changes import CLOSES, IMAGE, OPENS, WITHDREW, Record, message, records_in, spell
 from tests.support.mesh import Mesh
+from tests.support.rig import START_NS
 
 M, MILLION = "1000000", 10**14
 CHANGES = "fxagg.v2.changes.all.a"
@@ -53,13 +54,14 @@ def test_version_2_is_as_the_manual_has_it(cluster):
     mesh, _, _, lp = cluster
     [[opening, _]] = sent(mesh)
     first = OFFER | {"min_size": 5 * 10**8, "date": 20261229}
-    changes = [("lp", ":B1", True, 5 * MILLISECOND), ("put", E1, first)]
+    times = ("times", *[START_NS + 200 * MILLISECOND] * 2)
+    changes = [("lp", ":B1", True, 5 * MILLISECOND), times, ("put", E1, first)]
     assert opening == Record("EURUSD", 1, 1, OPENS, 0, 1, NAMES, changes)
 
     mesh.node("late")
     mesh.run(100)
     [[image, _]] = sent(mesh, "fxagg.v2.images.late.a")
-    changes = [("lp", ":B1", False, ANY), ("put", E1, first)]
+    changes = [("lp", ":B1", False, ANY), times, ("put", E1, first)]
     assert image == Record("EURUSD", 1, 1, OPENS | IMAGE, 0, 1, NAMES, changes)
 
     lp.send("35=X|262={id}|268=1|279=2|278=E1")
@@ -85,7 +87,8 @@ def test_a_round_is_one_message_of_only_the_entries_that_changed():
     mesh.step()
 
     [[euro, yen]] = sent(mesh)
-    assert [change[:2] for change in euro.changes] == [("lp", ""), ("put", (0, b"200"))]
+    changes = [change[:2] for change in euro.changes]
+    assert changes == [("lp", ""), ("times", ANY), ("put", (0, b"200"))]
     assert (euro.entries, yen.pair, gateway.bids()[0]) == (200, "USDJPY", ("1.2", "49", "lp"))
 
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.support import cued
-from tests.support.api import clients, fxagg
+from tests.support.api import Api, clients, fxagg
 from tests.support.daemon import config_tables, feed_table, toml
 from tests.support.desk import open_desk, tls_for
 from tests.support.lp import PATIENCE_S
@@ -115,3 +115,24 @@ async def test_bad_input_exits_2_and_a_missing_daemon_exits_1(tmp_path):
             status, output, errors = await fxagg(*arguments)
             assert (status, output, errors.count("\n")) == (wanted, "", 1), errors
             assert cause in errors
+
+
+async def test_the_commands_take_crosses_pools_and_term_amounts():
+    async with open_desk(pool={"p": {"exclude": ["lp:C"]}}) as desk:
+        desk.quote("lp:A", [("1.1", M, 100_000), ("1.09", 2 * M)])
+        desk.quote("lp:B", [("150", 550_000), ("149", 5 * M)], symbol="USD/JPY")
+        desk.quote("lp:C", [("151", M)], symbol="USD/JPY")
+        source = ("--via", "USD", "--pool", "p", "--exclude-lp", "lp:c", "--tcp", desk.tcp)
+        price, watch = await asyncio.gather(
+            fxagg("price", "EURJPY", "164.45m", "--currency", "JPY", "--uncross", *source),
+            fxagg("watch", "EURJPY", "--view=entries", "--depth=1", "--json", "--count=1", *source),
+        )
+        warning = 'fxagg: warning: no feed, and no LP seen so far, is named "lp:c"\n'
+        assert price[::2] == watch[::2] == (0, warning)
+        assert price[1].splitlines()[:3] == [
+            "EUR/JPY via USD JPY 164,450,000  (one_sided)",
+            "bid   sweep   164.45  worst 163.9",
+            "                EUR/USD bid 1.1 x 1,000,000  lp:A",
+        ]
+        path = "/api/book?symbol=EURJPY&via=USD&pool=p&view=entries&depth=1"
+        assert json.loads(watch[1])["bids"] == (await Api(desk.http).get(path))["bids"]

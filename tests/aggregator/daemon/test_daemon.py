@@ -25,7 +25,7 @@ async def test_two_feeds_merge_into_one_book_and_a_lost_one_leaves_it():
         await quote(second, "1.085", "1.08503")
 
         book = await client.until(lambda book: len(book["offers"]) == 2)
-        assert book.pop("recv_ns") > 0
+        assert book.pop("time_ns") >= book.pop("recv_ns") > 0
         assert book == {
             "type": "book",
             "channel": 1,

@@ -43,6 +43,7 @@ def test_json_is_one_book_message_a_line(replay):
             "state": "ok",
             "value_date": None,
             "recv_ns": START_NS + 2 * 10**9,
+            "time_ns": START_NS + 2 * 10**9,
             "bids": [["1.2", "1", "LP"]],
             "offers": [["1.3", "1", "LP"]],
         }

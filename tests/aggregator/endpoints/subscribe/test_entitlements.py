@@ -16,6 +16,8 @@ CLIENTS = {
 
 
 def make_market(desk):
+    books = desk.node.hub.offered()
+    desk.node.hub.offers.replace("by hand", {"ebs": books, "bank": books})
     for number, lp in enumerate(("ebs:A", "ebs:B", "bank:X"), 1):
         for kind in ("sweepable", "single_ticket"):
             desk.quote(lp, [(f"1.{number}", 1)], kind=kind)

@@ -11,6 +11,7 @@ POOLS = {"tier1": {"lps": ["bank", "lp:A"]}, "rest": {"exclude": ["bank"]}}
 
 
 def make_market(desk):
+    desk.node.hub.offers.replace("by hand", {"bank": desk.node.hub.offered()})
     for place, lp in enumerate(LPS):
         desk.quote(lp, [(f"1.{9 - place}", 1)])
 

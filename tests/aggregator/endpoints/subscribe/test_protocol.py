@@ -21,7 +21,7 @@ async def test_a_book_follows_subscribed_and_then_each_change(wire):
         assert (await client.subscribe("eur-usd", depth=1))["state"] == "empty"
         desk.quote("a", [("1.08501", 3_000_000)], [("1.08504", "0.5")], date=20261229)
         book = await client.next()
-        assert book.pop("recv_ns") > 0
+        assert book.pop("time_ns") >= book.pop("recv_ns") > 0
         binary = "msgpack" in wire
         assert book == {
             "type": "book",
