@@ -15,7 +15,7 @@ from feeds.transport.read_scheduler import ReadScheduler
 from feeds.transport.sequence_store import SequenceStore
 
 # What can change without a new logon.
-_WANTS = ("symbols", "tenors", "books", "subscribe_lps", "sizes")
+_WANTS = ("symbols", "tenors", "books", "subscribe_lps", "sizes", "pair")
 
 
 class FeedSet(Service):
@@ -99,4 +99,6 @@ class FeedSet(Service):
 def _same_session(old: FeedSettings, new: FeedSettings) -> bool:
     wants = {key: getattr(new.requests, key) for key in _WANTS}
     requests = msgspec.structs.replace(old.requests, **wants)
-    return msgspec.structs.replace(old, requests=requests, guards=new.guards) == new
+    # A preset's rules can follow the books and sizes, and only `fxagg check` reads them.
+    rules = {"requires": new.requires, "pair_requires": new.pair_requires}
+    return msgspec.structs.replace(old, requests=requests, guards=new.guards, **rules) == new

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 
 from aggregator.config.config import Config
 from book.records import NEVER, SECOND
-from feeds.runtime.reading import SettingError, plain_settings
-from feeds.settings.feed import PART_OF_KEY, FeedSettings, read_feed
+from feeds.runtime.reading import SettingError
+from feeds.settings.feed import PART_OF_KEY, FeedSettings, plain_feed, read_feed
 from feeds.settings.presets import overlay
 from feeds.settings.symbol_map import check_symbol_map
 
@@ -48,7 +48,7 @@ def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:
         if not (path and equals):
             raise SettingError(assignment, "write it as KEY=VALUE, such as default_size=1m")
         keys = [key.strip('"') for key in re.findall(r'"[^"]*"|[^.]+', path)] or [path]
-        value = _value(keys[0], text)
+        value = _value(keys[-1] if keys[0] == "pair" and len(keys) == 3 else keys[0], text)
         for key in reversed(keys):
             value = {key: value}
         table = overlay(table, value)
@@ -98,10 +98,7 @@ class FeedChoice:
     def _overridden(self, feed: FeedSettings) -> FeedSettings:
         if not self._overrides:
             return feed
-        table: dict[str, Any] = {"name": feed.name}
-        for part in dict.fromkeys(PART_OF_KEY.values()):
-            table |= plain_settings(getattr(feed, part))
-        return read_feed(overlay(table, self._overrides), self._config.presets)
+        return read_feed(overlay(plain_feed(feed), self._overrides), self._config.presets)
 
 
 def _same(comp_id: str | None, logged: str) -> bool:

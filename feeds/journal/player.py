@@ -84,7 +84,9 @@ class JournaledFeed:
             self.streams.close(route)
 
     def _open(self, event: records.Opened) -> Route:
-        terms = StreamTerms(event.request, _listing(event), event.kind, event.lp, event.size)
+        terms = StreamTerms(
+            event.request, _listing(event), event.kind, event.lp, event.size, event.default_size
+        )
         route = self.routes[event.stream] = self.streams.open(terms)
         return route
 

@@ -118,6 +118,7 @@ class FeedRecorder:
             int(terms.listing.multiplier),
             terms.lp,
             int(terms.size),
+            int(terms.default_size),
         )
 
 

@@ -62,6 +62,7 @@ class Opened(Event, tag="opened"):
     multiplier: int
     lp: str
     size: int
+    default_size: int = 0
 
 
 class Closed(Event, tag="closed"):

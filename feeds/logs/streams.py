@@ -135,8 +135,9 @@ class LogStreams(Streams):
         own = self._live(self._routes_under(request))
         routes = self._router.narrow(stated, own)
         if len(routes) > 1 and stated.symbol:
-            usual = Target(stated.symbol, stated.tenor or SPOT, stated.kind or self._usual_kind())
-            routes = fitting(usual, own)
+            usual = Instrument(stated.symbol, stated.tenor or SPOT)
+            kind = stated.kind or self._usual_kind(usual)
+            routes = fitting(Target(usual.symbol, usual.tenor, kind), own)
         elif len(routes) > 1 or not (routes or stated.symbol or request):
             return None
         if routes:
@@ -165,12 +166,14 @@ class LogStreams(Streams):
         """Open a stream, with the settings for what is still unsaid, unless it is open already."""
         tenors, request = self.settings.requests.tenors, asked.address.request
         tenor = target.tenor or (tenor_name(tenors[0]) if len(tenors) == 1 else SPOT)
-        kind = target.kind or self._usual_kind()
+        instrument = Instrument(target.symbol or "", tenor)
+        kind = target.kind or self._usual_kind(instrument)
         own = self._live(self.by_request.get(request, ()))
         if routes := fitting(Target(target.symbol, tenor, kind), own):
             return routes[0]
-        listing = self.symbology.listing(Instrument(target.symbol or "", tenor))
-        terms = StreamTerms(b"", listing, kind, asked.lp, asked.size)
+        listing = self.symbology.listing(instrument)
+        default_size = self.settings.requests.wants(instrument).default_size or 0
+        terms = StreamTerms(b"", listing, kind, asked.lp, asked.size, default_size)
         route = self.open(replace(terms, request=request))
         self.opened.append(route)
         # The same liquidity must not stand twice, and a one-off answer has nothing to end it.
@@ -194,8 +197,8 @@ class LogStreams(Streams):
         if not opened and self._polled.get(terms := replace(route.owner, request=b"")) is route:
             del self._polled[terms]
 
-    def _usual_kind(self) -> BookKind:
-        books = self.settings.requests.books
+    def _usual_kind(self, instrument: Instrument) -> BookKind:
+        books = self.settings.requests.wants(instrument).books
         return books[0] if len(books) == 1 else "sweepable"
 
     def _symbol(self, address: Address) -> str:

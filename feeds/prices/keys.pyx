@@ -259,7 +259,10 @@ cdef class EntryKeys:
                 raise complaint(entry.at[role], "which no live entry has", "unknown_id")
             raise PriceFault("unknown_id", f"no live entry has that {ENTRY_KEYS[self.kind]}")
         self.writer.unknown_ids += 1
+        cdef bint has_default = self.writer.default_size != 0 or (
+            route is not None and route.has_default_size
+        )
         return (
             letter_of(entry, ACTION) == CHANGE and side != NO_SIDE and has(entry, PRICE)
-            and (has(entry, SIZE) or self.writer.default_size != 0)
+            and (has(entry, SIZE) or has_default)
         )

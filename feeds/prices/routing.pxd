@@ -24,7 +24,8 @@ cdef class Route:
     cdef int64_t pip
     cdef int64_t carry_percent
     cdef int64_t multiplier
-    cdef int64_t requested_size
+    cdef int64_t requested_size  # or failing that, its pair's default_size
+    cdef bint has_default_size
     cdef uint64_t message
     cdef public dict skipped_ids
 

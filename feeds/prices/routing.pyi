@@ -20,6 +20,7 @@ class Route:
         *,
         cash: bool = False,
         pip: int = 0,
+        default_size: int = 0,
     ) -> None: ...
     @property
     def stream(self) -> Stream: ...

@@ -26,7 +26,8 @@ cdef enum:
 cdef class Route:
     """A stream, and what the decoder must know of the request that feeds it.
 
-    It is `cash` if it is plainly a currency pair itself. A `pip` of 0 is not known.
+    It is `cash` if it is plainly a currency pair itself. A `pip` of 0 is not known, and a
+    `default_size` of 0 leaves the feed's in force.
     """
 
     def __cinit__(
@@ -40,12 +41,14 @@ cdef class Route:
         *,
         bint cash=False,
         int64_t pip=0,
+        int64_t default_size=0,
     ):
         self.stream = stream
         self.request = request
         self.symbol = symbol
         self.multiplier = multiplier
-        self.requested_size = requested_size
+        self.requested_size = requested_size or default_size
+        self.has_default_size = default_size != 0
         self.owner = owner
         self.spot = stream.book.key.tenor == "SP"
         self.cash, self.pip = cash, pip

@@ -1,7 +1,8 @@
 """One feed's settings: a flat table in the config, laid over a venue's preset."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import msgspec
 
@@ -10,10 +11,18 @@ from book.instrument import pair_name
 from feeds.fix import tags
 from feeds.fix.settings import SessionSettings
 from feeds.runtime.address import host_and_port
-from feeds.runtime.reading import Name, SettingError, key_path, read_settings, suggestion
+from feeds.runtime.reading import (
+    Name,
+    SettingError,
+    key_path,
+    plain_settings,
+    read_settings,
+    suggestion,
+)
 from feeds.settings import request_values
 from feeds.settings.dialect import Dialect
 from feeds.settings.link import LinkSettings
+from feeds.settings.pairs import PAIR_KEYS, PairGroup, split_pairs
 from feeds.settings.presets import TomlTable, lay_over, overlay, preset_path, preset_table
 from feeds.settings.requests import RequestSettings
 from feeds.settings.rules import Rule
@@ -22,6 +31,8 @@ from feeds.settings.symbol_map import check_symbol_map
 
 
 class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
+    """`pair_requires` has the rules for each PairGroup for which they are not `requires`."""
+
     name: Name
     venue: str = "generic"
     link: LinkSettings = LinkSettings()
@@ -30,11 +41,14 @@ class FeedSettings(msgspec.Struct, frozen=True, kw_only=True):
     dialect: Dialect = Dialect()
     guards: GuardSettings = GuardSettings()
     requires: dict[str, Rule] = {}
+    pair_requires: dict[str, dict[str, Rule]] = {}
 
     def value(self, key: str) -> object:
         """Return a setting by its key in the config. `password` is where the password is kept."""
         if key == "password":
             return self.link.password_env or self.link.password_file
+        if key == "pair":
+            return {**self.guards.pair, **self.requests.pair}
         return getattr(getattr(self, PART_OF_KEY[key]), key)
 
 
@@ -76,6 +90,14 @@ def read_feed(
     return _read_over(preset, table, path, preset_path(venue))
 
 
+def plain_feed(feed: FeedSettings) -> dict[str, Any]:
+    """Return a table from which `read_feed` gives the same settings, less the venue's rules."""
+    table: dict[str, Any] = {"name": feed.name}
+    for part in _PARTS:
+        table = overlay(table, plain_settings(getattr(feed, part)))
+    return table
+
+
 def check_preset(name: str, presets: Mapping[str, TomlTable]) -> None:
     """Raise SettingError for a mistake in one of the user's presets, naming it and not a feed."""
     preset, path = preset_table(name, presets), preset_path(name)
@@ -94,14 +116,30 @@ def _read_over(preset: TomlTable, table: TomlTable, path: str, origin: str) -> F
     cases = flat.pop("when")
     feed = _read_flat(flat, path)
     own = {key: value for key, value in table.items() if key != "unset"}
-    chosen = [
-        case
-        for case in cases
-        if all(_holds(feed, key, rule) for key, rule in _conditions(case, origin).items())
-    ]
-    for case in chosen:
-        flat = overlay(flat, {key: value for key, value in case.items() if key != "if"})
-    return _read_flat(overlay(flat, own), path) if chosen else feed
+    conditions = [_conditions(case, origin) for case in cases]
+
+    def table_for(groups: Sequence[PairGroup]) -> dict[str, Any]:
+        chosen = flat
+        for case, rules in zip(cases, conditions, strict=True):
+            if all(_holds(feed, groups, key, rule) for key, rule in rules.items()):
+                chosen = overlay(chosen, {key: value for key, value in case.items() if key != "if"})
+        return flat if chosen is flat else overlay(chosen, own)
+
+    if not cases:
+        return feed
+    whole = table_for(feed.requests.pair_groups())
+    final = feed if whole is flat else _read_flat(whole, path)
+    # What a venue insists on for currencies, or for one book, must not bind a pair that is neither.
+    pair_requires = {}
+    for group in final.requests.pair_groups() if final.requests.pair else ():
+        if group.instruments:
+            before = PairGroup(
+                group.name, feed.requests.wants(group.instruments[0]), group.instruments
+            )
+            if (rules := table_for([before]).get("requires", {})) != whole.get("requires", {}):
+                place = key_path(path, "requires")
+                pair_requires[group.name] = read_settings(rules, dict[str, Rule], place)
+    return msgspec.structs.replace(final, pair_requires=pair_requires)
 
 
 def _conditions(case: TomlTable, origin: str) -> dict[str, Rule]:
@@ -113,11 +151,21 @@ def _conditions(case: TomlTable, origin: str) -> dict[str, Rule]:
     return rules
 
 
-def _holds(feed: FeedSettings, key: str, rule: Rule) -> bool:
+def _holds(feed: FeedSettings, groups: Sequence[PairGroup], key: str, rule: Rule) -> bool:
     if not request_values.is_request_key(key):
-        return rule.allows(feed.value(key))
-    found = request_values.request_values(feed.requests, key)
+        return rule.allows(_value_for(feed, groups, key))
+    found = request_values.request_values(feed.requests, key, groups)
     return found is not None and rule.for_text().allows([value for _, value in found])
+
+
+def _value_for(feed: FeedSettings, groups: Sequence[PairGroup], key: str) -> object:
+    """Return a setting, or if pairs can have their own, all the values that these groups have."""
+    if key == "default_size":
+        sizes = (group.wants.default_size or feed.dialect.default_size for group in groups)
+        return [size for size in sizes if size]
+    if key in PAIR_KEYS:
+        return [value for group in groups for value in getattr(group.wants, key)]
+    return feed.value(key)
 
 
 def _check_ruled_keys(rules: Mapping[str, Rule], path: str) -> None:
@@ -127,12 +175,12 @@ def _check_ruled_keys(rules: Mapping[str, Rule], path: str) -> None:
 
 def _read_flat(flat: TomlTable, path: str) -> FeedSettings:
     _check_keys(flat, [*PART_OF_KEY, *OWN_KEYS], path)
-    parts = {
-        part: read_settings(
-            {k: v for k, v in flat.items() if PART_OF_KEY.get(k) == part}, kind, path
-        )
-        for part, kind in _PARTS.items()
+    tables = {
+        part: {k: v for k, v in flat.items() if PART_OF_KEY.get(k) == part} for part in _PARTS
     }
+    pairs = split_pairs(flat.get("pair", {}), key_path(path, "pair"))
+    tables["requests"]["pair"], tables["guards"]["pair"] = pairs
+    parts = {part: read_settings(tables[part], kind, path) for part, kind in _PARTS.items()}
     feed = read_settings({key: flat[key] for key in OWN_KEYS if key in flat}, FeedSettings, path)
     _check_ruled_keys(feed.requires, key_path(path, "requires"))
     return msgspec.structs.replace(feed, **parts)
@@ -205,42 +253,52 @@ def _check_extra_fields(feed: FeedSettings) -> None:
 
 def broken_rules(feed: FeedSettings, *, warn: bool) -> Iterator[SettingError]:
     """Yield what is wrong by the rules in `requires` that only `warn`, or by the others."""
-    for key, rule in feed.requires.items():
-        if rule.warn != warn:
-            continue
-        check = _request_fault if request_values.is_request_key(key) else _setting_fault
-        if fault := check(feed, key, rule):
-            setting, what, fix = fault
-            why = f", as {rule.why}" if rule.why else ""
-            problem = f'venue "{feed.venue}" needs {what} to be {rule}{why}; {fix}'
-            yield SettingError(setting, problem)
+    told = set()
+    for group in feed.requests.pair_groups():
+        for key, rule in feed.pair_requires.get(group.name, feed.requires).items():
+            if rule.warn != warn:
+                continue
+            check = _request_fault if request_values.is_request_key(key) else _setting_fault
+            if (fault := check(feed, group, key, rule)) and fault not in told:
+                told.add(fault)
+                setting, what, fix = fault
+                why = f", as {rule.why}" if rule.why else ""
+                problem = f'venue "{feed.venue}" needs {what} to be {rule}{why}; {fix}'
+                yield SettingError(setting, problem)
 
 
-def _request_fault(feed: FeedSettings, key: str, rule: Rule) -> tuple[str, str, str] | None:
+def _request_fault(
+    feed: FeedSettings, group: PairGroup, key: str, rule: Rule
+) -> tuple[str, str, str] | None:
     """Return the setting at fault, what the rule is about, and the fix."""
-    found, what = request_values.request_values(feed.requests, key), request_values.subject(key)
+    found = request_values.request_values(feed.requests, key, [group])
+    what = request_values.subject(key)
     if found == [] and rule.set:
-        return request_values.fields_key(key), what, "add it"
+        fix = f"add it for {group.name}" if group.name else "add it"
+        return request_values.fields_key(key), what, fix
     for setting, value in found or ():
         if not rule.for_text().allows(value):
             return setting, what, f'change or remove "{value}"'
     return None
 
 
-def _setting_fault(feed: FeedSettings, key: str, rule: Rule) -> tuple[str, str, str] | None:
-    if lacking := rule.uncovered(feed.value(key), feed.requests.instruments()):
+def _setting_fault(
+    feed: FeedSettings, group: PairGroup, key: str, rule: Rule
+) -> tuple[str, str, str] | None:
+    value = _value_for(feed, [group], key)
+    if lacking := rule.uncovered(value, group.instruments):
         fix = f'add {key} = {{ "{lacking[0]}" = ... }}'
-    elif rule.allows(feed.value(key)):
+    elif rule.allows(value):
         return None
     elif key == "password":
         fix = f"{'add' if rule.set else 'remove'} password_env or password_file"
     elif rule.one_of or rule.at_least is not None:
         example = rule.at_least if rule.at_least is not None else rule.one_of[0]
         fix = f"set {key} = {json.dumps(example)}"
-    elif isinstance(feed.value(key), bool):
+    elif isinstance(value, bool):
         fix = f"set {key} = {json.dumps(rule.set)}"
-    elif feed.value(key) and rule.set is not False:
+    elif value and rule.set is not False:
         fix = "change it"
     else:
         fix = f'add {key} = "..."' if rule.set else "remove it"
-    return key, "this", fix
+    return group.wants.setting(key), "this", fix

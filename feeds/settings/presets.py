@@ -8,6 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 from feeds.runtime.reading import SettingError, key_path, read_settings, suggestion
+from feeds.settings.pairs import respelled
 
 TomlTable = Mapping[str, Any]
 
@@ -62,8 +63,14 @@ def lay_over(preset: TomlTable, table: TomlTable, path: str) -> dict[str, Any]:
 
 def overlay(base: TomlTable, top: TomlTable) -> dict[str, Any]:
     """Lay one table over another. Tables merge, so a feed can add to its preset's."""
+    if isinstance(base.get("pair"), Mapping) and isinstance(top.get("pair"), Mapping):
+        base = {**base, "pair": respelled(base["pair"], like=top["pair"])}
+    return _merged(base, top)
+
+
+def _merged(base: TomlTable, top: TomlTable) -> dict[str, Any]:
     merged = dict(base)
     for key, value in top.items():
         both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        merged[key] = overlay(base[key], value) if both_tables else value
+        merged[key] = _merged(base[key], value) if both_tables else value
     return merged

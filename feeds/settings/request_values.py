@@ -1,12 +1,13 @@
 """What a feed's requests will say, for the rules that no one setting can answer."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from book.fixed import format_size
 from book.instrument import BookKind, Instrument
 from feeds.fix import tags
 from feeds.settings.currencies import asset_class
+from feeds.settings.pairs import PairGroup
 from feeds.settings.requests import RequestSettings
 
 # A value, after the key of the setting that it comes from.
@@ -27,16 +28,25 @@ def subject(key: str) -> str:
     return tags.describe(int(match[2])) + (f" for the {match[1]} book" if match[1] else "")
 
 
-def request_values(requests: RequestSettings, key: str) -> list[RequestValue] | None:
-    """Return what the requests have for a key, or None if it is for a book that they are not."""
+def request_values(
+    requests: RequestSettings, key: str, groups: Sequence[PairGroup]
+) -> list[RequestValue] | None:
+    """Return what some groups' requests have for a key, or None if it is for another book."""
     if match := _TAG.fullmatch(key):
-        books = [kind for kind in requests.books if match[1] in (None, kind)]
-        found = [each for kind in books for each in _tag_values(requests, int(match[2]), kind)]
+        books = [
+            (group, kind)
+            for group in groups
+            for kind in group.wants.books
+            if match[1] in (None, kind)
+        ]
+        tag = int(match[2])
+        found = [each for group, kind in books for each in _tag_values(requests, group, tag, kind)]
         return found if books else None
+    instruments = [each for group in groups for each in group.instruments]
     if key == "asset_class":
-        return [("symbols", asset_class(each.symbol)) for each in requests.instruments()]
+        return [("symbols", asset_class(each.symbol)) for each in instruments]
     own = {Instrument.parse(name) for name in requests.symbols if "@" in name}
-    return [("symbols" if each in own else "tenors", each.tenor) for each in requests.instruments()]
+    return [("symbols" if each in own else "tenors", each.tenor) for each in instruments]
 
 
 def fields_key(key: str) -> str:
@@ -45,7 +55,9 @@ def fields_key(key: str) -> str:
     return "symbols" if not match else "book_request_fields" if match[1] else "request_fields"
 
 
-def _tag_values(requests: RequestSettings, tag: int, kind: BookKind) -> Iterator[RequestValue]:
+def _tag_values(
+    requests: RequestSettings, group: PairGroup, tag: int, kind: BookKind
+) -> Iterator[RequestValue]:
     """Yield the values that the config gives a tag, and not those that fxagg works out."""
     for_book = requests.book_request_fields.get(kind, {})
     tables = [
@@ -54,10 +66,20 @@ def _tag_values(requests: RequestSettings, tag: int, kind: BookKind) -> Iterator
         else ("request_fields", requests.request_fields),
         ("instrument_fields", requests.instrument_fields),
         ("book_instrument_fields", requests.book_instrument_fields.get(kind, {})),
-        *(("symbol_fields", fields) for fields in requests.symbol_fields.values()),
+        *(
+            ("symbol_fields", fields)
+            for name, fields in requests.symbol_fields.items()
+            if tag in fields and (not requests.pair or _bears_on(group, Instrument.parse(name)))
+        ),
     ]
     yield from ((key, str(fields[tag])) for key, fields in tables if tag in fields)
     if tag == (tags.ORDER_QTY if requests.request == "quote" else tags.MD_ENTRY_SIZE):
-        yield from (("sizes", format_size(size)) for size in requests.sizes)
+        yield from ((group.wants.setting("sizes"), format_size(size)) for size in group.wants.sizes)
     if tag == requests.symbol_tag:
         yield from (("symbol_map", str(name)) for name in requests.symbol_map.values())
+
+
+def _bears_on(group: PairGroup, named: Instrument) -> bool:
+    """Say whether what the config has for a pair, or one tenor of it, goes for any of a group."""
+    covered = (named in (each, Instrument(each.symbol)) for each in group.instruments)
+    return not group.instruments or any(covered)

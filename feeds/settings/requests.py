@@ -1,12 +1,13 @@
 """What to ask a venue for, and how it wants to be asked."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
 from book.guards.limits import Millis
 from book.instrument import BookKey, BookKind, Instrument, tenor_name
 from feeds.runtime.reading import Count, ExtraFields, FixText, Positive, Size, Tag
+from feeds.settings.pairs import PAIR_KEYS, PairGroup, PairSettings, Wants
 
 
 class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -15,6 +16,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     books: tuple[BookKind, ...] = ("sweepable",)
     subscribe_lps: tuple[FixText, ...] = ()
     sizes: tuple[Size, ...] = ()
+    pair: dict[str, PairSettings] = {}  # by the name that `str` gives an Instrument
 
     symbol_map: dict[str, FixText | int] = {}
     symbol_separator: Literal["/", "", "-", "_"] = "/"
@@ -84,9 +86,32 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
         return {
             BookKey(instrument.symbol, instrument.tenor, kind)
             for instrument in self.instruments()
-            for kind in self.books
+            for kind in (self.wants(instrument) if self.pair else self).books
         }
+
+    def wants(self, instrument: Instrument) -> Wants:
+        """Take each key from the table for this tenor, or the pair's, or else from the feed."""
+        values: dict[str, Any] = {"books": self.books, "sizes": self.sizes}
+        tables = {}
+        for name in self._tables(instrument):
+            for key in PAIR_KEYS:
+                if key not in tables and (value := getattr(self.pair[name], key)) is not None:
+                    values[key], tables[key] = value, name
+        return Wants(**values, tables=tables)
+
+    def pair_groups(self) -> list[PairGroup]:
+        """Part the instruments by `pair` table. With no symbols, one group has the feed's keys."""
+        by_name: dict[str, list[Instrument]] = {}
+        for instrument in self.instruments():
+            tables = self._tables(instrument) if self.pair else []
+            by_name.setdefault(tables[0] if tables else "", []).append(instrument)
+        groups = [PairGroup(name, self.wants(each[0]), each) for name, each in by_name.items()]
+        return groups or [PairGroup("", Wants(self.books, self.sizes), [])]
 
     def is_mapped(self, instrument: Instrument) -> bool:
         mapped = map(Instrument.parse, self.symbol_map)
         return not {instrument, Instrument(instrument.symbol)}.isdisjoint(mapped)
+
+    def _tables(self, instrument: Instrument) -> list[str]:
+        """Name the `pair` tables that cover an instrument, the narrowest first."""
+        return [name for name in (str(instrument), instrument.symbol) if name in self.pair]

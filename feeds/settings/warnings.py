@@ -5,6 +5,7 @@ from datetime import date
 from itertools import combinations, product
 
 from feeds.settings.feed import FeedSettings, broken_rules
+from feeds.settings.pairs import Wants
 from feeds.settings.requests import RequestSettings
 from feeds.settings.schedule import Schedule
 
@@ -32,19 +33,27 @@ def feed_warnings(feeds: Sequence[FeedSettings]) -> list[str]:
 
 
 def _doubled(requests: RequestSettings) -> Iterator[tuple[str, str]]:
-    if len(set(requests.sizes)) > 1 and "sweepable" in requests.books:
+    wants = [group.wants for group in requests.pair_groups()]
+    added_up = [each for each in wants if len(set(each.sizes)) > 1 and "sweepable" in each.books]
+    for key in dict.fromkeys(map(_key_of_added_sizes, added_up)):
         problem = 'with "sweepable" in books, the answers for each size are added up'
         fix = 'keep one size, or set books = ["single_ticket"]'
-        yield "sizes", f"{problem}, so the same liquidity shows more than once; {fix}"
+        yield key, f"{problem}, so the same liquidity shows more than once; {fix}"
     for one, other in combinations(dict.fromkeys(requests.subscribe_lps), 2):
         these, those = ({lp.strip() for lp in each.split(",")} for each in (one, other))
         if these & those or _EVERY_LP in {lp.upper() for lp in these | those}:
             problem = f'"{one}" and "{other}" ask for the same LP, whose liquidity shows twice'
             yield "subscribe_lps", f"{problem}; name each LP once"
             break
-    if len(set(requests.books)) > 1 and not _tells_books_apart(requests):
+    both = [each for each in wants if len(set(each.books)) > 1 and not _tells_books_apart(requests)]
+    for key in dict.fromkeys(each.setting("books") for each in both):
         problem = "nothing in a request says which is meant, so the same prices enter both books"
-        yield "books", f"{problem}; keep one, or set book_request_fields or book_instrument_fields"
+        yield key, f"{problem}; keep one, or set book_request_fields or book_instrument_fields"
+
+
+def _key_of_added_sizes(wants: Wants) -> str:
+    by_books_alone = "books" in wants.tables and "sizes" not in wants.tables
+    return wants.setting("books" if by_books_alone else "sizes")
 
 
 def _tells_books_apart(requests: RequestSettings) -> bool:

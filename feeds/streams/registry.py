@@ -32,13 +32,17 @@ from feeds.streams.router import StreamRouter, Target, fitting, only_route
 
 
 class StreamTerms(msgspec.Struct, frozen=True):
-    """What a stream was asked for as. `lp` is the one LP asked for, and `size` the one size."""
+    """What a stream was asked for as. `lp` is the one LP asked for, and `size` the one size.
+
+    `default_size` is its pair's own, if it has one.
+    """
 
     request: bytes
     listing: VenueListing
     kind: BookKind = "sweepable"
     lp: str = ""
     size: int = 0
+    default_size: int = 0
 
     @property
     def key(self) -> BookKey:
@@ -110,7 +114,15 @@ class Streams:
         key, cash = book.key, self.symbology.is_cash(terms.listing)
         pip = self._pips.get(key.symbol) or pip_size(key.symbol)
         route = Route(
-            stream, terms.request, symbol, multiplier, terms.size, terms, cash=cash, pip=pip
+            stream,
+            terms.request,
+            symbol,
+            multiplier,
+            terms.size,
+            terms,
+            cash=cash,
+            pip=pip,
+            default_size=terms.default_size,
         )
         self._targets[route] = Target(key.symbol, key.tenor, key.kind, (symbol,))
         self.route_cache.add(route)

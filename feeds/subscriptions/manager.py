@@ -17,6 +17,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+from book.instrument import Instrument
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import tags
 from feeds.fix.message import FixMessage
@@ -27,7 +28,7 @@ from feeds.settings.requests import RequestSettings
 from feeds.streams.registry import Streams, StreamTerms
 from feeds.subscriptions.rejects import Reject, cited_requests
 from feeds.subscriptions.request_writer import RequestWriter
-from feeds.subscriptions.state import FeedSubscription, wanted_subscriptions
+from feeds.subscriptions.state import FeedSubscription, keeping_current, wanted_subscriptions
 from feeds.subscriptions.throttle import MAX_SENT_AT_ONCE, OutboundRequest, Throttle
 from feeds.subscriptions.unsubscribe_barrier import UnsubscribeBarrier
 
@@ -95,10 +96,25 @@ class SubscriptionManager:
 
     def want(self, settings: RequestSettings, now: Instant) -> None:
         """Change which instruments and books are wanted, leaving those that stay alone."""
-        kept = {subscription.identity: subscription for subscription in self.all}
-        self.all = [kept.pop(new.identity, new) for new in wanted_subscriptions(settings)]
-        for subscription in kept.values():
-            self._retire(subscription, "no longer wanted", now, unsubscribe=True)
+        before, self._settings = self._settings, settings
+        if settings == before:
+            return
+        current, self.all = self.all, keeping_current(wanted_subscriptions(settings), self.all)
+        kept, pairs_changed = set(self.all), settings.pair != before.pair
+        for subscription in current:
+            if subscription not in kept:
+                self._retire(subscription, "no longer wanted", now, unsubscribe=True)
+            elif pairs_changed and any(
+                route.owner.default_size != self._default_size(route.owner.listing.instrument)
+                for route in subscription.routes
+            ):
+                self.renew(subscription, "its default_size changed", now)
+
+    def renew(self, subscription: FeedSubscription, reason: str, now: Instant) -> None:
+        """Withdraw a subscription whose settings have changed, and ask again with no backoff."""
+        self._log.info("%s: %s; requested again", subscription, reason)
+        self._retire(subscription, reason, now, unsubscribe=True)
+        subscription.failures = subscription.refusals = subscription.due_ns = 0
 
     def restart(
         self,
@@ -281,8 +297,14 @@ class SubscriptionManager:
         symbology = self._streams.symbology
         subscription.listings = [symbology.listing(each) for each in subscription.instruments]
         for listing in subscription.listings:
+            default_size = self._default_size(listing.instrument)
             terms = StreamTerms(
-                request, listing, subscription.kind, subscription.lp, subscription.size
+                request,
+                listing,
+                subscription.kind,
+                subscription.lp,
+                subscription.size,
+                default_size,
             )
             subscription.routes.append(self._streams.open(terms))
             self._on_open(subscription.routes[-1])
@@ -292,6 +314,9 @@ class SubscriptionManager:
         self._unanswered[subscription] = None
         message = self.writer.subscribe(subscription)
         subscription.request_seq = self.throttle.send(session, message, now)
+
+    def _default_size(self, instrument: Instrument) -> int:
+        return self._settings.wants(instrument).default_size or 0
 
     def _retire(
         self, subscription: FeedSubscription, reason: str, now: Instant, *, unsubscribe: bool

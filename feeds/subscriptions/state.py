@@ -1,6 +1,6 @@
 """One thing that a feed wants from its venue, through all the requests that are made for it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Literal
 
@@ -8,10 +8,13 @@ from book.fixed import format_size
 from book.instrument import BookKind, Instrument
 from feeds.prices.routing import Route
 from feeds.reference.symbology import VenueListing
+from feeds.settings.pairs import PairGroup
 from feeds.settings.requests import RequestSettings
 
 SubscriptionState = Literal["waiting", "requested", "live", "parked"]
 ACKNOWLEDGED = "acknowledged by the venue"
+
+_Part = tuple[Instrument, BookKind, str, int]
 
 
 @dataclass(eq=False)
@@ -53,16 +56,49 @@ class FeedSubscription:
 
 
 def wanted_subscriptions(settings: RequestSettings) -> list[FeedSubscription]:
-    instruments, step = settings.instruments(), settings.symbols_per_request
-    groups = [
-        tuple(instruments[start : start + step]) for start in range(0, len(instruments), step)
-    ]
-    return [
-        FeedSubscription(group, kind, lp, size)
-        for group, kind, lp, size in product(
-            groups,
-            dict.fromkeys(settings.books),
-            dict.fromkeys(settings.subscribe_lps or [""]),
-            dict.fromkeys(settings.sizes or [0]),
-        )
-    ]
+    """Instruments share a request only if they are wanted in the same books and sizes."""
+    alike: dict[tuple[frozenset[BookKind], frozenset[int]], list[PairGroup]] = {}
+    for group in settings.pair_groups():
+        wants = frozenset(group.wants.books), frozenset(group.wants.sizes)
+        alike.setdefault(wants, []).append(group)
+    step, lps = settings.symbols_per_request, dict.fromkeys(settings.subscribe_lps or [""])
+    subscriptions = []
+    for groups in alike.values():
+        instruments = [each for group in groups for each in group.instruments]
+        books, sizes = groups[0].wants.books, groups[0].wants.sizes
+        subscriptions += [
+            FeedSubscription(tuple(instruments[start : start + step]), kind, lp, size)
+            for start, kind, lp, size in product(
+                range(0, len(instruments), step),
+                dict.fromkeys(books),
+                lps,
+                dict.fromkeys(sizes or [0]),
+            )
+        ]
+    return subscriptions
+
+
+def keeping_current(
+    wanted: list[FeedSubscription], current: list[FeedSubscription]
+) -> list[FeedSubscription]:
+    """Return `wanted`, with each current subscription that is still wanted whole in its place.
+
+    Otherwise one pair that leaves a shared request would regroup every request after it.
+    """
+    kept: dict[_Part, FeedSubscription] = {}
+    parts = {part for each in wanted for part in _parts(each)}
+    for each in current:
+        if parts.issuperset(own := _parts(each)):
+            kept |= dict.fromkeys(own, each)
+    subscriptions = []
+    for each in wanted:
+        own = _parts(each)
+        subscriptions += [kept[part] for part in own if part in kept]
+        if rest := tuple(part[0] for part in own if part not in kept):
+            subscriptions.append(replace(each, instruments=rest))
+    return list(dict.fromkeys(subscriptions))
+
+
+def _parts(subscription: FeedSubscription) -> list[_Part]:
+    kind, lp, size = subscription.kind, subscription.lp, subscription.size
+    return [(instrument, kind, lp, size) for instrument in subscription.instruments]

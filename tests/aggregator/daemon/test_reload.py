@@ -152,3 +152,29 @@ async def test_a_reload_loads_certificates_off_the_event_loop(monkeypatch):
         )
         await running.reload(read_config(config_tables(table | {"tls": True})))
     assert threads and threading.main_thread() not in threads
+
+
+async def test_a_change_of_one_pairs_books_and_sizes_keeps_the_session(monkeypatch):
+    monkeypatch.setenv("SECRET", "s3cret")
+    # This preset's rules follow the books and sizes, so they change too.
+    ebs = {"venue": "ebs-direct", "username": "me", "password_env": "SECRET", "sizes": ["1m"]}
+    async with (
+        ScriptedLp() as lp,
+        daemon(table := feed_table(lp.address, symbols=["EUR/USD", "XAU/USD"], **ebs)) as running,
+        subscriber(running.node.addresses["tcp"]) as client,
+    ):
+        peer = await lp.log_on()
+        await quote(peer)
+        dropped = await quote(peer)
+        await peer.drained()
+
+        pair = {"XAU/USD": {"books": ["single_ticket"], "sizes": [100]}}
+        await running.reload(read_config(config_tables(table | {"pair": pair})))
+        ending = await peer.expect("V")
+        assert (ending[262], ending[263]) == (dropped[262], "2")
+        request = await quote(peer)
+        assert (request[55], request[1021], request[271]) == ("XAU/USD", "1104", "100")
+        assert await peer.drained() == []
+        assert (await client.subscribe("XAU/USD", book="single_ticket"))["state"] == "ok"
+        assert (await client.subscribe("EUR/USD", id="b"))["state"] == "ok"
+        peer.close()
