@@ -18,7 +18,9 @@ from feeds.fix.session import Application, Session, SessionState, SessionTranspo
 from feeds.logon import Credentials
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route
+from feeds.reference.symbology import VenueListing
 from feeds.settings.feed import FeedSettings
+from feeds.settings.requests import RequestSettings
 from feeds.streams.quote_ack import acknowledge
 from feeds.streams.quote_cancel import apply_cancel, is_cancel, is_miscounted
 from feeds.streams.registry import Streams
@@ -43,8 +45,8 @@ class Feed(Application):
     """Its owner calls `connect` for each new connection, then `receive` and `tick`.
 
     `tick` is due when `receive` returns True, and at the time that it last returned. Each of
-    `listeners` is called when `state` changes. `counts` has logons, disconnects, losses, faults,
-    rejects and cancels.
+    `listeners` is called when `state` changes, and each of `name_listeners` when `symbol_map` or
+    `lp_names` has. `counts` has logons, disconnects, losses, faults, rejects and cancels.
     """
 
     def __init__(self, settings: FeedSettings, market: Market) -> None:
@@ -56,6 +58,7 @@ class Feed(Application):
         self.since_wall_ns = 0
         self.counts: Counter[str] = Counter()
         self.listeners: list[Callable[[Feed], None]] = []
+        self.name_listeners: list[Callable[[], None]] = []
         self.password = b""
         self.password_refused = False
         self.session: Session | None = None
@@ -135,11 +138,36 @@ class Feed(Application):
             self._notes_logged = len(notes)
         return due
 
+    def can_remap(self, requests: RequestSettings) -> bool:
+        """Say whether this session could go on under another `symbol_map`."""
+        if requests.symbol_map == self.settings.requests.symbol_map:
+            return True
+        # Then an old stream would never end, and could not be told from the new one.
+        endless = not requests.unsubscribe and self.subscriptions.prices_may_lack_ids()
+        if endless and self._admitted and self._remapped_by(requests):
+            return False
+        return self.preconditions.trading_status.can_remap
+
     def reconfigure(self, settings: FeedSettings, now: Instant) -> None:
-        """Take settings that differ only in their guards and in what is asked for."""
-        self.settings = self.streams.settings = settings
+        """Take settings that differ only in their guards, what is asked for, and names.
+
+        Those names are `lp_names`, and `symbol_map` if `can_remap` allows.
+        """
+        new_map = settings.requests.symbol_map != self.settings.requests.symbol_map
+        new_lps = settings.dialect.lp_names != self.settings.dialect.lp_names
+        remapped = self._remapped_by(settings.requests) if new_map else []
+        renamed = self.streams.renamed_by(settings.dialect.lp_names)
+        self.settings = settings
+        self.streams.reconfigure(settings)
         self.subscriptions.want(settings.requests, now)
+        for subscription in self.subscriptions.of_routes(renamed):
+            self.subscriptions.renew(subscription, "lp_names changed", now)
+        if new_map:
+            self.subscriptions.on_remap(remapped, now)
+            self.preconditions.on_remap(remapped, now)
         self.liveness.on_policy_change()
+        for listener in self.name_listeners if new_map or new_lps else ():
+            listener()
 
     def set_state(self, state: FeedState, reason: str, now: Instant) -> None:
         if (state, reason) != (self.state, self.reason):
@@ -253,6 +281,11 @@ class Feed(Application):
             self.preconditions.start(now)
         if self.session.in_step:
             self.set_state("up", "", now)
+
+    def _remapped_by(self, requests: RequestSettings) -> list[VenueListing]:
+        symbology = self.streams.symbology
+        remapped = symbology.remapped_by(requests, self.settings.requests.instruments())
+        return [symbology.listing(each) for each in sorted(remapped)]
 
     def _obstacle(self, subscription: FeedSubscription) -> str:
         return self.preconditions.obstacle(subscription)

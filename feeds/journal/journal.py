@@ -63,6 +63,7 @@ class Journal:
         recorder = self._recorders[feed.name] = FeedRecorder(self, feed)
         feed.streams.recorders.append(recorder)
         feed.listeners += [self._learn_password, recorder.state_changed]
+        feed.name_listeners.append(recorder.restate)
         recorder.restate()
 
     def forget(self, feed: Feed) -> None:

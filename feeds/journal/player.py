@@ -24,7 +24,7 @@ from feeds.prices.routing import Route
 from feeds.reference.symbology import VenueListing
 from feeds.runtime.playback import Input, PlaybackError, Player, iso_time
 from feeds.runtime.reading import read_settings
-from feeds.settings.feed import read_feed
+from feeds.settings.feed import FeedSettings, read_feed
 from feeds.streams.registry import Streams, StreamTerms
 
 
@@ -32,9 +32,7 @@ class JournaledFeed:
     """A feed's streams, by the numbers that the journal has for them."""
 
     def __init__(self, state: records.FeedSnapshot, market: Market, now: Instant) -> None:
-        # The first release did not record whether it had asked for contracts, so it may have.
-        settings = _stated({"security_type": "FUT"} | state.settings)
-        self.streams = Streams(read_feed(settings | {"name": state.feed}), market)
+        self.streams = Streams(_settings(state), market)
         self.state = state.state
         self.last_prices: records.Prices | None = None
         self.routes: dict[int, Route] = {}
@@ -244,6 +242,8 @@ class JournalPlayer(Player):
         elif isinstance(event, records.FeedSnapshot):
             if event.feed not in self._feeds:
                 self._feeds[event.feed] = JournaledFeed(event, self.market, self.now)
+            else:
+                self._feeds[event.feed].streams.reconfigure(_settings(event))
             self._awaited.discard(event.feed)
         elif isinstance(event, records.FeedLeft):
             if feed := self._feeds.pop(event.feed, None):
@@ -283,5 +283,7 @@ def _listing(stored: records.StoredListing | records.Opened) -> VenueListing:
     )
 
 
-def _stated(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if value is not None}
+def _settings(state: records.FeedSnapshot) -> FeedSettings:
+    # The first release did not record whether it had asked for contracts, so it may have.
+    table: dict[str, Any] = {"security_type": "FUT"} | state.settings | {"name": state.feed}
+    return read_feed({key: value for key, value in table.items() if value is not None})

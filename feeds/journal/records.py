@@ -124,7 +124,10 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
 
 
 class FeedSnapshot(Event, tag="feed"):
-    """All of a feed, as it joins or at a checkpoint. `settings` has keys of its config table."""
+    """All of a feed, as it joins, at a checkpoint, or when a reload has changed its names.
+
+    `settings` has keys of its config table.
+    """
 
     feed: str
     settings: dict[str, Any]

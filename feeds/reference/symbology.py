@@ -1,7 +1,7 @@
 """A venue's names for instruments, tenors and book kinds, and ours for the same."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import msgspec
@@ -50,16 +50,38 @@ class Symbology:
         self.goes_by_id = settings.symbol_tag == tags.SECURITY_ID
         self._spot_tenor = (settings.spot_tenor or "").encode()
         self._separator = settings.symbol_separator
-        self._theirs = {Instrument.parse(k): str(v) for k, v in settings.symbol_map.items()}
         self._multipliers: dict[Instrument, int] = {
             Instrument.parse(name): size for name, size in settings.size_multiplier.items()
         }
-        self._ours = {theirs.encode(): ours.symbol for ours, theirs in self._theirs.items()}
         self.listed: dict[VenueListing, None] = {}  # all that `learn` was told, in order
         self._learnt: dict[Instrument, VenueListing] = {}
         self._learnt_symbols: dict[bytes, str] = {}
         self._tenors: dict[str, set[str]] = {}
+        self.remap(settings)
+
+    def remap(self, settings: RequestSettings) -> None:
+        """Go by another `symbol_map`. What the venue has listed still stands."""
+        self._theirs = {Instrument.parse(k): str(v) for k, v in settings.symbol_map.items()}
+        self._ours = {theirs.encode(): ours.symbol for ours, theirs in self._theirs.items()}
+        listed = list(self.listed)
         self.forget()
+        for listing in listed:
+            self.learn(listing)
+
+    def remapped_by(
+        self, settings: RequestSettings, wanted: Iterable[Instrument]
+    ) -> set[Instrument]:
+        """Return the instruments that would be asked for otherwise under another `symbol_map`."""
+        other = Symbology(settings)
+        for listing in self.listed:
+            other.learn(listing)
+        return {
+            each
+            for each in wanted
+            if self.listing(each) != other.listing(each)
+            # Its name is now for the venue's list to give.
+            or (settings.resolve_symbols and self.knows(each) and not other.knows(each))
+        }
 
     def learn(self, listing: VenueListing) -> None:
         """Take a venue's word for what the settings leave open. Its first word stands."""

@@ -4,7 +4,7 @@ A live session, a log and a journal all drive this same class. So whatever chang
 through it, and is told to its recorders.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import msgspec
@@ -23,6 +23,7 @@ from feeds.prices.address import Address
 from feeds.prices.decoder import Decoder
 from feeds.prices.faults import PriceFault
 from feeds.prices.routing import Route, RouteCache
+from feeds.reference.lp_names import lp_name, renamed_originators
 from feeds.reference.symbology import (
     Symbology,
     VenueListing,
@@ -79,6 +80,7 @@ class Streams:
     """The routes' `owner` is their StreamTerms.
 
     Each of `watchers` hears of a stream as it opens, with True, and after it closes, with False.
+    `originators` has the venue's own names for the LPs that it has sent.
     """
 
     def __init__(
@@ -92,6 +94,7 @@ class Streams:
         self.recorders: list[Recorder] = []
         self.watchers: list[Callable[[Route, bool], None]] = []
         self.by_request: dict[bytes, list[Route]] = {}
+        self.originators: set[str] = set()
         self._router = StreamRouter(self.symbology, settings.dialect)
         self._targets: dict[Route, Target] = {}
         self._lps: dict[str, Lp] = {}
@@ -145,6 +148,21 @@ class Streams:
             recorder.closed(route)
         for watcher in self.watchers:
             watcher(route, False)
+
+    def reconfigure(self, settings: FeedSettings) -> None:
+        """Take new names. An open stream keeps its own, so close those that they bear on."""
+        if settings.requests.symbol_map != self.settings.requests.symbol_map:
+            self.symbology.remap(settings.requests)
+            self.route_cache.forget()
+        self.settings = settings
+
+    def renamed_by(self, lp_names: Mapping[str, str]) -> list[Route]:
+        """Return the streams that have carried an LP to which these would give another name."""
+        renamed = renamed_originators(self.settings.dialect.lp_names, lp_names)
+        names = set(map(self._lp_name, renamed))
+        return (
+            [route for route in self if not names.isdisjoint(route.stream.lps())] if names else []
+        )
 
     def condemn(self) -> None:
         """Withdraw every price at next to no cost, ahead of closing the streams."""
@@ -212,8 +230,9 @@ class Streams:
         # Bytes that are not UTF-8 are spelled out, so that two names never become one.
         spelled = originator.decode(errors="backslashreplace").encode()
         theirs = printable(spelled, len(spelled)) or route.owner.lp
-        ours = dialect.lp_names.get(theirs, theirs)
-        return self.lp_named(f"{self.settings.name}:{ours}" if ours else self.settings.name)
+        lp = self.lp_named(self._lp_name(theirs))
+        self.originators.add(theirs)
+        return lp
 
     def lp_named(self, name: str) -> Lp:
         if name not in self._lps:
@@ -221,6 +240,7 @@ class Streams:
             if len(self._lps) >= limit and name != self.settings.name:
                 in_use = {lp for route in self for lp in route.stream.lps()}
                 self._lps = {each: lp for each, lp in self._lps.items() if each in in_use}
+                self.originators = {o for o in self.originators if self._lp_name(o) in in_use}
                 if len(in_use - {self.settings.name}) >= self.settings.dialect.max_originators:
                     limit = self.settings.dialect.max_originators
                     raise PriceFault(
@@ -228,6 +248,9 @@ class Streams:
                     )
             self._lps[name] = Lp(name)
         return self._lps[name]
+
+    def _lp_name(self, originator: str) -> str:
+        return lp_name(self.settings.name, self.settings.dialect.lp_names, originator)
 
     def _requested(self, request: bytes) -> Sequence[tuple[Any, Target]]:
         """Return what the router may choose from. A live feed opens a stream as it requests it."""

@@ -1,5 +1,7 @@
 """What a venue says is closed, by TradingSessionStatus (h) and SecurityStatus (f)."""
 
+from collections.abc import Mapping
+
 from book.holds import Hold
 from book.instrument import SPOT, Instrument
 from feeds.fix import msg_types, tags
@@ -40,22 +42,29 @@ class TradingStatus:
 
     What an LP showed before a close is not what it shows at the opening. So those prices are
     withdrawn as the halt ends, and `reopened` has the streams that the last status left short.
+
+    It keeps the statuses in the venue's own words too, to read them again if `symbol_map` changes.
+    `can_remap` is False once there were too many to keep.
     """
 
     def __init__(self, streams: Streams) -> None:
         self.session_has_opened = False
         self.session_status = ""
         self.unkept = 0
+        self.can_remap = True
         self.reopened: list[Route] = []
         self._streams = streams
         self._unnamed: list[Address] = []
         self._by_name: dict[str, dict[str | None, str]] = {}
+        self._heard: dict[Address, str] = {}
 
     def reset(self) -> None:
         """Forget what an earlier connection was told."""
         self.session_has_opened, self.session_status = False, ""
         self._by_name.clear()
         self._unnamed.clear()
+        self._heard.clear()
+        self.can_remap = True
         self._hold_all()
 
     def apply(self, message: FixMessage) -> bool:
@@ -77,7 +86,7 @@ class TradingStatus:
         elif not named:
             named = self._could_mean(address_of(record_of(head)), halting=bool(status))
         for address in named:
-            changed |= self._set_instrument(self._streams.symbology.with_tenor(address), status)
+            changed |= self._hear(address._replace(request=b""), status)
         self.session_has_opened |= of_session and not status
         halted = [] if status else [route for route in self._streams if self._is_held(route)]
         if changed:
@@ -86,6 +95,24 @@ class TradingStatus:
             if self._reopens(route, named) and self._withdraw_old(route):
                 self.reopened.append(route)
         return changed or bool(self.reopened)
+
+    def on_remap(self, new_names: Mapping[bytes, bytes]) -> list[Route]:
+        """Leave each halt with the venue's name that it was for, and return the streams let go.
+
+        `new_names` has the new venue name for each old one. A halt that named no instrument
+        follows it.
+        """
+        heard, self._heard = self._heard, {}
+        for address in list(self._unnamed):
+            if address.symbol in new_names and (status := heard.get(address)):
+                self._unnamed.append(address._replace(symbol=new_names[address.symbol]))
+                heard[self._unnamed[-1]] = status
+        self._by_name.clear()
+        for address, status in heard.items():
+            self._hear(address, status)
+        halted = [route for route in self._streams if self._is_held(route)]
+        self._hold_all()
+        return [route for route in halted if not self._is_held(route)]
 
     def reason(self, listing: VenueListing) -> str:
         """Say why an instrument is not trading, or nothing if it is."""
@@ -179,6 +206,15 @@ class TradingStatus:
             if not route.stream.holds & Hold.HALTED:
                 route.stream.mark()
             self.on_open(route)
+
+    def _hear(self, address: Address, status: str) -> bool:
+        changed = self._set_instrument(self._streams.symbology.with_tenor(address), status)
+        self._heard.pop(address, None)
+        if changed and len(self._heard) < MAX_INSTRUMENTS:
+            self._heard[address] = status
+        elif changed or status:
+            self.can_remap = False
+        return changed
 
     def _set_instrument(self, address: Address, status: str) -> bool:
         theirs = [name for name in (address.symbol, address.security_id) if name]

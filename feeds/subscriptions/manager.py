@@ -15,7 +15,7 @@ backoff is over and the throttle has a slot. So is one that a reject parked, aft
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from book.instrument import Instrument
 from book.records import MILLISECOND, NEVER, SECOND, Instant
@@ -23,6 +23,7 @@ from feeds.fix import tags
 from feeds.fix.message import FixMessage
 from feeds.fix.session import Session
 from feeds.prices.routing import Route
+from feeds.reference.symbology import VenueListing
 from feeds.runtime.backoff import backoff
 from feeds.settings.requests import RequestSettings
 from feeds.streams.registry import Streams, StreamTerms
@@ -84,6 +85,10 @@ class SubscriptionManager:
         requests = dict.fromkeys(route.request for route in routes)
         return [self._by_request[request] for request in requests if request in self._by_request]
 
+    def prices_may_lack_ids(self) -> bool:
+        decoder = self._streams.decoder
+        return not decoder.messages or bool(decoder.counters()["without_request"])
+
     def reset(self, reason: str, now: Instant) -> None:
         """Withdraw everything and start over, as the session that knew the requests is gone."""
         for subscription in self.all:
@@ -110,9 +115,23 @@ class SubscriptionManager:
             ):
                 self.renew(subscription, "its default_size changed", now)
 
+    def on_remap(self, before: Collection[VenueListing], now: Instant) -> None:
+        """Renew what was asked for by these listings, which `symbol_map` no longer gives."""
+        remapped = {each.instrument for each in before}
+        # With no request id, an old stream's last prices would be taken for any stream of its
+        # pair, or of the pair that has its name now. Those must wait behind the barrier too.
+        symbols: set[str | None] = set()
+        for each in before if self.prices_may_lack_ids() else ():
+            heir = self._streams.symbology.symbol(each.venue_symbol.encode())
+            symbols |= {each.instrument.symbol, heir}
+        for subscription in self.all:
+            if any(each in remapped or each.symbol in symbols for each in subscription.instruments):
+                self.renew(subscription, "symbol_map changed", now)
+
     def renew(self, subscription: FeedSubscription, reason: str, now: Instant) -> None:
         """Withdraw a subscription whose settings have changed, and ask again with no backoff."""
-        self._log.info("%s: %s; requested again", subscription, reason)
+        if subscription.routes:
+            self._log.info("%s: %s; requested again", subscription, reason)
         self._retire(subscription, reason, now, unsubscribe=True)
         subscription.failures = subscription.refusals = subscription.due_ns = 0
 
@@ -222,7 +241,7 @@ class SubscriptionManager:
         due = min(due, self.throttle.drain(session, now))
         if self.throttle.queue:
             return due
-        if self._needs_barrier and self._prices_may_lack_ids():
+        if self._needs_barrier and self.prices_may_lack_ids():
             self._barrier.start(now)
         self._needs_barrier = False
         if self._barrier.is_pending:
@@ -248,10 +267,6 @@ class SubscriptionManager:
         subscription.refusals += 1
         outcome = f"parked for {wait // SECOND} s{f'; {refusal.fix}' if refusal.fix else ''}"
         self._log.log(level, "%s: %s; %s", subscription, refusal.reason, outcome)
-
-    def _prices_may_lack_ids(self) -> bool:
-        decoder = self._streams.decoder
-        return not decoder.messages or bool(decoder.counters()["without_request"])
 
     def _is_gated(self, subscription: FeedSubscription) -> bool:
         obstacle = self._obstacle(subscription)

@@ -1,11 +1,13 @@
 """What must be known before a subscription may be requested, and the asking that finds it out."""
 
 import logging
+from collections.abc import Iterable
 
 from book.holds import Hold
 from book.instrument import Instrument
 from book.records import MILLISECOND, NEVER, Instant
 from feeds.fix.message import FixMessage
+from feeds.reference.symbology import VenueListing
 from feeds.streams.registry import Streams
 from feeds.streams.trading_status import TradingStatus
 from feeds.subscriptions.manager import SubscriptionManager
@@ -87,6 +89,18 @@ class Preconditions:
 
     def on_definitions(self, message: FixMessage, now: Instant) -> None:
         self.security_list.on_definitions(message, now)
+        self.review()
+
+    def on_remap(self, before: Iterable[VenueListing], now: Instant) -> None:
+        """`symbol_map` has changed, and these are no longer what the venue is asked for."""
+        new_names = {}
+        for old in before:
+            self._followed.discard(old.instrument)
+            new = self._streams.symbology.listing(old.instrument)
+            new_names[old.venue_symbol.encode()] = new.venue_symbol.encode()
+        for subscription in self._subscriptions.of_routes(self.trading_status.on_remap(new_names)):
+            self._subscriptions.renew(subscription, "its halt was for another name", now)
+        self._halted = set(filter(self._halt, self._subscriptions.all))
         self.review()
 
     def on_loss(self) -> None:

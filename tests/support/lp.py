@@ -58,6 +58,11 @@ class Peer:
                 assert message.type in ("0", "1"), f"expected 35={msg_type}, got {message}"
         return message
 
+    async def hang_up_at_logout(self):
+        """Spare the other side its wait for an answer."""
+        await self.expect("5")
+        self.close()
+
     async def drained(self):
         """Return all that comes before the answer to a TestRequest."""
         self.send("35=1|112=drained")

@@ -1,3 +1,4 @@
+import asyncio
 import signal
 import socket
 import ssl
@@ -177,4 +178,24 @@ async def test_a_change_of_one_pairs_books_and_sizes_keeps_the_session(monkeypat
         assert await peer.drained() == []
         assert (await client.subscribe("XAU/USD", book="single_ticket"))["state"] == "ok"
         assert (await client.subscribe("EUR/USD", id="b"))["state"] == "ok"
+        peer.close()
+
+
+@pytest.mark.parametrize("unsubscribe", [True, False])
+async def test_a_new_symbol_map_keeps_the_session_if_the_old_stream_can_be_ended(unsubscribe):
+    async with (
+        ScriptedLp() as lp,
+        daemon(table := feed_table(lp.address, unsubscribe=unsubscribe)) as running,
+    ):
+        peer = await lp.log_on()
+        await peer.expect("V")
+        reload = running.reload(read_config(config_tables(table | {"symbol_map": {"EUR/USD": 7}})))
+        if unsubscribe:
+            await reload
+            ending = await peer.expect("V")
+            assert (ending[263], ending[55]) == ("2", "EUR/USD")
+        else:
+            await asyncio.gather(reload, peer.hang_up_at_logout())
+            peer = await lp.log_on()
+        assert (await quote(peer))[55] == "7"
         peer.close()
