@@ -31,9 +31,16 @@ class Sourcing:
         self._crosses: dict[Instrument, CrossSettings] = {}
 
     def configure(
-        self, pools: Mapping[str, PoolSettings], crosses: Iterable[CrossSettings]
+        self,
+        pools: Mapping[str, PoolSettings],
+        crosses: Iterable[CrossSettings],
+        *,
+        renaming: bool = False,
     ) -> None:
-        new = {name: pool.lp_set() for name, pool in pools.items()}, crosses_by_instrument(crosses)
+        """While LPs are `renaming`, a pool has only those that it has by both lists of names."""
+        before = self.pools if renaming else {}
+        lp_sets = {name: pool.lp_set() & before.get(name, LpSet()) for name, pool in pools.items()}
+        new = lp_sets, crosses_by_instrument(crosses)
         if new != (self.pools, self._crosses):
             self.pools, self._crosses = new
             self._on_change()

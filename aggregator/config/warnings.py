@@ -10,15 +10,24 @@ from feeds.settings.warnings import feed_warnings
 
 
 def config_warnings(config: Config) -> list[str]:
-    return [*feed_warnings(config.feeds), *_unknown_feeds(config), *_doubtful_crosses(config)]
+    return [*feed_warnings(config.feeds), *_unknown_names(config), *_doubtful_crosses(config)]
 
 
-def _unknown_feeds(config: Config) -> Iterator[str]:
+def _unknown_names(config: Config) -> Iterator[str]:
     feeds = {feed.name for feed in config.feeds}
+    renamed = {
+        f"{feed.name}:{theirs}": f"{feed.name}:{ours}"
+        for feed in config.feeds
+        for theirs, ours in feed.dialect.lp_names.items()
+        if theirs not in feed.dialect.lp_names.values()
+    }
     lists = {f'client "{client.name}".lps': client.lps for client in config.clients}
     for name, pool in config.pools.items():
         lists |= {f'pool."{name}".lps': pool.lps, f'pool."{name}".exclude': pool.exclude}
     for key, names in lists.items():
+        for name in sorted(renamed.keys() & set(names or ())):
+            if renamed[name] not in (names or ()):
+                yield f'{key}: lp_names calls "{name}" "{renamed[name]}"; use that name'
         for feed in sorted({name.partition(":")[0] for name in names or ()} - feeds):
             if config.cluster:
                 yield f'{key}: no feed of this node is named "{feed}"; see that another has it'

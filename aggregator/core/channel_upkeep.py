@@ -32,7 +32,7 @@ class ChannelUpkeep(Service):
         ]
 
     async def reload(self, old: Config) -> None:
-        await self._replan()
+        await self.replan()
 
     async def stop(self) -> None:
         self.node.hub.sourcing.listeners.remove(self._changed.set)
@@ -40,16 +40,16 @@ class ChannelUpkeep(Service):
             task.cancel()
         await asyncio.wait(self._tasks)
 
+    async def replan(self) -> None:
+        async for channel in paced(list(self.node.hub.channels.values())):
+            with _logged():
+                self.node.hub.replan(channel)
+
     async def _keep_planned(self) -> None:
         while True:
             await self._changed.wait()
             self._changed.clear()
-            await self._replan()
-
-    async def _replan(self) -> None:
-        async for channel in paced(list(self.node.hub.channels.values())):
-            with _logged():
-                self.node.hub.replan(channel)
+            await self.replan()
 
     async def _keep_explained(self) -> None:
         while True:

@@ -29,7 +29,7 @@ class Daemon:
 
     def __init__(self, config: Config) -> None:
         self.node = node = Node(config)
-        self._feeds = FeedSet(node)
+        self._feeds, self._upkeep = FeedSet(node), ChannelUpkeep(node)
         # Stopping runs backwards: the cluster hands over, then subscribers see the books empty
         # as the feeds log out, and the journal has all of that.
         self._services: list[Service] = [
@@ -38,7 +38,7 @@ class Daemon:
             TcpEndpoint(node),
             HttpEndpoint(node),
             FixEndpoint(node),
-            ChannelUpkeep(node),
+            self._upkeep,
             self._feeds,
             Cluster(node),
         ]
@@ -72,12 +72,15 @@ class Daemon:
             self._feeds.prepare(config)
             _warn(warnings)
             node.config, node.access = config, access
-            node.hub.sourcing.configure(config.pools, config.crosses)
+            renaming = _renames_lps(old, config)
+            node.hub.sourcing.configure(config.pools, config.crosses, renaming=renaming)
             node.hub.dispatcher.percent = config.server.client_cpu_percent
             node.market.set_policy(config.guard_policy())
             node.hub.publish_now()
             for service in self._running:
                 await service.reload(old)
+            node.hub.sourcing.configure(config.pools, config.crosses)
+            await self._upkeep.replan()
             node.hub.publish_now()
 
     async def stop(self) -> None:
@@ -95,6 +98,11 @@ class Daemon:
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
         log.warning("config: %s", warning)
+
+
+def _renames_lps(old: Config, new: Config) -> bool:
+    before = {feed.name: feed.dialect.lp_names for feed in old.feeds}
+    return any(before.get(f.name, f.dialect.lp_names) != f.dialect.lp_names for f in new.feeds)
 
 
 def _keep_what_is_fixed(new: Config, old: Config) -> Config:

@@ -54,7 +54,7 @@ def _difference(symbol: str, ours: list[str], pair: tuple[str, str]) -> str:
     if theirs == ours:
         return ""
     if theirs == ours[::-1]:
-        return f"the inverse of {symbol}, and prices are never inverted"
+        return f"the inverse of {symbol}, and a feed's prices are never inverted"
     # A code that we do not know, as in SILVER or GLD/USD, may be the user's word for theirs.
     if any(our in CODES and our != their for our, their in zip(ours, theirs, strict=True)):
         return f"{'/'.join(pair)}, not {symbol}"

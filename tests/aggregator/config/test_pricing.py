@@ -74,3 +74,11 @@ async def test_check_warns_of_an_unknown_feed_in_pools_and_clients(monkeypatch, 
         'pool."a".lps: no feed is named "EBS"; did you mean "ebs"?',
         'pool."a".exclude: no feed is named "ebss"; did you mean "ebs"?',
     ]
+
+
+def test_a_pool_that_goes_by_the_venues_name_of_a_renamed_lp_is_doubted():
+    feed = FEED | {"lp_names": {"B7": "north"}}
+    config = read_config(config_tables(feed, pool={"a": {"exclude": ["ebs:B7"]}}))
+    assert config_warnings(config) == [
+        'pool."a".exclude: lp_names calls "ebs:B7" "ebs:north"; use that name'
+    ]

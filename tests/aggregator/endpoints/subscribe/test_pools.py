@@ -2,7 +2,9 @@
 
 import pytest
 
-from tests.support.api import Api, clients
+from aggregator.config.config import read_config
+from tests.support.api import Api, clients, venue
+from tests.support.daemon import config_tables, feed_table, subscriber
 from tests.support.desk import open_desk
 from tests.support.readers import reader
 
@@ -98,3 +100,17 @@ async def test_a_name_that_is_no_feed_and_no_lp_seen_so_far_gets_a_warning():
         client.send(op="subscribe", id=2, symbol="EUR/USD", lps=["lp", "lp:A"])
         replies = [each for each in await client.drain() if each["type"] == "subscribed"]
         assert [reply.get("warning") for reply in replies] == [warning, None]
+
+
+async def test_an_excluded_lp_never_shows_while_a_reload_renames_it():
+    async with (
+        venue(pool={"p": {"exclude": ["ebs:A"]}}) as market,
+        subscriber(market.node.addresses["tcp"]) as client,
+    ):
+        assert lps_in(await client.subscribe(view="by_lp", pool="p")) == ["ebs:B"]
+        (feed,) = market.node.config.feeds
+        table = feed_table(feed.link.connect[0], "ebs", symbols=["EUR/USD", "USD/JPY"])
+        tables = config_tables(table | {"lp_names": {"A": "N"}}, pool={"p": {"exclude": ["ebs:N"]}})
+        await market.running.reload(read_config(tables))
+        while (book := await client.next())["bids"]:
+            assert lps_in(book) == ["ebs:B"]
