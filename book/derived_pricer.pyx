@@ -6,13 +6,15 @@ a fraction of two Python integers. Only the final price is rounded.
 """
 
 cimport cython
+from cpython.ref cimport PyObject
 from libc.stdint cimport int64_t
 
 from book.derived cimport DerivedBook
 from book.derived_rows cimport lp_of
 from book.fixed cimport MAX_SCALED, int128
 from book.ladder cimport BID, Entry, rank_at_price
-from book.legs cimport PricedLeg, leg_of
+from book.legs cimport PricedLeg, leg_of, owned
+from book.lp cimport Lp
 from book.merged cimport MergedBook
 from book.paths cimport (
     FINE,
@@ -45,8 +47,9 @@ cdef class Deal:
     cdef list legs
 
 
-cdef bint deal_leg(Deal deal, PathLeg leg, bint in_base, Entry** last, DerivedPricer pricer,
-                   bint named) except -1:
+cdef bint deal_leg(
+    Deal deal, PathLeg leg, bint in_base, Entry** last, DerivedPricer pricer
+) except -1:
     """Change an amount of one of a leg's currencies into the other, and say if it was filled."""
     whole, fraction = divmod(deal.above, deal.below)
     if whole > MAX_FINE:
@@ -54,6 +57,7 @@ cdef bint deal_leg(Deal deal, PathLeg leg, bint in_base, Entry** last, DerivedPr
     cdef int128 amount = whole, left = amount, got = 0, most
     cdef bint has_fraction = fraction, takes_rest = False
     cdef Py_ssize_t index = 0
+    cdef int64_t size
     cdef Entry* entry
     while not takes_rest:
         entry = leg.selection.entry_at(index)
@@ -66,9 +70,12 @@ cdef bint deal_leg(Deal deal, PathLeg leg, bint in_base, Entry** last, DerivedPr
         takes_rest = left + has_fraction <= most
         if not takes_rest and pricer.book.single_ticket:
             continue
-        if deal.legs is not None:
-            add_leg(deal, leg, entry, size_for(min(left, most), entry.quote.price, in_base),
-                    pricer.anonymous, named)
+        if deal.legs is not None and left >= most:
+            deal.legs.append(whole_leg(leg, index - 1, entry, pricer))
+        elif deal.legs is not None:
+            size = <int64_t>size_for(left, entry.quote.price, in_base)
+            if size:
+                deal.legs.append(new_leg(leg, entry, size, pricer))
         if not takes_rest:
             left -= most
             got += worth(entry.quote.size, entry.quote.price, not in_base)
@@ -81,14 +88,20 @@ cdef bint deal_leg(Deal deal, PathLeg leg, bint in_base, Entry** last, DerivedPr
     return True
 
 
-cdef inline int add_leg(
-    Deal deal, PathLeg leg, Entry* entry, int128 size, bint anonymous, bint named
-) except -1:
-    if size:
-        deal.legs.append(
-            leg.priced(entry, size, anonymous) if named else leg_of(entry, <int64_t>size, anonymous)
-        )
-    return 0
+cdef inline PricedLeg new_leg(PathLeg leg, Entry* entry, int64_t size, DerivedPricer pricer):
+    """Among the legs of a pair's own book, none needs its symbol."""
+    cdef bint is_own = pricer.derived.cross is None and not leg.inverted
+    return leg_of(entry, size, None if is_own else leg.symbol, pricer.anonymous)
+
+
+cdef PricedLeg whole_leg(PathLeg leg, Py_ssize_t index, Entry* entry, DerivedPricer pricer):
+    """The amounts that take an entry whole share one leg."""
+    cdef list made = pricer.whole_legs_of.get(leg) or pricer.whole_legs_of.setdefault(leg, [])
+    while len(made) <= index:
+        made.append(None)
+    if made[index] is None:
+        made[index] = new_leg(leg, entry, entry.quote.size, pricer)
+    return <PricedLeg>made[index]
 
 
 @cython.final
@@ -101,6 +114,7 @@ cdef class DerivedPricer(AmountPricer):
     cdef int side
     cdef Path direct
     cdef Path cross
+    cdef dict whole_legs_of
 
     def __cinit__(
         self, MergedBook book not None, amounts, spec, DerivedBook derived not None, *, bint legs,
@@ -114,7 +128,7 @@ cdef class DerivedPricer(AmountPricer):
         cdef list fills
         for side in range(2):
             if outdated >> side & 1:
-                self.side = side
+                self.side, self.whole_legs_of = side, {}
                 self.direct = self.derived.begin_direct(side)
                 self.cross = self.derived.begin_cross(side)
                 if self.book.single_ticket:
@@ -122,6 +136,7 @@ cdef class DerivedPricer(AmountPricer):
                 else:
                     fills = [self.best_sweep(amount) for amount in self.amounts]
                 changed |= self.set_fills(side, fills)
+        self.whole_legs_of = None
         return self.set_date(self.derived.date) or changed
 
     cdef int64_t recv_ns(self) except? -1:
@@ -215,36 +230,37 @@ cdef class DerivedPricer(AmountPricer):
         cdef int128 through = worth(
             both.first.quote.size, both.first.quote.price, path.first.through_is_base
         )
-        cdef PricedLeg ticket = leg_of(both.first, 0, self.anonymous)
+        # A synthetic ticket has no ids of its own.
+        cdef PricedLeg ticket = leg_of(both.first, 0, None, self.anonymous or both.second != NULL)
+        cdef Lp lp = lp_of(both)
         if both.second:
             through = min(through, worth(
                 both.second.quote.size, both.second.quote.price, path.second.through_is_base
             ))
-            ticket.ref, ticket.lp = b"", None if self.anonymous else lp_of(both)
-        ticket.price = <int64_t>price
-        ticket.size = <int64_t>min(
+            ticket.order.lp = NULL if self.anonymous else owned(<PyObject*>lp)
+        ticket.order.price = <int64_t>price
+        ticket.order.size = <int64_t>min(
             path.size_of(through, both.first.quote.price, False), <int128>MAX_SCALED
         )
         legs = deal.legs if deal.legs and (both.second or path.first.inverted) else ()
-        return priced(ticket.price, ticket.price, (ticket, *legs))
+        return priced(<int64_t>price, <int64_t>price, (ticket, *legs))
 
     cdef Deal deal(self, Path path, int128 amount, bint with_legs):
         """Deal an amount along a path, from the end whose currency it is in, or return None."""
         cdef PathLeg first = path.first, second = path.second
         cdef Deal deal = Deal.__new__(Deal)
-        cdef bint named = self.derived.cross is not None or first.inverted
         cdef Py_ssize_t of_second = 0
         deal.above, deal.below, deal.last.second = amount, 1, NULL
         if with_legs and (second is None or self.derived.shows_legs):
             deal.legs = []
         if second is not None and self.in_term:
-            if not deal_leg(deal, second, second.inverted, &deal.last.second, self, named):
+            if not deal_leg(deal, second, second.inverted, &deal.last.second, self):
                 return None
             of_second = len(deal.legs or ())
-        if not deal_leg(deal, first, first.inverted == self.in_term, &deal.last.first, self, named):
+        if not deal_leg(deal, first, first.inverted == self.in_term, &deal.last.first, self):
             return None
         if second is not None and not self.in_term:
-            if not deal_leg(deal, second, not second.inverted, &deal.last.second, self, named):
+            if not deal_leg(deal, second, not second.inverted, &deal.last.second, self):
                 return None
         if of_second:
             deal.legs = deal.legs[of_second:] + deal.legs[:of_second]

@@ -5,10 +5,10 @@ from libc.stdint cimport INT64_MIN, int64_t
 
 from book.derived cimport DerivedBook
 from book.fixed cimport int128
-from book.ladder cimport rank_at_price
-from book.legs cimport RowDetail, detail_of, lp_in_row
+from book.ladder cimport Entry, rank_at_price
+from book.legs cimport RowDetail, detail_of, fill_order, lp_in_row
 from book.lp cimport Lp
-from book.paths cimport MAX_ROW_SIZE, Path, Slice, Total
+from book.paths cimport MAX_ROW_SIZE, Path, PathLeg, Slice, Total, size_for
 from book.rows cimport Rows, append, sort_level
 
 cdef enum:
@@ -20,24 +20,31 @@ cdef struct Place:
     Py_ssize_t count
     int128 size
 
+# By the first leg's LP, and then the second's.
 cdef dict joint_lps = {}
+cdef Py_ssize_t joint_count = 0
 
 
 cdef Lp lp_of(Slice* slice):
     """A synthetic price is named after the LPs of both its legs."""
+    cdef Lp first = <Lp>slice.first.quote.source.lp
     if not slice.second:
-        return <Lp>slice.first.quote.source.lp
-    names = (<Lp>slice.first.quote.source.lp).name, (<Lp>slice.second.quote.source.lp).name
-    lp = joint_lps.get(names)
-    if lp is None:
-        if len(joint_lps) >= MAX_JOINT_NAMES:
-            joint_lps.clear()
-        lp = joint_lps[names] = Lp("+".join(names))
-        (<Lp>lp).feed_utf8 = b"%b+%b" % (
-            (<Lp>slice.first.quote.source.lp).feed_utf8,
-            (<Lp>slice.second.quote.source.lp).feed_utf8,
-        )
-    return <Lp>lp
+        return first
+    cdef Lp second = <Lp>slice.second.quote.source.lp
+    cdef dict by_second = <dict>joint_lps.get(first.name)
+    cdef Lp joint = None if by_second is None else <Lp>by_second.get(second.name)
+    return join_names(first, second) if joint is None else joint
+
+
+cdef Lp join_names(Lp first, Lp second):
+    global joint_count
+    cdef Lp joint = Lp(f"{first.name}+{second.name}")
+    joint.feed_utf8 = first.feed_utf8 + b"+" + second.feed_utf8
+    joint_count = (joint_count + 1) % MAX_JOINT_NAMES
+    if not joint_count:
+        joint_lps.clear()
+    joint_lps.setdefault(first.name, {})[second.name] = joint
+    return joint
 
 
 cdef int draft_side(Rows* rows, DerivedBook book, int side) except -1:
@@ -117,5 +124,16 @@ cdef RowDetail detail_of_slice(DerivedBook book, Path path, Slice* slice):
         detail.sent_ns = min(detail.sent_ns, slice.second.sent_ns)
         detail.recv_ns = min(detail.recv_ns, slice.second.recv_ns)
     if book.shows_legs if slice.second else path.first.inverted:
-        detail.legs = path.legs_of(slice, book.anonymous)
+        add_leg(detail, path.first, slice.first, slice.through, book.anonymous)
+        if slice.second:
+            add_leg(detail, path.second, slice.second, slice.through, book.anonymous)
     return detail
+
+
+cdef inline int add_leg(
+    RowDetail detail, PathLeg leg, Entry* entry, int128 through, bint anonymous
+) except -1:
+    cdef int128 size = size_for(through, entry.quote.price, leg.through_is_base)
+    fill_order(&detail.legs[detail.leg_count], entry, <int64_t>size, leg.symbol, anonymous)
+    detail.leg_count += 1
+    return 0

@@ -14,36 +14,68 @@ cdef Lp NAMELESS = Lp("")
 @cython.final
 @cython.no_gc
 cdef class PricedLeg:
-    """How much to take from one entry. For an anonymous audience it has no `lp` or `ref`.
+    """An Order. For an anonymous audience it has no `lp` or `ref`."""
 
-    It has a `symbol` where the price that it is part of is for another pair.
-    """
+    def __dealloc__(self):
+        release_order(&self.order)
+
+    @property
+    def price(self):
+        return self.order.price
+
+    @property
+    def size(self):
+        return self.order.size
+
+    @property
+    def side(self):
+        return self.order.side
+
+    @property
+    def lp(self):
+        return <Lp>self.order.lp if self.order.lp else None
+
+    @property
+    def ref(self):
+        return text_or_empty(self.order.ref)
+
+    @property
+    def symbol(self):
+        return text_or_empty(self.order.symbol)
 
 
 @cython.final
 @cython.no_gc
-@cython.freelist(64)
 cdef class RowDetail:
     """Which quote a row is. A time of 0 is not known. A derived row has `legs`."""
+
+    def __dealloc__(self):
+        release_order(&self.legs[0])
+        release_order(&self.legs[1])
 
 
 cdef inline int compare(int128 a, int128 b) noexcept:
     return (a > b) - (a < b)
 
 
-cdef inline int compare_leg(PricedLeg a, PricedLeg b) noexcept:
+cdef inline int compare_texts(PyObject* a, PyObject* b) noexcept:
+    return 0 if a == b else compare_bytes(text_or_empty(a), text_or_empty(b))
+
+
+cdef inline int compare_orders(Order* a, Order* b) noexcept:
     return (
-        compare(a.price, b.price) or compare(a.size, b.size) or compare_bytes(a.ref, b.ref)
-        or compare(a.lp is None, b.lp is None) or compare_lps(<PyObject*>a.lp, <PyObject*>b.lp)
-        or compare_bytes(a.symbol or b"", b.symbol or b"")
+        compare(a.price, b.price) or compare(a.size, b.size) or compare_texts(a.ref, b.ref)
+        or compare(a.lp == NULL, b.lp == NULL) or compare_lps(a.lp, b.lp)
+        or compare_texts(a.symbol, b.symbol)
     )
 
 
 cdef int compare_legs(tuple a, tuple b) noexcept:
-    cdef Py_ssize_t index
+    cdef Py_ssize_t index = 0
     cdef int order = compare(len(a), len(b))
-    for index in range(len(a)):
-        order = order or compare_leg(<PricedLeg>a[index], <PricedLeg>b[index])
+    while not order and index < len(a):
+        order = compare_orders(&(<PricedLeg>a[index]).order, &(<PricedLeg>b[index]).order)
+        index += 1
     return order
 
 
@@ -52,7 +84,7 @@ cdef int compare_details(PyObject* left, PyObject* right) noexcept:
     return (
         compare(a.min_size, b.min_size) or compare_bytes(a.ref, b.ref)
         or compare(a.recv_ns, b.recv_ns) or compare(a.sent_ns, b.sent_ns)
-        or compare_legs(a.legs, b.legs)
+        or compare_orders(&a.legs[0], &b.legs[0]) or compare_orders(&a.legs[1], &b.legs[1])
     )
 
 
@@ -61,7 +93,7 @@ cdef RowDetail detail_of(Entry* entry, bint anonymous):
     cdef RowDetail detail = RowDetail.__new__(RowDetail)
     detail.ref = b"" if anonymous else ref_of(entry)
     detail.sent_ns = 0 if anonymous else entry.sent_ns
-    detail.min_size, detail.recv_ns, detail.legs = entry.quote.min_size, entry.recv_ns, ()
+    detail.min_size, detail.recv_ns = entry.quote.min_size, entry.recv_ns
     return detail
 
 

@@ -3,7 +3,6 @@ from libc.stdint cimport int64_t
 
 from book.fixed cimport MAX_SCALED, int128
 from book.ladder cimport Entry
-from book.legs cimport PricedLeg
 from book.selection cimport Selection
 
 # An amount that passes between legs is a price times a size, so it has 17 decimals. The unit of
@@ -41,8 +40,6 @@ cdef class PathLeg:
     cdef bint through_is_base  # the currency that passes between the legs is this pair's base
     cdef bint next_day
 
-    cdef PricedLeg priced(self, Entry* entry, int128 size, bint anonymous)
-
 
 @cython.final
 @cython.no_gc_clear
@@ -79,7 +76,6 @@ cdef class Path:
     cdef int128 min_size_of(self, Slice* slice) noexcept
     cdef void count_in(self, Total* total, Slice* slice, bint in_term) noexcept
     cdef int128 sum_of(self, Total* total, bint in_term) noexcept
-    cdef tuple legs_of(self, Slice* slice, bint anonymous)
 
 
 cdef inline int128 worth(int64_t size, int64_t price, bint in_base) noexcept:

@@ -12,7 +12,6 @@ from libc.stdint cimport INT64_MAX, int64_t
 
 from book.fixed cimport MAX_SCALED, int128
 from book.ladder cimport BID, Entry, rank_at_price
-from book.legs cimport PricedLeg, leg_of
 from book.merged cimport MergedBook
 from book.selection cimport Selection, resized
 
@@ -26,11 +25,6 @@ cdef class PathLeg:
         self.selection, self.symbol = Selection(book, spec), book.key.symbol.encode()
         self.inverted, self.through_is_base = inverted, inverted != is_second
         self.next_day = settles_next_day(book.key.symbol)
-
-    cdef PricedLeg priced(self, Entry* entry, int128 size, bint anonymous):
-        cdef PricedLeg leg = leg_of(entry, <int64_t>size, anonymous)
-        leg.symbol = self.symbol
-        return leg
 
 
 cdef inline int128 most_through(PathLeg leg, Entry* entry) noexcept:
@@ -237,14 +231,3 @@ cdef class Path:
     cdef int128 sum_of(self, Total* total, bint in_term) noexcept:
         cdef int128 run = self.size_of(total.run, total.price, in_term) if total.run else 0
         return min(total.size + run, MAX_ROW_SIZE)
-
-    cdef tuple legs_of(self, Slice* slice, bint anonymous):
-        """Return what to deal with each real entry, to take the whole of a slice."""
-        cdef PricedLeg first = slice_leg(self.first, slice.first, slice.through, anonymous)
-        if not slice.second:
-            return (first,)
-        return first, slice_leg(self.second, slice.second, slice.through, anonymous)
-
-
-cdef inline PricedLeg slice_leg(PathLeg leg, Entry* entry, int128 through, bint anonymous):
-    return leg.priced(entry, size_for(through, entry.quote.price, leg.through_is_base), anonymous)

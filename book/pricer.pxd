@@ -5,6 +5,9 @@ from book.legs cimport PricedLeg
 from book.merged cimport MergedBook
 from book.selection cimport Selection
 
+cdef extern from "Python.h":
+    void PyObject_GC_UnTrack(void* item) noexcept
+
 
 @cython.final
 @cython.no_gc
@@ -37,4 +40,6 @@ cdef class AmountPricer:
 cdef inline PricedAmount priced(int64_t vwap, int64_t worst, tuple legs):
     cdef PricedAmount fill = PricedAmount.__new__(PricedAmount)
     fill.vwap, fill.worst, fill.legs = vwap, worst, legs
+    # Legs make no cycle, and many bands have so many that collecting them would be a long turn.
+    PyObject_GC_UnTrack(<void*>legs)
     return fill

@@ -147,7 +147,7 @@ cdef class AmountPricer:
             self.whole_legs.append(None)
         if whole and self.whole_legs[index] is not None:
             return <PricedLeg>self.whole_legs[index]
-        leg = leg_of(entry, size, self.anonymous)
+        leg = leg_of(entry, size, None, self.anonymous)
         if whole:
             self.whole_legs[index] = leg
         return leg

@@ -1,12 +1,14 @@
 """What a view shows of a book."""
 
 from collections.abc import Set
-from functools import lru_cache
 
 import msgspec
 
 from book.instrument import BookKind
 from book.lp import Lp
+
+_MAX_REMEMBERED = 16
+_feeds_by_identity: dict[int, tuple[frozenset[str], frozenset[str]]] = {}
 
 
 class ViewSpec(msgspec.Struct, frozen=True, gc=False):
@@ -64,18 +66,26 @@ class LpSet(msgspec.Struct, frozen=True, gc=False):
         return covers(self.lps, lp) and not (self.exclude and Lp(lp).might_be(self.exclude))
 
     def has_some_of(self, feed: str) -> bool:
-        return (self.lps is None or feed in feeds_of(self.lps)) and feed not in self.exclude
+        is_named = self.lps is None or feed in self.lps or feed in feeds_of(self.lps)
+        return is_named and feed not in self.exclude
 
     def has_all_of(self, feed: str) -> bool:
         return covers(self.lps, feed) and feed not in feeds_of(self.exclude)
 
     def __and__(self, other: "LpSet") -> "LpSet":
+        if other.is_all:
+            return self
         return LpSet(common_lps(self.lps, other.lps), self.exclude | other.exclude)
 
 
-@lru_cache(maxsize=16)  # a request can name thousands, and is asked about feed after feed
 def feeds_of(names: frozenset[str]) -> frozenset[str]:
-    return frozenset(name.partition(":")[0] for name in names)
+    """A request can name thousands, and is asked about feed after feed."""
+    # By identity, since telling that two such sets are equal costs as much as the answer.
+    if id(names) not in _feeds_by_identity:
+        if len(_feeds_by_identity) >= _MAX_REMEMBERED:
+            _feeds_by_identity.clear()
+        _feeds_by_identity[id(names)] = names, frozenset(each.partition(":")[0] for each in names)
+    return _feeds_by_identity[id(names)][1]
 
 
 def covers(lps: Set[str] | None, lp: str) -> bool:

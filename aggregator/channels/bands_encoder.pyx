@@ -94,7 +94,7 @@ cdef class Fills:
             put_null(out)
         else:
             open_map(out, 7 + (len(fill.legs) > 1))
-            put_leg_fields(out, <PricedLeg>fill.legs[0])
+            put_leg_fields(out, &(<PricedLeg>fill.legs[0]).order)
             put_key(out, b"value_date")
             put_utf8(out, self.ticket_date)
             if len(fill.legs) > 1:

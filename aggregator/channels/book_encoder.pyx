@@ -23,7 +23,7 @@ from aggregator.channels.encoding cimport (
     put_word,
     room,
 )
-from aggregator.channels.leg_encoder cimport put_ids, put_legs
+from aggregator.channels.leg_encoder cimport put_ids, put_leg
 from book.ladder cimport rank_at_price
 from book.legs cimport RowDetail
 from book.lp cimport Lp
@@ -38,7 +38,7 @@ cdef bytes date_text(int32_t date):
 
 
 cdef RowDetail NO_DETAIL = RowDetail.__new__(RowDetail)
-NO_DETAIL.ref, NO_DETAIL.legs = b"", ()
+NO_DETAIL.ref = b""
 
 
 cdef inline void put_true(Out* out) noexcept:
@@ -58,7 +58,8 @@ cdef inline void put_time(Out* out, int64_t wall_ns) noexcept:
 cdef int put_entry(Out* out, ViewRow* row, bint anonymous) except -1:
     """A derived row has its legs too, or none for a client that may not see them."""
     cdef RowDetail detail = <RowDetail>row.detail if row.detail else NO_DETAIL
-    cdef bint with_legs = row.synthetic or len(detail.legs)
+    cdef bint with_legs = row.synthetic or detail.leg_count != 0
+    cdef int index
     room(out, 4 * VALUE_BYTES)
     open_list(out, 8 + with_legs)
     put_price(out, row.price)
@@ -70,7 +71,10 @@ cdef int put_entry(Out* out, ViewRow* row, bint anonymous) except -1:
     put_time(out, detail.sent_ns)
     put_time(out, detail.recv_ns)
     if with_legs:
-        put_legs(out, detail.legs, 0)
+        open_list(out, detail.leg_count)
+        for index in range(detail.leg_count):
+            put_leg(out, &detail.legs[index])
+        close(out, c']')
     close(out, c']')
     return 0
 

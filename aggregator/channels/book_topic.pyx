@@ -13,7 +13,22 @@ from feeds.runtime.kernel_clock cimport mono_ns
 import logging
 from asyncio import get_running_loop
 
+cdef enum:
+    LONG_MESSAGE_BYTES = 128 * 1024
+
 log = logging.getLogger("fxagg.channels")
+
+# Deep views with legs can run to megabytes, so only one channel at a time keeps such messages.
+cdef BookTopic keeps_long_messages = None
+
+
+cdef int pass_on_keeping(BookTopic channel) except -1:
+    global keeps_long_messages
+    if keeps_long_messages is not None and keeps_long_messages is not channel:
+        keeps_long_messages.messages = [None] * (FIX_SNAPSHOT + 1)
+        keeps_long_messages.made = 0
+    keeps_long_messages = channel
+    return 0
 
 
 cdef class BookTopic(Topic):
@@ -86,6 +101,8 @@ cdef class BookTopic(Topic):
     def close(self):
         cdef MergedBook book
         self.closed = True
+        if keeps_long_messages is self:
+            pass_on_keeping(None)
         for book in self.books:
             book.awake.pop(self, None)
 
@@ -95,6 +112,8 @@ cdef class BookTopic(Topic):
             self.messages[slot] = self.encoder.write(self.seq, form, slot & 1)
             self.made |= 1 << slot
             self.messages_made += 1
+            if len(<bytes>self.messages[slot]) > LONG_MESSAGE_BYTES:
+                pass_on_keeping(self)
         return <bytes>self.messages[slot]
 
     cdef bint is_heard(self) noexcept:

@@ -18,6 +18,7 @@ class Offers:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._on_change = on_change
         self.feeds: set[str] = set()
+        self._instruments: set[Instrument] = set()
         self._by_source: dict[str, dict[BookKey, list[str]]] = {}
 
     def replace(self, source: str, by_feed: Mapping[str, Iterable[BookKey]]) -> None:
@@ -30,6 +31,7 @@ class Offers:
             self._by_source[source] = dict(books)
             lists = (feeds for each in self._by_source.values() for feeds in each.values())
             self.feeds = set().union(*lists) - {ANY_FEED}
+            self._instruments = {key.instrument for key in self.books()}
             self._on_change()
 
     def feeds_with(self, key: BookKey) -> list[str]:
@@ -44,6 +46,8 @@ class Offers:
         )
 
     def has(self, instrument: Instrument, usable: FeedTest | None = None) -> bool:
+        if usable is None or instrument not in self._instruments:
+            return instrument in self._instruments
         keys = (BookKey(instrument.symbol, instrument.tenor, kind) for kind in BOOK_KINDS)
         return any(self.has_book(key, usable) for key in keys)
 

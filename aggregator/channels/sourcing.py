@@ -47,15 +47,19 @@ class Sourcing:
 
     def plan(self, key: ChannelKey) -> Plan:
         spec = key.spec.within(self.pools.get(key.pool, _NOBODY)) if key.pool else key.spec
+        no_pool = bool(key.pool) and key.pool not in self.pools
         lookup = _Lookup(self.offers, key.book.tenor, spec.lp_set, key.instruments)
+        if self._is_quoted_as_asked(key, lookup):
+            return Plan(spec, None, no_pool)
         derivation = self._derive(key.book.symbol, key.via, lookup)
         is_plain = derivation.direct == QuotedPair(key.book.symbol) and not derivation.legs
-        no_pool = bool(key.pool) and key.pool not in self.pools
         return Plan(spec, None if is_plain else derivation, no_pool)
 
     def missing(self, key: ChannelKey, client: Entitlement) -> Instrument | None:
         """Return an instrument that a request needs, and that no feed of the client's has."""
         lookup = _Lookup(self.offers, key.book.tenor, client.lp_set, client.instruments)
+        if self._is_quoted_as_asked(key, lookup):
+            return None
         derivation = self._derive(key.book.symbol, key.via, lookup)
 
         def is_there(pair: QuotedPair) -> bool:
@@ -92,6 +96,11 @@ class Sourcing:
                 elif not cross.merge:
                     books.pop(BookKey(symbol, tenor, kind), None)
         return dict(sorted(books.items()))
+
+    def _is_quoted_as_asked(self, key: ChannelKey, lookup: "_Lookup") -> bool:
+        """The usual case, found quickly."""
+        is_cross = key.via or key.book.instrument in self._crosses
+        return not is_cross and lookup.sees(key.book.symbol) and lookup.has(key.book.symbol)
 
     def _derive(self, symbol: str, via: str, lookup: "_Lookup") -> Derivation:
         direct, inverse = lookup.quoted(symbol), inverse_of(symbol)

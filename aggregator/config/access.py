@@ -82,8 +82,9 @@ class Entitlement(msgspec.Struct, frozen=True):
 
 
 def is_among(instrument: Instrument, allowed: frozenset[Instrument] | None) -> bool:
-    whole_pair = Instrument(instrument.symbol, ANY_TENOR)
-    return allowed is None or instrument in allowed or whole_pair in allowed
+    if allowed is None:
+        return True
+    return instrument in allowed or Instrument(instrument.symbol, ANY_TENOR) in allowed
 
 
 @lru_cache(maxsize=1024)

@@ -6,6 +6,7 @@ reading, and lets go of a connection's subscriptions without a long turn.
 
 import asyncio
 from collections.abc import Callable, Mapping
+from time import monotonic_ns
 from typing import Any
 
 from aggregator.channels.outlet import Outlet
@@ -13,6 +14,7 @@ from aggregator.core.node import Node
 from aggregator.endpoints.listeners import keep_buffers_short
 
 ITEMS_A_STEP = 50
+STEP_NS = 1_000_000
 
 
 class Backpressure(Outlet):
@@ -54,8 +56,12 @@ class Backpressure(Outlet):
         left = list(held)
 
         def step() -> bool:
+            # A deep channel with legs takes long to free.
+            deadline_ns = monotonic_ns() + STEP_NS
             for _ in range(min(len(left), ITEMS_A_STEP)):
                 let_go(left.pop())
+                if monotonic_ns() >= deadline_ns:
+                    break
             return bool(left)
 
         if step():

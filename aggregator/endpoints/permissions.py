@@ -20,8 +20,10 @@ def permitted(
     """
     symbol, tenor = key.book.symbol, key.book.tenor
     for needed in [symbol] if via is None else legs_of(symbol, via):
-        either_way = filter(None, (needed, inverse_of(needed)))
-        if not any(client.may_see(Instrument(each, tenor)) for each in either_way):
+        if not (
+            client.may_see(Instrument(needed, tenor))
+            or client.may_see(Instrument(inverse_of(needed) or needed, tenor))
+        ):
             raise PermissionError(f"this client may not see {Instrument(needed, tenor)}")
     key = replace(key, spec=client.narrow(key.spec), via=via or "", pool=client.pool_for(pool))
     return replace(key, instruments=client.instruments) if _goes_by_pairs(key, client) else key

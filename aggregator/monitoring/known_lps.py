@@ -1,7 +1,7 @@
 """Whether a name in a request is that of a feed or an LP, as far as its client may know."""
 
 from collections.abc import Set
-from heapq import nsmallest
+from itertools import islice
 
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
@@ -16,13 +16,10 @@ def lp_warning(node: Node, client: Entitlement, names: Set[str]) -> str:
     """Say which names are unknown, if any. One that the client may not see is unknown to it."""
     if not names:
         return ""
-    feeds = node.hub.offers.feeds
-    monitors = [each for each in node.collectors if isinstance(each, Monitoring)]
-
-    def is_plainly_known(name: str) -> bool:
-        if name in feeds:
-            return client.may_see_feed(name)
-        return any(name in each.scorecards.cards for each in monitors) and client.may_see_lp(name)
+    plainly_known = {feed for feed in names & node.hub.offers.feeds if client.may_see_feed(feed)}
+    for each in node.collectors:
+        if isinstance(each, Monitoring):
+            plainly_known.update(filter(client.may_see_lp, each.scorecards.cards.keys() & names))
 
     def is_known(name: str) -> bool:
         """An LP's first price may have come since the scorecards' last sample."""
@@ -32,8 +29,8 @@ def lp_warning(node: Node, client: Entitlement, names: Set[str]) -> str:
             or any(book.has_lp(name) for book in node.market.books.values())
         )
 
-    doubtful = [name for name in names if not is_plainly_known(name)]
-    unknown = [name for name in nsmallest(MAX_NAMED, doubtful) if not is_known(name)]
+    doubtful = names - plainly_known
+    unknown = [name for name in sorted(islice(doubtful, MAX_NAMED)) if not is_known(name)]
     if not unknown:
         return ""
     listed = ", ".join(f'"{printable(name.encode(errors="replace"), 80)}"' for name in unknown)

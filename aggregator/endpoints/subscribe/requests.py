@@ -103,7 +103,8 @@ class AboutInstrument(SubscriberRequest, kw_only=True):
 
     def warning(self, node: Node, entitlement: Entitlement) -> WireMessage:
         """Return the field that tells of a name which is probably misspelt, if there is one."""
-        text = lp_warning(node, entitlement, self.exclude_lps.union(self.lps or ()))
+        lps = self.lps or frozenset()
+        text = lp_warning(node, entitlement, lps | self.exclude_lps if self.exclude_lps else lps)
         return {"warning": text} if text else {}
 
     def _book(self, kind: BookKind = "sweepable") -> BookKey:
