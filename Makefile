@@ -11,6 +11,7 @@ KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/stream
     tests/feeds/settings tests/feeds/subscriptions/test_security_list.py tests/feeds/test_*.py \
     tests/aggregator/channels tests/aggregator/endpoints/fix/test_refresh.py \
     tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz \
+    tests/aggregator/endpoints/subscribe/test_crosses.py \
     tests/aggregator/cluster/test_changes.py tests/aggregator/cluster/test_standby.py
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600

@@ -21,7 +21,8 @@ cdef Path path_over(pairs, key, spec, book_of):
 
 
 cdef inline int64_t last_read_ns(Slice* slice) noexcept:
-    return max(slice.first.recv_ns, slice.second.recv_ns if slice.second else 0)
+    """A synthetic price is as old as the older of its legs."""
+    return min(slice.first.recv_ns, (slice.second if slice.second else slice.first).recv_ns)
 
 
 @cython.final

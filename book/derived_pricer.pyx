@@ -66,6 +66,7 @@ cdef bint deal_leg(
         index += 1
         most = worth(entry.quote.size, entry.quote.price, in_base)
         if min(left, most) < worth(entry.quote.min_size, entry.quote.price, in_base):
+            pricer.passed_over = True
             continue
         takes_rest = left + has_fraction <= most
         if not takes_rest and pricer.book.single_ticket:
@@ -115,6 +116,7 @@ cdef class DerivedPricer(AmountPricer):
     cdef Path direct
     cdef Path cross
     cdef dict whole_legs_of
+    cdef bint passed_over  # an entry, for its minimum size
 
     def __cinit__(
         self, MergedBook book not None, amounts, spec, DerivedBook derived not None, *, bint legs,
@@ -147,11 +149,18 @@ cdef class DerivedPricer(AmountPricer):
         if self.direct is None or self.cross is None:
             return self.sweep(whole, whole if self.direct is None else 0)
         cdef int128 share = self.share_of_cross(whole)
-        # Minimum sizes can leave a share with no fill.
-        fill = self.sweep(whole, share)
-        if fill is None and share:
-            fill = self.sweep(whole, 0)
-        return self.sweep(whole, whole) if fill is None and share != whole else fill
+        self.passed_over = False
+        cdef PricedAmount fill = self.sweep(whole, share)
+        # A minimum size can leave a share with no fill, or with a worse one than its slices had.
+        if fill is None or self.passed_over:
+            fill = self.better(fill, self.sweep(whole, 0))
+            fill = self.better(fill, self.sweep(whole, whole))
+        return fill
+
+    cdef PricedAmount better(self, PricedAmount one, PricedAmount other):
+        if one is None or other is None:
+            return other if one is None else one
+        return other if rank_at_price(other.vwap - one.vwap, self.side) > 0 else one
 
     cdef int128 share_of_cross(self, int128 left) except -1:
         """Return what is left once each direct entry has had what the cross cannot better."""
@@ -212,11 +221,7 @@ cdef class DerivedPricer(AmountPricer):
         return priced(vwap, worst, tuple(legs)) if 0 < vwap <= MAX_SCALED else None
 
     cdef PricedAmount best_ticket(self, int64_t amount):
-        cdef PricedAmount real = self.ticket(self.direct, amount)
-        cdef PricedAmount made = self.ticket(self.cross, amount)
-        if real is None or made is None:
-            return made if real is None else real
-        return made if rank_at_price(made.vwap - real.vwap, self.side) > 0 else real
+        return self.better(self.ticket(self.direct, amount), self.ticket(self.cross, amount))
 
     cdef PricedAmount ticket(self, Path path, int64_t amount):
         """One ticket in each leg takes the whole amount."""

@@ -10,7 +10,6 @@ from book.ladder cimport (
     BID,
     HOLD_EXPIRED,
     HOLD_SELF_CROSSED,
-    HOLD_SILENT,
     HOLD_VALUE_DATE,
     OFFER,
     Entry,
@@ -286,12 +285,8 @@ cdef class MergedBook:
     def has_lp(self, str lp not None):
         return lp in self.sources
 
-    def feeds(self):
-        """Return each feed that has a stream open, and whether any of those is not silent."""
-        cdef dict heard = {}
-        for stream in self.streams:
-            heard[stream.feed] = heard.get(stream.feed) or not stream.holds & HOLD_SILENT
-        return heard
+    def open_streams(self):
+        return list(self.streams)
 
     def lp_holds(self):
         """Return 0 for each LP with a price on show, and the holds of each that has all held."""

@@ -6,6 +6,7 @@ from libc.stdint cimport INT64_MAX, INT64_MIN, int32_t, int64_t, uint64_t, uintp
 
 from book.ladder cimport (
     BID,
+    HOLD_VALUE_DATE,
     REMEMBERED_CHANGES,
     Entry,
     Ladder,
@@ -76,13 +77,18 @@ cdef class Selection:
     cdef int32_t date(self) except -1:
         """Return the value date, or 0 if no entry on show has one."""
         cdef Py_ssize_t index
+        cdef Source* source
+        cdef int32_t own = 0
         if not (self.hides_others and self.book.shown_with_date):
             return self.book.date if self.book.shown_with_date else 0
         self.list_sources()
         for index in range(self.source_count):
-            if self.sources[index].shown_with_date:
+            source = self.sources[index]
+            if source.shown_with_date and not source.waived & HOLD_VALUE_DATE:
                 return self.book.date
-        return 0
+            # With the guard off, the book's date can be that of other LPs alone.
+            own = max(own, source.date if source.shown_with_date else 0)
+        return own
 
     cdef int64_t recv_ns(self) except? -1:
         cdef Py_ssize_t index

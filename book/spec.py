@@ -67,7 +67,11 @@ class LpSet(msgspec.Struct, frozen=True, gc=False):
 
     def has_some_of(self, feed: str) -> bool:
         is_named = self.lps is None or feed in self.lps or feed in feeds_of(self.lps)
-        return is_named and feed not in self.exclude
+        return is_named and feed not in self.exclude and ":" not in feed
+
+    def may_have(self, name: str) -> bool:
+        """Say whether any of its entries could be from an LP or a feed."""
+        return self.has(name) or self.has(name.partition(":")[0]) or self.has_some_of(name)
 
     def has_all_of(self, feed: str) -> bool:
         return covers(self.lps, feed) and feed not in feeds_of(self.exclude)

@@ -25,6 +25,7 @@ cdef class Follower:
 cdef class Stream:
     cdef readonly MergedBook book
     cdef readonly str feed
+    cdef readonly str lp
     cdef readonly uint16_t holds
     cdef readonly bint closed
     cdef readonly int64_t updated_ns

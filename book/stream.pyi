@@ -4,10 +4,17 @@ from book.records import StreamEntry
 
 class Stream:
     def __init__(
-        self, book: MergedBook, max_entries: int = 10_000, relayed: bool = False, feed: str = ""
+        self,
+        book: MergedBook,
+        max_entries: int = 10_000,
+        relayed: bool = False,
+        feed: str = "",
+        lp: str = "",
     ) -> None: ...
     @property
     def feed(self) -> str: ...
+    @property
+    def lp(self) -> str: ...
     def __len__(self) -> int: ...
     @property
     def book(self) -> MergedBook: ...

@@ -95,12 +95,14 @@ cdef class Stream:
     """Change entries, then `commit`: only then is the book judged and queued.
 
     A stream is `relayed` if it copies one on another node.
+    It has an `lp` if it was requested for that one alone.
     """
 
     def __cinit__(
-        self, MergedBook book not None, Py_ssize_t max_entries=10_000, relayed=False, str feed=""
+        self, MergedBook book not None, Py_ssize_t max_entries=10_000, relayed=False, str feed="",
+        str lp="",
     ):
-        self.feed = feed
+        self.feed, self.lp = feed, lp
         self.cause = RELAYED_UPDATE if relayed else UPDATE
         self.book = book
         self.max_entries = max_entries

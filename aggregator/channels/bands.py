@@ -121,7 +121,7 @@ def price_fields(
         "tenor": key.book.tenor,
         **{name: value for name, value in optional.items() if value},
         "state": state,
-        **({"reason": source.why_empty()} if state == "empty" else {}),
+        **({"reason": source.why_no_sweeps()} if state == "empty" else {}),
         "time_ns": time_ns,
         "amount": numbers.size(key.amounts[0]),
         **sides,

@@ -83,13 +83,17 @@ class Channel(BookTopic):
         self.source = source or PriceSource.of_books(key.spec, *filter(None, [book]))
         books, encoder = self._reading(None)
         dispatcher = dispatcher or Dispatcher(flush=flush)
-        super().__init__(number, key, books, encoder, dispatcher, self.source.why_empty)
+        super().__init__(number, key, books, encoder, dispatcher, self.explainer())
 
     def follow(self, source: PriceSource) -> None:
         """Show another source's prices to the same subscribers. The caller flushes."""
         self.source = source
-        self.read_from(*self._reading(self.view), source.why_empty)
+        self.read_from(*self._reading(self.view), self.explainer())
         self.revise()
+
+    def explainer(self) -> Callable[[], str]:
+        """Return what says why it is empty. A method of its own would put it in a cycle."""
+        return self.source.why_no_sweeps if self.key.amounts else self.source.why_empty
 
     def write_lines_to(self, reader: LineReader) -> None:
         """Have a subscriber given `json_line` while it is not behind, in place of `on_book`."""

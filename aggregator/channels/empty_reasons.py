@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 from aggregator.channels.offers import ANY_FEED, Offers
-from book.holds import reasons
+from book.holds import Hold, reasons
 from book.merged import MergedBook
 from book.spec import ViewSpec
+
+_SILENT = int(Hold.SILENT)
 
 
 class EmptyReasons:
@@ -25,11 +27,14 @@ class EmptyReasons:
                 holds |= held_for
         if holds:
             return ",".join(reasons(holds))
-        streaming = {feed: heard for feed, heard in book.feeds().items() if lps.has_some_of(feed)}
-        if any(streaming.values()):
-            return "no_prices"
-        if streaming:
-            return "feed_down"
+        streams = [
+            each
+            for each in book.open_streams()
+            if (lps.has(each.lp) if each.lp else lps.has_some_of(each.feed))
+        ]
+        if streams:
+            # A feed that is lost has its streams marked as silent, ahead of closing them.
+            return "feed_down" if all(each.holds & _SILENT for each in streams) else "no_prices"
         feeds = self._offers.feeds_with(book.key)
         states = {self._feed_state(f) for f in feeds if f == ANY_FEED or lps.has_some_of(f)}
         if not states.isdisjoint(("up", "recovering")):

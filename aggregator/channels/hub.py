@@ -61,6 +61,7 @@ class Hub(Publisher):
         self._reasons = EmptyReasons(self.offers, feed_state)
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
+        market.rule_listeners.append(lambda: self.sourcing.disable(market.disabled))
         if timed:
             market.due_listeners.append(self._arm)
 
@@ -118,13 +119,9 @@ class Hub(Publisher):
 
     def explain_again(self, channel: Channel) -> None:
         """Tell an empty channel's subscribers if it is now empty for another reason."""
-        if (
-            channel.reason
-            and self._is_open(channel)
-            and channel.source.why_empty() != channel.reason
-        ):
+        if channel.reason and self._is_open(channel) and channel.explainer()() != channel.reason:
             self.publish_now()
-            if channel.reason and channel.source.why_empty() != channel.reason:
+            if channel.reason and channel.explainer()() != channel.reason:
                 channel.revise()
                 self.flush()
 

@@ -18,12 +18,14 @@ from book.view import View
 class Plan(msgspec.Struct, frozen=True):
     """What a request comes to now. With no `derivation` it reads the pair's own book.
 
-    One for a pool that a reload took away has `no_pool`, and no LPs.
+    One for a pool that a reload took away has `no_pool`, and no LPs. Where the kill switch
+    has LPs off for a derived pair, `spec` excludes them, and `if_enabled` does not.
     """
 
     spec: ViewSpec
     derivation: Derivation | None = None
     no_pool: bool = False
+    if_enabled: ViewSpec | None = None
 
 
 class PriceSource:
@@ -78,16 +80,29 @@ class PriceSource:
         return (derivation.via, derivation.inverted) if derivation else ("", False)
 
     def why_empty(self) -> str:
-        if self._explain is None:
-            return ""
-        if self.plan.no_pool:
+        return (self._why_empty(self._key) or "no_prices") if self._explain else ""
+
+    def why_no_sweeps(self) -> str:
+        """As `why_empty`, for amounts, which can also be priced from single tickets."""
+        if (reason := self.why_empty()) != "no_feed":
+            return reason
+        return self._why_empty(replace(self._key, kind="single_ticket")) or "single_ticket_only"
+
+    def _why_empty(self, key: BookKey) -> str:
+        """Return nothing if each of the real books has a price."""
+        assert self._explain
+        plan, books = self.plan, self.books([key.kind])
+        if plan.no_pool:
             return "no_pool"
-        _, derived = self._read(self._key, self.plan.derivation)
+        _, derived = self._read(key, plan.derivation)
         if derived and derived.dates_differ_now():
             return "value_dates_differ"
-        reasons = [self._explain(book, self.plan.spec) for book in self.books([self._key.kind])]
+        reasons = [self._explain(book, plan.spec) for book in books]
+        for book, reason in zip(books, reasons, strict=True):
+            if reason and plan.if_enabled and not self._explain(book, plan.if_enabled):
+                return "disabled"
         # A merged cross need not have every one of its books.
-        return min(filter(None, reasons), key="no_feed".__eq__, default="no_prices")
+        return min(filter(None, reasons), key="no_feed".__eq__, default="")
 
     def _read(
         self, key: BookKey, derivation: Derivation | None

@@ -10,6 +10,7 @@ from aggregator.channels.price_source import Plan
 from aggregator.config.access import Entitlement, is_among
 from aggregator.config.pricing import CrossSettings, PoolSettings, crosses_by_instrument
 from book.derivation import Derivation, QuotedPair, inverse_of, legs_of
+from book.guards.judge import Disabled
 from book.instrument import BOOK_KINDS, BookKey, Instrument
 from book.spec import LpSet
 
@@ -29,6 +30,7 @@ class Sourcing:
         self.offers = Offers(self._on_change)
         self.pools: dict[str, LpSet] = {}
         self._crosses: dict[Instrument, CrossSettings] = {}
+        self._disabled: dict[str, set[str]] = {}
 
     def configure(
         self,
@@ -45,6 +47,16 @@ class Sourcing:
             self.pools, self._crosses = new
             self._on_change()
 
+    def disable(self, switches: Iterable[Disabled]) -> None:
+        """The guards hold an LP in a real book. A derived pair has none, and must leave it out."""
+        by_symbol: dict[str, set[str]] = {}
+        for each in switches:
+            for symbol in filter(None, (each.symbol, inverse_of(each.symbol or ""))):
+                by_symbol.setdefault(symbol, set()).add(each.name)
+        if by_symbol != self._disabled:
+            self._disabled = by_symbol
+            self._on_change()
+
     def plan(self, key: ChannelKey) -> Plan:
         spec = key.spec.within(self.pools.get(key.pool, _NOBODY)) if key.pool else key.spec
         no_pool = bool(key.pool) and key.pool not in self.pools
@@ -52,8 +64,10 @@ class Sourcing:
         if self._is_quoted_as_asked(key, lookup):
             return Plan(spec, None, no_pool)
         derivation = self._derive(key.book.symbol, key.via, lookup)
-        is_plain = derivation.direct == QuotedPair(key.book.symbol) and not derivation.legs
-        return Plan(spec, None if is_plain else derivation, no_pool)
+        if derivation.direct == QuotedPair(key.book.symbol) and not derivation.legs:
+            return Plan(spec, None, no_pool)
+        off = frozenset(filter(spec.lp_set.may_have, self._disabled.get(key.book.symbol, ())))
+        return Plan(spec.within(LpSet(None, off)), derivation, no_pool, spec if off else None)
 
     def missing(self, key: ChannelKey, client: Entitlement) -> Instrument | None:
         """Return an instrument that a request needs, and that no feed of the client's has."""
@@ -111,7 +125,7 @@ class Sourcing:
             any_dates = bool(cross and cross.currency == via and cross.allow_different_dates)
             legs = tuple(map(lookup.quoted, legs_of(symbol, via)))
             return Derivation(None, legs, via, any_dates=any_dates)
-        if cross is None or (own and not lookup.sees(symbol)):
+        if cross is None or (own and not lookup.sees(symbol) and lookup.has(inverse or symbol)):
             return Derivation(direct, inverted=direct.inverted)
         # A client is given a cross by name, whether or not it is given its legs.
         anyones = msgspec.structs.replace(lookup, instruments=None)
@@ -148,9 +162,12 @@ class _Lookup(msgspec.Struct, frozen=True):
     def quoted(self, symbol: str) -> QuotedPair:
         """A pair comes from its inverse only where it cannot come from itself."""
         inverse = inverse_of(symbol)
-        if not inverse or (self.sees(symbol) and (self.has(symbol) or not self.has(inverse))):
+        if inverse is None:
             return QuotedPair(symbol)
-        return QuotedPair(inverse, inverted=True)
+        is_there, is_inverse_there = self.has(symbol), self.has(inverse)
+        # With both there or neither, it is the way round that the client has been given.
+        is_direct = self.sees(symbol) if is_there == is_inverse_there else is_there
+        return QuotedPair(symbol) if is_direct else QuotedPair(inverse, inverted=True)
 
 
 def _usable(lps: LpSet) -> FeedTest | None:

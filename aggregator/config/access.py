@@ -46,7 +46,7 @@ class Entitlement(msgspec.Struct, frozen=True):
 
     def may_see_feed(self, feed: str) -> bool:
         """Say whether it may be told of a feed by name."""
-        return self.sees_lp_names and ":" not in feed and self.lp_set.has_some_of(feed)
+        return self.sees_lp_names and self.lp_set.has_some_of(feed)
 
     def may_see_lp(self, lp: str) -> bool:
         """Say whether it may be told of an LP by name."""

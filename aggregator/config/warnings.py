@@ -5,22 +5,31 @@ from collections.abc import Iterator
 from aggregator.config.config import Config
 from book.derivation import inverse_of, legs_of
 from book.instrument import Instrument
+from feeds.reference.lp_names import lp_name
 from feeds.runtime.reading import suggestion
 from feeds.settings.warnings import feed_warnings
 
 
-def config_warnings(config: Config) -> list[str]:
-    return [*feed_warnings(config.feeds), *_unknown_names(config), *_doubtful_crosses(config)]
+def config_warnings(config: Config, before: Config | None = None) -> list[str]:
+    """`before` is the config that this one is reloaded in place of."""
+    names = _unknown_names(config, _renamed(config, before))
+    return [*feed_warnings(config.feeds), *names, *_doubtful_crosses(config)]
 
 
-def _unknown_names(config: Config) -> Iterator[str]:
+def _renamed(config: Config, before: Config | None) -> dict[str, str]:
+    """Return the name that an LP has now, by each of its others that no LP has."""
+    former = {feed.name: feed.dialect.lp_names for feed in before.feeds} if before else {}
+    renamed = {}
+    for feed in config.feeds:
+        now = feed.dialect.lp_names
+        for theirs, other in (*zip(now, now, strict=True), *former.get(feed.name, {}).items()):
+            if other not in (now.get(theirs, theirs), *now.values()):
+                renamed[f"{feed.name}:{other}"] = lp_name(feed.name, now, theirs)
+    return renamed
+
+
+def _unknown_names(config: Config, renamed: dict[str, str]) -> Iterator[str]:
     feeds = {feed.name for feed in config.feeds}
-    renamed = {
-        f"{feed.name}:{theirs}": f"{feed.name}:{ours}"
-        for feed in config.feeds
-        for theirs, ours in feed.dialect.lp_names.items()
-        if theirs not in feed.dialect.lp_names.values()
-    }
     lists = {f'client "{client.name}".lps': client.lps for client in config.clients}
     for name, pool in config.pools.items():
         lists |= {f'pool."{name}".lps': pool.lps, f'pool."{name}".exclude': pool.exclude}

@@ -68,7 +68,7 @@ class Daemon:
             # The listeners stay where they are, so they must not be left without clients. In a
             # thread, since each feed's certificates take tens of milliseconds to load.
             await asyncio.to_thread(check_config, config)
-            warnings = await asyncio.to_thread(config_warnings, config)
+            warnings = await asyncio.to_thread(config_warnings, config, old)
             self._feeds.prepare(config)
             _warn(warnings)
             node.config, node.access = config, access

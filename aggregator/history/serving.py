@@ -65,6 +65,7 @@ class ReplayServer:
         self._observers = observers
         self._speed = speed
         self._offered: dict[str, set[BookKey]] = {}
+        self._has_new_books = False
         node.hub.expected.append(lambda _: True)
         node.hub.observers += [observers.published, self._offer_new_books]
 
@@ -97,6 +98,11 @@ class ReplayServer:
         origin: Instant | None = None
         turn_ends_ns = 0
         for wall_ns in self._player.play(until_ns):
+            if self._has_new_books:
+                # Not in a later turn, by which an inverse would have missed its first prices.
+                self._has_new_books = False
+                for channel in list(self._node.hub.channels.values()):
+                    self._node.hub.replan(channel)
             if origin is None and wall_ns >= from_ns:
                 while wait and not self._node.hub.channels:
                     await asyncio.sleep(POLL_S)
@@ -111,8 +117,10 @@ class ReplayServer:
 
     def _offer_new_books(self, books: list[MergedBook], now: Instant) -> None:
         offered, known = self._offered, self._node.market.books.keys()
-        new = [(f, b.key) for b in books for f in b.feeds() if b.key not in offered.get(f, ())]
+        streams = ((stream.feed, book.key) for book in books for stream in book.open_streams())
+        new = [(feed, key) for feed, key in streams if key not in offered.get(feed, ())]
         for feed, key in new:
             offered[feed] = {key, *(offered.get(feed, set()) & known)}
         if new:
             self._node.hub.offers.replace("replay", offered)
+            self._has_new_books = True

@@ -94,14 +94,9 @@ class StatusReport:
             for instrument in each.instruments
             if self._caller.may_see(instrument)
         ]
-        lag_ns = feed_lag_ns(feed)
-        of_all_its_lps = {
-            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
-            "messages": feed.streams.decoder.messages,
-            "resyncs": feed.subscriptions.resubscriptions.total(),
-            "rejects": feed.counts["rejects"],
-        }
-        return {
+        is_whole = self._lps.has_all_of(feed.name)
+        lag_ns = feed_lag_ns(feed) if is_whole else None
+        record = {
             "name": feed.name,
             "venue": feed.settings.venue,
             "state": feed.state,
@@ -109,12 +104,13 @@ class StatusReport:
             "since_ns": self._outages.get(feed.name, feed.since_wall_ns),
             "silent": feed.liveness.silent,
             "behind": feed.liveness.backlog.behind,
+            "lag_ms": None if lag_ns is None else round(lag_ns / MILLISECOND, 3),
+            "messages": feed.streams.decoder.messages,
             "streams_wanted": len(wanted),
             "streams_live": sum(wanted),
-            **(
-                of_all_its_lps if self._lps.has_all_of(feed.name) else dict.fromkeys(of_all_its_lps)
-            ),
-        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses")}
+            "resyncs": feed.subscriptions.resubscriptions.total(),
+        } | {name: feed.counts[name] for name in ("logons", "disconnects", "losses", "rejects")}
+        return record if is_whole else record | _withheld("messages", "resyncs", "rejects")
 
     def _streams(self, feed: Feed) -> Iterator[StatusRecord | None]:
         for subscription in list(feed.subscriptions.all):
@@ -129,14 +125,15 @@ class StatusReport:
         live = self._is_live(feed, subscription, instrument)
         holds, updates = (0, 0) if stream is None else (stream.holds, stream.updates)
         age_ns = clock.now().mono - stream.updated_ns if stream is not None and updates else None
-        counts = {
+        counts: StatusRecord = {
             "entries": 0 if stream is None else len(stream),
             "updates": updates,
             "age_ms": None if age_ns is None else age_ns // MILLISECOND,
         }
         if self._is_shared(feed, subscription):
             entries = [] if stream is None else stream.dump()
-            counts = dict.fromkeys(counts) | {"entries": sum(self._lps.has(e.lp) for e in entries)}
+            own = sum(self._lps.has(entry.lp) for entry in entries)
+            counts = {"entries": own, "age_ms": None} | _withheld("updates")
             holds &= ~_OF_ANY_LP
         if self._troubled and live and not holds:
             return None
@@ -214,7 +211,7 @@ class StatusReport:
             if card and score and not self._lps.is_all:
                 # Time at best is won from the other LPs, and lag is that of a whole feed.
                 lag_ms = score.lag_ms if self._lps.has_all_of(card.feed) else None
-                yield msgspec.structs.asdict(score) | {"at_best": None, "lag_ms": lag_ms}
+                yield msgspec.structs.asdict(score) | {"lag_ms": lag_ms} | _withheld("at_best")
             else:
                 yield score
 
@@ -264,6 +261,11 @@ def switch_record(switch: Switch) -> StatusRecord:
         "by": switch.by,
         "since_ns": switch.wall_ns,
     }
+
+
+def _withheld(*names: str) -> StatusRecord:
+    """These stay numbers, for programs that know nothing of `withheld`."""
+    return dict.fromkeys(names, 0) | {"withheld": names}
 
 
 def _stream_of(subscription: FeedSubscription, instrument: Instrument) -> Stream | None:

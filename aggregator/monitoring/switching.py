@@ -9,6 +9,7 @@ import msgspec
 
 from aggregator.config.access import ANY_TENOR, Entitlement
 from aggregator.core.node import Node
+from aggregator.core.pacing import paced
 from aggregator.monitoring.status import switch_record
 from book.instrument import Instrument, symbol_name
 from feeds.runtime import clock
@@ -57,6 +58,8 @@ async def switch(
         )
     except ValueError as error:
         raise SwitchError(409, "limit", str(error)) from None
+    async for channel in paced(list(node.hub.channels.values())):
+        node.hub.replan(channel)
     wider = [
         switch_record(each)
         for each in node.kill_switch.switches()
@@ -107,6 +110,7 @@ def _check_name(node: Node, caller: Entitlement, name: str, seen: Iterable[str])
 
 def _check_symbol(node: Node, caller: Entitlement, symbol: str | None) -> None:
     known = {key.symbol for key in node.hub.sourcing.real_books(caller)}
+    known |= {key.symbol for key in node.hub.sourcing.listed_books(caller)}
     switched = (s.symbol for s in node.kill_switch.switches() if caller.may_switch(s.name))
     if symbol and symbol not in {*known, *switched}:
         raise SwitchError(404, "unknown_symbol", f'no feed has "{symbol}"; {_hint(symbol, known)}')

@@ -39,7 +39,7 @@ def scorecard_table(scores: Iterable[Score]) -> Table:
 def status_tables(status: StatusJson) -> Iterator[Table]:
     """Draw an answer from /api/status, leaving out the parts that have nothing to say."""
     scores = [
-        Score(**{key: each[key] for key in Score.__struct_fields__})
+        Score(**{key: _told(each, key) for key in Score.__struct_fields__})
         for each in status["scorecards"]
     ]
     tables = (
@@ -72,7 +72,7 @@ def _feeds(status: StatusJson) -> Table:
             _state(next(filter(feed.get, ("silent", "behind")), feed["state"])),
             _ago(status, feed["since_ns"]),
             f"{feed['streams_live']}/{feed['streams_wanted']}",
-            _figure(feed["messages"], ","),
+            _figure(_told(feed, "messages"), ","),
             _figure(feed["lag_ms"], ",.1f"),
             feed["reason"],
         )
@@ -160,6 +160,10 @@ def _state(state: str) -> Text:
 
 def _ago(status: StatusJson, wall_ns: int) -> str:
     return duration((status["now_ns"] - wall_ns) / SECOND) if wall_ns else "-"
+
+
+def _told(record: StatusJson, key: str) -> Any:
+    return None if key in record.get("withheld", ()) else record[key]
 
 
 def _figure(value: float | None, form: str) -> str:

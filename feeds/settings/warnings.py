@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date
-from itertools import combinations, product
+from itertools import chain, combinations, product
 
 from feeds.settings.feed import FeedSettings, broken_rules
 from feeds.settings.pairs import Wants
@@ -20,7 +20,9 @@ def feed_warnings(feeds: Sequence[FeedSettings]) -> list[str]:
     lines = [
         f'feed "{feed.name}".{key}: {problem}'
         for feed in feeds
-        for key, problem in (*_doubled(feed.requests), *_dead_rows(feed), *_advised_against(feed))
+        for key, problem in chain(
+            _doubled(feed.requests), _dead_rows(feed), _unnamed_lists(feed), _advised_against(feed)
+        )
     ]
     for one, other in combinations(feeds, 2):
         if address := _shared_session(one, other):
@@ -49,6 +51,16 @@ def _doubled(requests: RequestSettings) -> Iterator[tuple[str, str]]:
     for key in dict.fromkeys(each.setting("books") for each in both):
         problem = "nothing in a request says which is meant, so the same prices enter both books"
         yield key, f"{problem}; keep one, or set book_request_fields or book_instrument_fields"
+
+
+def _unnamed_lists(feed: FeedSettings) -> Iterator[tuple[str, str]]:
+    """A list names the entries that have no originator, and kill switches go by its parts."""
+    names = feed.dialect.lp_names
+    for asked in feed.requests.subscribe_lps:
+        theirs = [each.strip() for each in asked.split(",")]
+        if asked not in names and (ours := [names.get(each, each) for each in theirs]) != theirs:
+            problem = f'a kill switch or exclusion of a renamed LP would miss entries of "{asked}"'
+            yield "lp_names", f'{problem}; add "{asked}" = "{",".join(ours)}"'
 
 
 def _key_of_added_sizes(wants: Wants) -> str:

@@ -112,7 +112,10 @@ class Streams:
     def open(self, terms: StreamTerms) -> Route:
         self._before_open()
         book = self.market.book(terms.key)
-        stream = Stream(book, self.settings.dialect.max_entries, feed=self.settings.name)
+        feed, dialect = self.settings.name, self.settings.dialect
+        is_for_one = terms.lp.upper() not in ("", "ALL") and "," not in terms.lp
+        lp = lp_name(feed, dialect.lp_names, terms.lp) if is_for_one else ""
+        stream = Stream(book, dialect.max_entries, feed=feed, lp=lp)
         symbol, multiplier = terms.listing.venue_symbol.encode(), terms.listing.multiplier
         key, cash = book.key, self.symbology.is_cash(terms.listing)
         pip = self._pips.get(key.symbol) or pip_size(key.symbol)

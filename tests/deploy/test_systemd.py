@@ -40,7 +40,7 @@ def test_the_example_config_runs_on_what_the_unit_provides(tmp_path, monkeypatch
     monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/fxagg")
     path = tmp_path / "fxagg.toml"
-    path.write_text(re.sub(r"(?m)^#(?=\w)", "", EXAMPLE) if with_options else EXAMPLE)
+    path.write_text(re.sub(r"(?m)^#(?=[\w[])", "", EXAMPLE) if with_options else EXAMPLE)
 
     config = load_config(path)
     assert config.feeds[0].link.password() == b"secret of ebs-password"

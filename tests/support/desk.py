@@ -34,7 +34,7 @@ class Desk:
             self._streams[lp, key] = Stream(self.node.market.book(key))
         return self._streams[lp, key]
 
-    def quote(self, lp, bids=(), offers=(), *, publish=True, date=0, **where):
+    def quote(self, lp, bids=(), offers=(), *, publish=True, date=0, recv_ns=0, **where):
         """Replace an LP's prices. Each is (price, size) or (price, size, minimum size)."""
         stream, numbers = self.stream(lp, **where), count(1)
         stale = {entry.key for entry in stream.dump()}
@@ -44,7 +44,9 @@ class Desk:
                 stale.discard(key)
                 numbers_of = scaled(price, 9), scaled(size, 8)
                 minimum = scaled(least[0], 8) if least else 0
-                stream.put(StreamEntry(key, side, *numbers_of, lp, minimum, date), Lp(lp))
+                stream.put(
+                    StreamEntry(key, side, *numbers_of, lp, minimum, date), Lp(lp), recv_ns=recv_ns
+                )
         for key in stale:
             stream.remove(key)
         now = clock.now()
@@ -65,11 +67,11 @@ def scaled(number, places):
 
 
 @contextlib.asynccontextmanager
-async def open_desk(symbols=SYMBOLS, **tables):
+async def open_desk(symbols=SYMBOLS, books=BOOKS, **tables):
     # However long a slow machine keeps a reader stalled, it is dropped only if the test asks.
     tables["server"] = {"stall_timeout_ms": 600_000} | tables.get("server", {})
     async with ScriptedLp() as lp:
-        feed = feed_table(lp.address, symbols=symbols, books=BOOKS)
+        feed = feed_table(lp.address, symbols=symbols, books=books)
         async with daemon(feed, **tables) as running:
             yield Desk(running, lp, feed, tables)
 

@@ -103,8 +103,12 @@ class AboutInstrument(SubscriberRequest, kw_only=True):
 
     def warning(self, node: Node, entitlement: Entitlement) -> WireMessage:
         """Return the field that tells of a name which is probably misspelt, if there is one."""
-        lps = self.lps or frozenset()
-        text = lp_warning(node, entitlement, lps | self.exclude_lps if self.exclude_lps else lps)
+        names = self.lps or frozenset()
+        # A pool can name LPs that another client may not know of.
+        pool = node.hub.sourcing.pools.get(self.pool or "") if entitlement.unrestricted else None
+        for more in filter(None, (self.exclude_lps, *((pool.lps, pool.exclude) if pool else ()))):
+            names |= more
+        text = lp_warning(node, entitlement, names)
         return {"warning": text} if text else {}
 
     def _book(self, kind: BookKind = "sweepable") -> BookKey:

@@ -82,3 +82,8 @@ def test_a_pool_that_goes_by_the_venues_name_of_a_renamed_lp_is_doubted():
     assert config_warnings(config) == [
         'pool."a".exclude: lp_names calls "ebs:B7" "ebs:north"; use that name'
     ]
+    renamed = feed | {"lp_names": {"B7": "south"}}
+    later = read_config(config_tables(renamed, pool={"a": {"exclude": ["ebs:north"]}}))
+    assert config_warnings(later, config) == [
+        'pool."a".exclude: lp_names calls "ebs:north" "ebs:south"; use that name'
+    ]

@@ -6,8 +6,9 @@ import time
 
 import pytest
 
+from aggregator.terminal.status_tables import status_tables
 from tests.support import fix_desk
-from tests.support.api import Api, clients, until
+from tests.support.api import Api, clients, until, venue
 from tests.support.daemon import daemon, feed_table
 from tests.support.desk import open_desk
 from tests.support.lp import ScriptedLp, eventually
@@ -91,6 +92,7 @@ async def test_the_value_date_of_a_hidden_lp_is_not_told_over_fix(monkeypatch):
 
 async def test_a_client_may_have_what_it_could_work_out_from_its_pairs_and_no_more(monkeypatch):
     pairs = {"legs": ["EUR/USD", "USD/JPY"], "euro": ["EUR/USD"], "named": ["EUR/JPY"]}
+    pairs |= {"turned_legs": ["USD/EUR", "JPY/USD"], "turned": ["JPY/EUR"]}
     tables = clients(monkeypatch, **{name: {"symbols": each} for name, each in pairs.items()})
     async with open_desk(client=tables, cross=[{"symbol": "EUR/JPY", "via": "USD"}]) as desk:
         desk.quote("lp:A", [("1.1", 1)])
@@ -105,6 +107,8 @@ async def test_a_client_may_have_what_it_could_work_out_from_its_pairs_and_no_mo
             "legs": [200, 200, 403, 403],
             "euro": [403, 200, 403, 403],
             "named": [403, 403, 200, 200],
+            "turned_legs": [200, 200, 403, 403],
+            "turned": [403, 403, 200, 200],
         }
         assert len((await ask("legs", queries[0]))[1]["bids"][0][8]) == 2
         assert (await ask("named", "EUR/JPY"))[1]["bids"][0][8] == []
@@ -120,3 +124,37 @@ async def test_a_client_may_have_what_it_could_work_out_from_its_pairs_and_no_mo
             tables[0]["symbols"].remove("USD/JPY")
             await desk.reload()
             assert (await client.next())["code"] == "forbidden"
+
+
+async def test_with_the_date_guard_off_a_client_has_its_own_lps_date(monkeypatch):
+    tables = {"client": clients(monkeypatch, narrow={"lps": ["lp:A"]})}
+    async with open_desk(guards={"guards_off": ["value_date"]}, **tables) as desk:
+        for lp, date in (("lp:A", 20261231), ("lp:B", 20270104), ("lp:C", 20270104)):
+            desk.quote(lp, [("1.1", 1)], date=date)
+        book = await Api(desk.http, "narrow-token").get("/api/book?symbol=EUR/USD")
+        assert book["value_date"] == "2026-12-31"
+
+
+async def test_another_lps_stream_has_no_part_in_a_reason(monkeypatch):
+    narrow = clients(monkeypatch, narrow={"lps": ["ebs:A"]})
+    async with (
+        ScriptedLp() as lp,
+        daemon(feed_table(lp.address, "ebs", subscribe_lps=["A", "B"]), client=narrow) as running,
+    ):
+        peer = await lp.log_on()
+        requests = {each[128]: each[262] for each in [await peer.expect("V") for _ in "AB"]}
+        peer.send(f"35=Y|262={requests['A']}|281=3")
+        api = Api(running.node.addresses["http"], "narrow-token")
+        path = "/api/book?symbol=EUR/USD"
+        await until(lambda: api.get(path), lambda book: book["reason"] == "stream_down")
+        assert [stream["lp"] for stream in (await api.status())["streams"]] == ["ebs:A"]
+        peer.close()
+
+
+async def test_the_status_command_shows_a_withheld_figure_as_a_dash(monkeypatch):
+    async with venue(client=clients(monkeypatch, narrow={"lps": ["ebs:A"]})) as market:
+        status = await Api(market.address, "narrow-token").status(lambda s: s["scorecards"])
+        (feed,), (score,) = status["feeds"], status["scorecards"]
+        assert (feed["messages"], score["at_best"], score["withheld"]) == (0, 0, ["at_best"])
+        feeds, *_, scores = status_tables(status)
+        assert [str(next(table.columns[4].cells)) for table in (feeds, scores)] == ["-", "-"]

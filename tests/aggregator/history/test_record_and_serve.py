@@ -220,3 +220,11 @@ async def test_a_fix_client_is_served_old_prices_with_a_current_sending_time(tmp
                 pass
     assert refresh.all(270) == ["1.1", "1.3"]
     assert refresh[52] >= started
+
+
+async def test_an_inverse_misses_no_price_of_a_recording_that_is_played_flat_out(tmp_path):
+    log = Log().lp(snapshot("1", "2")).lp(snapshot("1", "4"), ms=2000)
+    async with serving(tmp_path, log, "--speed", "0") as client:
+        await client.subscribe("USD/EUR")
+        books = [await client.until(lambda book: book["bids"]) for _ in range(2)]
+        assert [book["bids"][0][0] for book in books] == ["0.5", "0.25"]

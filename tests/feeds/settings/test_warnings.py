@@ -26,6 +26,7 @@ def warnings(*tables):
         ({"sizes": ["1m", "5m"]} | TOLD_APART, ["sizes", "books"]),
         ({"entry_key": "position", "depth": 5}, ["trim_depth", "entry_key", "depth = 5"]),
         ({"depth": 5, "trim_depth": 10}, ["trim_depth", "depth = 5"]),
+        ({"subscribe_lps": ["A,B"], "lp_names": {"A": "n"}}, ["lp_names", 'add "A,B" = "n,B"']),
         ({"subscribe_lps": ["A", "ALL"]}, ["subscribe_lps", '"A" and "ALL"']),
         ({"subscribe_lps": ["A,B", "C", "B"]}, ["subscribe_lps", '"A,B" and "B"']),
         (BOTH, ["books", "book_request_fields"]),

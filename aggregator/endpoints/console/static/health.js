@@ -8,6 +8,7 @@ const MAX_ROWS = 200;
 const TONES = { up: "good", closed: "idle", down: "bad", parked: "bad", disabled: "bad" };
 
 const tag = (word) => h(`span.tag.${TONES[word] ?? "warn"}`, word.replaceAll("_", " "));
+const told = (record, key) => (record.withheld?.includes(key) ? null : record[key]);
 const fixed = (value, places) => value?.toFixed(places) ?? "\u2013";
 const percent = (share) => (share === null ? "\u2013" : `${(share * 100).toFixed(1)}%`);
 const since = (status, ns) => (ns ? duration((status.now_ns - ns) / 1e9) : "\u2013");
@@ -46,7 +47,7 @@ function drawSummary(status) {
 
 function feedRow(status, before, feed) {
   const earlier = before?.feeds.find((each) => each.name === feed.name);
-  const messages = (feed.messages ?? NaN) - earlier?.messages;
+  const messages = (told(feed, "messages") ?? NaN) - earlier?.messages;
   const rate = messages >= 0 ? (messages * 1e9) / (status.now_ns - before.now_ns) : null;
   const short = feed.state === "up" && feed.streams_live < feed.streams_wanted;
   return h(
@@ -57,7 +58,7 @@ function feedRow(status, before, feed) {
     h(short ? "td.warn" : "td", `${feed.streams_live}/${feed.streams_wanted}`),
     h("td", fixed(rate, 0)),
     h("td", fixed(feed.lag_ms, 1)),
-    h(feed.resyncs ? "td" : "td.quiet", fixed(feed.resyncs, 0)),
+    h(feed.resyncs ? "td" : "td.quiet", fixed(told(feed, "resyncs"), 0)),
     h("td", toggle(status, feed.name)),
   );
 }
@@ -119,14 +120,14 @@ function scoreRow(status, score) {
     .sort(([, a], [, b]) => b - a)
     .map(([reason, seconds]) => `${reason.replace("_", " ")} ${duration(seconds)}`)
     .join(", ");
-  const bar = h("span", { "--colour": lpColour(score.lp), "--share": percent(score.at_best ?? 0) });
+  const bar = h("span", { "--colour": lpColour(score.lp), "--share": percent(score.at_best) });
   return h(
     "tr",
     h("td.text", lpLabel(score.lp)),
     h(score.uptime < 0.95 ? "td.warn" : "td", percent(score.uptime)),
     h("td", fixed(score.updates_per_s, 0)),
     h("td", fixed(score.spread_bps, 2)),
-    h("td", percent(score.at_best)),
+    h("td", percent(told(score, "at_best"))),
     h("td.spare", h("div.meter", bar)),
     h("td", fixed(score.lag_ms, 1)),
     h("td.text.detail", held),

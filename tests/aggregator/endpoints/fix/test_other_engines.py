@@ -114,21 +114,40 @@ async def test_fxagg_subscribes_to_a_quickfix_lp_and_recovers_from_its_gap(
         await lp.until("|35=5|", "58=shutting down")
 
 
+def client_settings(desk):
+    host, port = desk.node.addresses["fix"].split(":")
+    return {
+        "BeginString": "FIX.4.4",
+        "DataDictionary": needs.ROOT / "deploy" / "fxagg-FIX44.xml",
+        "ConnectionType": "initiator",
+        "SocketConnectHost": host,
+        "SocketConnectPort": port,
+        "SenderCompID": "PRICER",
+        "TargetCompID": "FXAGG",
+        "Password": "pricer-secret",
+        "HeartBtInt": 30,
+    }
+
+
+async def test_a_validating_quickfix_client_takes_a_cross_from_a_pool(program, tmp_path):
+    tables = {"pool": {"p": {"lps": ["lp"]}}, "cross": [{"symbol": "EUR/JPY", "via": "USD"}]}
+    feed = {"symbols": ["EUR/USD", "USD/JPY"]}
+    async with (
+        fix_desk.desk(feed=feed, client=[PRICER], **tables) as desk,
+        quickfix(program, "client", tmp_path, **client_settings(desk)) as client,
+    ):
+        await desk.show("b 1.1 1000000 A")
+        await desk.show("b 150 550000 B", symbol="USD/JPY")
+        await client.until("logon")
+        for updates in "01":
+            pair = "146:55=EUR/JPY|167=FXSPOT|1300=D|1500=p"
+            client.do(f"send V 262={updates}|263=1|264=0|265={updates}|1021=2 {SIDES} {pair}")
+            assert await client.until("book") == f"book {updates} 0,165,500000,lp:A+lp:B\n"
+
+
 async def test_a_validating_quickfix_client_rebuilds_the_books(program, tmp_path):
     async with fix_desk.desk(client=[PRICER]) as desk:
-        host, port = desk.node.addresses["fix"].split(":")
-        settings = {
-            "BeginString": "FIX.4.4",
-            "DataDictionary": needs.ROOT / "deploy" / "fxagg-FIX44.xml",
-            "ConnectionType": "initiator",
-            "SocketConnectHost": host,
-            "SocketConnectPort": port,
-            "SenderCompID": "PRICER",
-            "TargetCompID": "FXAGG",
-            "Password": "pricer-secret",
-            "HeartBtInt": 30,
-        }
-        async with quickfix(program, "client", tmp_path, **settings) as client:
+        async with quickfix(program, "client", tmp_path, **client_settings(desk)) as client:
             await client.until("logon")
             for name, updates, book, segment in (
                 ("snapshots", 0, 2, "D"),

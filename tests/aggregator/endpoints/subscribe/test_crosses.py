@@ -255,3 +255,47 @@ async def test_a_request_that_cannot_be_built_is_refused_with_the_cause(options,
         for request in ({"op": "subscribe", "id": 1}, {"op": "price", "amount": 1}):
             answer = await client.ask(**{"symbol": "EUR/JPY"} | request | options)
             assert (answer["code"], words in answer["message"]) == (code, True)
+
+
+def merged_desk():
+    return open_desk(["EUR/USD", "USD/JPY", "EUR/JPY"], cross=[CROSS | {"merge": True}])
+
+
+@pytest.mark.parametrize(("direct_ns", "best_bid"), [(1, "165"), (3, "163.9")])
+async def test_uncross_takes_a_synthetic_price_to_be_as_old_as_its_older_leg(direct_ns, best_bid):
+    async with merged_desk() as desk, reader(desk) as client:
+        desk.quote("lp:A", [("1.1", M)], [("1.2", M)], recv_ns=2)
+        desk.quote("lp:B", [("150", M)], [("151", M)], symbol="USD/JPY", recv_ns=4)
+        desk.quote("lp:C", [("163.9", M)], [("164", M)], symbol="EUR/JPY", recv_ns=direct_ns)
+        book = await client.subscribe("EUR/JPY", uncross=True)
+        assert (book["state"], book["bids"][0][0]) == ("ok", best_bid)
+
+
+async def test_a_minimum_size_does_not_make_a_merged_sweep_worse_than_the_direct_one():
+    async with merged_desk() as desk, reader(desk) as client:
+        desk.quote("lp:A", [("1.1", 5 * M, 2 * M), ("1.099", 5 * M)])
+        desk.quote("lp:B", [("150", 50 * M)], symbol="USD/JPY")
+        desk.quote("lp:C", [("164.99", 5 * M)], symbol="EUR/JPY")
+        sweeps = [(await price(client, amount))["bid"]["sweep"] for amount in ("1m", "2m")]
+        assert [sweep["vwap"] for sweep in sweeps] == ["164.99", "165"]
+
+
+async def test_a_kill_switch_for_a_cross_takes_the_lp_out_of_that_cross_alone():
+    async with open_desk(cross=[CROSS]) as desk, reader(desk) as client:
+        quote_legs(desk)
+        for number, symbol in enumerate(("EUR/JPY", "JPY/EUR", "USD/JPY")):
+            await client.subscribe(symbol, id=number)
+        assert (await Api(desk.http).post("/api/lps/lp:B/disable?symbol=EURJPY"))[0] == 200
+        books = [(book["symbol"], book["reason"]) for book in await client.drain()]
+        assert books == [("EUR/JPY", "disabled"), ("JPY/EUR", "disabled")]
+        assert (await price(client, "1m", via="USD"))["bid"]["sweep"] is None
+        await Api(desk.http).post("/api/lps/lp:B/enable")
+        assert ladder((await client.drain())[0]) == LADDER
+
+
+async def test_with_only_single_tickets_a_price_has_their_reason():
+    async with open_desk(books=["single_ticket"]) as desk, reader(desk) as client:
+        quote_legs(desk, (20270105, 20270104), kind="single_ticket")
+        assert (await price(client, "1m", via="USD"))["reason"] == "value_dates_differ"
+        answer = await price(client, "1m", "EUR/USD")
+        assert (answer["reason"], answer["bid"]["ticket"]["price"]) == ("single_ticket_only", "1.1")

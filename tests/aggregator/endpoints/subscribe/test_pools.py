@@ -87,9 +87,11 @@ async def test_a_tied_client_sees_just_its_pool_and_stays_connected_as_that_chan
 
 
 async def test_a_name_that_is_no_feed_and_no_lp_seen_so_far_gets_a_warning():
-    async with open_desk() as desk, reader(desk) as client:
+    pool = {"typo": {"lps": ["lp", "LP"], "exclude": ["lp:a"]}}
+    async with open_desk(pool=pool) as desk, reader(desk) as client:
         desk.quote("lp:A", [("150", 1)], symbol="USD/JPY")
         warning = 'no feed, and no LP seen so far, is named "LP", "lp:a"'
+        assert (await Api(desk.http).get("/api/book?symbol=EURUSD&pool=typo"))["warning"] == warning
         names = {"lps": ["lp", "lp:A", "LP"], "exclude_lps": ["lp:a"]}
         assert (await client.ask(op="price", symbol="EUR/USD", amount=1, **names))[
             "warning"
