@@ -146,51 +146,53 @@ async def test_a_validating_quickfix_client_takes_a_cross_from_a_pool(program, t
 
 
 async def test_a_validating_quickfix_client_rebuilds_the_books(program, tmp_path):
-    async with fix_desk.desk(client=[PRICER]) as desk:
-        async with quickfix(program, "client", tmp_path, **client_settings(desk)) as client:
-            await client.until("logon")
-            for name, updates, book, segment in (
-                ("snapshots", 0, 2, "D"),
-                ("incrementals", 1, 2, "D"),
-                ("tickets", 0, 1104, "DF"),
-            ):
-                pair = f"146:55=EUR/USD|167=FXSPOT|1300={segment}|63=0"
-                client.do(f"send V 262={name}|263=1|264=0|265={updates}|1021={book} {SIDES} {pair}")
-                assert await client.until("book") == f"book {name}\n"
+    async with (
+        fix_desk.desk(client=[PRICER]) as desk,
+        quickfix(program, "client", tmp_path, **client_settings(desk)) as client,
+    ):
+        await client.until("logon")
+        for name, updates, book, segment in (
+            ("snapshots", 0, 2, "D"),
+            ("incrementals", 1, 2, "D"),
+            ("tickets", 0, 1104, "DF"),
+        ):
+            pair = f"146:55=EUR/USD|167=FXSPOT|1300={segment}|63=0"
+            client.do(f"send V 262={name}|263=1|264=0|265={updates}|1021={book} {SIDES} {pair}")
+            assert await client.until("book") == f"book {name}\n"
 
-            rng, last = random.Random(1), []
-            for _ in range(60):
-                if sorted(rows := random_rows(rng)) == sorted(last):
-                    continue
-                await desk.show(*(last := rows))
-                await desk.show(*rows, book="1104")
-                expected = sorted(
-                    f"{'bo'.index(side)},{price},{size},lp:{lp}"
-                    for side, price, size, lp in map(str.split, rows)
-                )
-                for name in ("snapshots", "incrementals", "tickets"):
-                    assert sorted((await client.until(f"book {name}")).split()[2:]) == expected
+        rng, last = random.Random(1), []
+        for _ in range(60):
+            if sorted(rows := random_rows(rng)) == sorted(last):
+                continue
+            await desk.show(*(last := rows))
+            await desk.show(*rows, book="1104")
+            expected = sorted(
+                f"{'bo'.index(side)},{price},{size},lp:{lp}"
+                for side, price, size, lp in map(str.split, rows)
+            )
+            for name in ("snapshots", "incrementals", "tickets"):
+                assert sorted((await client.until(f"book {name}")).split()[2:]) == expected
 
-            for command, reply in {
-                f"send V 262=bad|263=1|264=0|12003=5000 {SIDES} 146:55=EUR/USD": "|35=Y|",
-                "send D 11=order|55=EUR/USD": "|35=j|",
-                "send c 320=a|321=3": "|323=4|",
-                "send c 320=a|321=0|55=GBP/USD": "|323=6|",
-                "send x 320=a|559=4": "|560=0|",
-                "send x 320=a|559=9": "|560=1|",
-                "send e 324=a|55=EUR/USD|263=0": "|35=f|",
-                "send g 335=a|263=0": "|35=h|",
-                "send e 324=a": "|35=3|",
-            }.items():
-                client.do(command)
-                await client.until("got", reply)
+        for command, reply in {
+            f"send V 262=bad|263=1|264=0|12003=5000 {SIDES} 146:55=EUR/USD": "|35=Y|",
+            "send D 11=order|55=EUR/USD": "|35=j|",
+            "send c 320=a|321=3": "|323=4|",
+            "send c 320=a|321=0|55=GBP/USD": "|323=6|",
+            "send x 320=a|559=4": "|560=0|",
+            "send x 320=a|559=9": "|560=1|",
+            "send e 324=a|55=EUR/USD|263=0": "|35=f|",
+            "send g 335=a|263=0": "|35=h|",
+            "send e 324=a": "|35=3|",
+        }.items():
+            client.do(command)
+            await client.until("got", reply)
 
-            client.do("skip")
-            client.do("send g 335=filled_over|263=0")
-            (session,) = (each.session for each in desk.node.connections)
-            await eventually(lambda: desk.node.counts["fix", "bad_messages"] and session.in_step)
-            client.do("send g 335=after_a_gap|263=0")
-            await client.until("335=after_a_gap")
+        client.do("skip")
+        client.do("send g 335=filled_over|263=0")
+        (session,) = (each.session for each in desk.node.connections)
+        await eventually(lambda: desk.node.counts["fix", "bad_messages"] and session.in_step)
+        client.do("send g 335=after_a_gap|263=0")
+        await client.until("335=after_a_gap")
 
 
 @pytest.mark.parametrize("updates", ["incremental", "snapshot"])
