@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import importlib
 import logging
 import signal
 import time
@@ -30,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     try:
         config = load_config(arguments.config)
+        if config.cluster:
+            # Loaded only by a node that is in one, and here so that it takes no turn of the loop.
+            importlib.import_module("aggregator.cluster.supervisor")
         with logging_to_stderr(config.log), short_collections():
             uvloop.run(_serve(arguments.config, config))
     except (ConfigError, StateError) as error:

@@ -1,5 +1,6 @@
 """What to ask a venue for, and how it wants to be asked."""
 
+from functools import lru_cache
 from typing import Any, Literal
 
 import msgspec
@@ -75,12 +76,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def instruments(self) -> list[Instrument]:
         """Return each wanted instrument once. A symbol with no `@tenor` takes all of `tenors`."""
-        wanted = [
-            Instrument.parse(text if "@" in text else f"{text}@{tenor_name(tenor)}")
-            for text in self.symbols
-            for tenor in self.tenors
-        ]
-        return list(dict.fromkeys(wanted))
+        return list(_instruments(tuple(self.symbols), tuple(self.tenors)))
 
     def book_keys(self) -> set[BookKey]:
         return {
@@ -115,3 +111,13 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     def _tables(self, instrument: Instrument) -> list[str]:
         """Name the `pair` tables that cover an instrument, the narrowest first."""
         return [name for name in (str(instrument), instrument.symbol) if name in self.pair]
+
+
+@lru_cache(maxsize=256)  # a start or a reload asks each feed of a desk several times
+def _instruments(symbols: tuple[str, ...], tenors: tuple[str, ...]) -> tuple[Instrument, ...]:
+    wanted = (
+        Instrument.parse(text if "@" in text else f"{text}@{tenor_name(tenor)}")
+        for text in symbols
+        for tenor in tenors
+    )
+    return tuple(dict.fromkeys(wanted))
