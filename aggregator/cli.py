@@ -5,9 +5,9 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from aggregator.terminal.errors import CommandError
+from aggregator.version import VERSION
 
 # Each is the first line of its module's docstring, here so that listing them imports none.
 _SUMMARIES = {
@@ -48,7 +48,7 @@ def _parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fxagg", description="FIX market data from FX liquidity providers, as merged books."
     )
-    parser.add_argument("--version", action="version", version=f"fxagg {version('fxagg')}")
+    parser.add_argument("--version", action="version", version=f"fxagg {VERSION}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _SUMMARIES.items():
         subparser = subparsers.add_parser(name, help=summary)

@@ -1,7 +1,6 @@
 """What /api/status says, cut down to what its caller may see and built a slice at a time."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import msgspec
@@ -10,6 +9,7 @@ from aggregator.config.access import Entitlement
 from aggregator.core.kill_switch import Switch
 from aggregator.core.node import Node
 from aggregator.core.pacing import paced_chunks
+from aggregator.version import VERSION as VERSION
 from book.holds import Hold, reasons
 from book.instrument import BookKey, Instrument
 from book.merged import MergedBook
@@ -19,8 +19,6 @@ from book.stream import Stream
 from feeds.feed import Feed
 from feeds.runtime import clock
 from feeds.subscriptions.state import FeedSubscription
-
-VERSION = version("fxagg")
 
 # A stream has these for what all of its LPs, or any, have sent.
 _OF_ANY_LP = int(Hold.STALE | Hold.INCOMPLETE)
