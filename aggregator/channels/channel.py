@@ -18,7 +18,7 @@ from book.spec import ViewSpec
 from book.view import View
 
 
-class ChannelKey(msgspec.Struct, frozen=True):
+class ChannelKey(msgspec.Struct, frozen=True, gc=False):
     """With `amounts` it is the bands view, which reads both kinds of book.
 
     It is what was asked for, and so outlasts a reload that changes what its `pool` or its name

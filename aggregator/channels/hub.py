@@ -58,7 +58,8 @@ class Hub(Publisher):
         self.expected = self.sourcing.expected
         self.now = now
         self.offers = self.sourcing.offers
-        self._reasons = EmptyReasons(self.offers, feed_state)
+        # Bound once, or each of thousands of channels would give the collector two more objects.
+        self._explain, self._book_of = EmptyReasons(self.offers, feed_state).explain, self._book
         self._numbers = count(1)
         self._timer: asyncio.TimerHandle | None = None
         market.rule_listeners.append(lambda: self.sourcing.disable(market.disabled))
@@ -101,9 +102,7 @@ class Hub(Publisher):
 
     def source_for(self, key: ChannelKey) -> PriceSource:
         """Return a source to read once, and at once. It makes no book."""
-        return PriceSource(
-            key.book, self.sourcing.plan(key), self._book_if_any, self._reasons.explain
-        )
+        return PriceSource(key.book, self.sourcing.plan(key), self._book_if_any, self._explain)
 
     def replan(self, channel: Channel) -> None:
         """Have a channel follow any change in what its request stands for."""
@@ -163,7 +162,7 @@ class Hub(Publisher):
         return self.channels.get(channel.key) is channel
 
     def _lasting_source(self, key: ChannelKey) -> PriceSource:
-        return PriceSource(key.book, self.sourcing.plan(key), self._book, self._reasons.explain)
+        return PriceSource(key.book, self.sourcing.plan(key), self._book_of, self._explain)
 
     def _book(self, key: BookKey) -> MergedBook:
         return self.judged(self.market.book(key))

@@ -15,7 +15,7 @@ from book.spec import ViewSpec
 from book.view import View
 
 
-class Plan(msgspec.Struct, frozen=True):
+class Plan(msgspec.Struct, frozen=True, gc=False):
     """What a request comes to now. With no `derivation` it reads the pair's own book.
 
     One for a pool that a reload took away has `no_pool`, and no LPs. Where the kill switch
@@ -30,6 +30,8 @@ class Plan(msgspec.Struct, frozen=True):
 
 class PriceSource:
     """`book_of` gives a real book, and `explain` says why one has no price for a spec."""
+
+    __slots__ = ("_book_of", "_explain", "_key", "plan")
 
     def __init__(
         self,
