@@ -1,5 +1,6 @@
 """Builds the Cython kernel. Everything else about the distribution is in pyproject.toml."""
 
+import multiprocessing
 import os
 from pathlib import Path
 
@@ -44,6 +45,8 @@ setup(
             for source in sorted(Path(package).rglob("*.pyx"))
         ],
         build_dir="build/cython",
+        # A worker that is not forked would run this whole file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,

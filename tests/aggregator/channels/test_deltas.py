@@ -1,6 +1,7 @@
 import asyncio
 import random
 from decimal import Decimal
+from unittest.mock import ANY
 
 import pytest
 
@@ -77,7 +78,9 @@ async def test_deltas_with_random_stalls_always_rebuild_the_snapshot_view(wire):
             for message in await fitful.drain():
                 channel = message["channel"]
                 book = books[channel] = rebuilt(books[channel], message)
-                assert book | {"channel": twin[channel]} == snapshots[twin[channel], book["seq"]]
+                # In a full turn, one of the two can be read a moment after the other.
+                same = {"channel": twin[channel], "time_ns": ANY}
+                assert book | same == snapshots[twin[channel], book["seq"]]
                 kinds.append(message["type"])
             await asyncio.sleep(0)
         assert {twin[each]: book["seq"] for each, book in books.items()} == {
