@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 import msgspec
-from msgspec.structs import replace
 
 from aggregator.config.subjects import is_token
 from book.instrument import BookKind, Instrument, symbol_name
@@ -36,9 +35,15 @@ class ViewSettings(msgspec.Struct, frozen=True, kw_only=True):
 
     def spec(self) -> ViewSpec:
         aggregated = self.view == "aggregated" if self.view else self.book == "sweepable"
-        lps = None if self.lps is None else frozenset(self.lps)
-        more = {"exclude": frozenset(self.exclude_lps), "entries": self.view == "entries"}
-        return replace(ViewSpec(aggregated, self.depth, self.size, lps, self.uncross), **more)
+        return ViewSpec(
+            aggregated=aggregated,
+            depth=self.depth,
+            size=self.size,
+            lps=None if self.lps is None else frozenset(self.lps),
+            uncross=self.uncross,
+            exclude=frozenset(self.exclude_lps),
+            entries=self.view == "entries",
+        )
 
     def instruments(self) -> list[Instrument] | None:
         return None if self.symbols is None else [Instrument.parse(s) for s in self.symbols]

@@ -17,6 +17,7 @@ from book.records import MILLISECOND, SECOND
 from book.scorecard import Scorecards
 from book.stream import Stream
 from feeds.feed import Feed
+from feeds.reference.lp_names import lp_name
 from feeds.runtime import clock
 from feeds.subscriptions.state import FeedSubscription
 
@@ -238,8 +239,8 @@ def is_live(subscription: FeedSubscription) -> bool:
 
 def requested_lp(feed: Feed, subscription: FeedSubscription) -> str | None:
     """Return our name for the one LP that a subscription asks for, if it asks for one."""
-    theirs = feed.settings.dialect.lp_names.get(subscription.lp, subscription.lp)
-    return f"{feed.name}:{theirs}" if theirs else None
+    name = lp_name(feed.name, feed.settings.dialect.lp_names, subscription.lp)
+    return None if name == feed.name else name
 
 
 def feed_lag_ns(feed: Feed | None) -> int | None:

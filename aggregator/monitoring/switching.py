@@ -12,6 +12,7 @@ from aggregator.core.node import Node
 from aggregator.core.pacing import paced
 from aggregator.monitoring.status import switch_record
 from book.instrument import Instrument, symbol_name
+from feeds.reference.lp_names import lp_name
 from feeds.runtime import clock
 from feeds.settings.feed import FeedSettings
 
@@ -38,8 +39,8 @@ class Scope(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 def configured_lps(settings: FeedSettings) -> set[str]:
     """Return the names that the config, and not the venue, gives to a feed and its LPs."""
     renamed = settings.dialect.lp_names
-    asked = (renamed.get(lp, lp) for lp in settings.requests.subscribe_lps)
-    return {settings.name, *(f"{settings.name}:{lp}" for lp in (*renamed.values(), *asked))}
+    originators = (*renamed, *settings.requests.subscribe_lps)
+    return {settings.name, *(lp_name(settings.name, renamed, each) for each in originators)}
 
 
 async def switch(

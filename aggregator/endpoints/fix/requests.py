@@ -1,7 +1,5 @@
 """Reads a MarketDataRequest by the rules of EBS Direct, into the channel that serves it."""
 
-from collections.abc import Iterable
-
 from aggregator.channels.channel import ChannelKey
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
@@ -42,7 +40,7 @@ def read_request(
         aggregated=_aggregated(request, kind),
         depth=_depth(request),
         size=_size(request),
-        lps=_lps(request, {*node.feeds, *node.hub.offers.feeds}, entitlement),
+        lps=_lps(request, node, entitlement),
     )
     if kind == "sweepable" and spec.depth and spec.size:
         raise MarketDataReject(
@@ -135,13 +133,12 @@ def _size(request: FixMessage) -> int:
     return size
 
 
-def _lps(
-    request: FixMessage, feeds: Iterable[str], entitlement: Entitlement
-) -> frozenset[str] | None:
+def _lps(request: FixMessage, node: Node, entitlement: Entitlement) -> frozenset[str] | None:
     lp = request.get(tags.DELIVER_TO_COMP_ID).decode(errors="replace")
     if not lp:
         return None
-    feeds = [feed for feed in feeds if entitlement.lp_set.has_some_of(feed)]
+    known = {*node.feeds, *node.hub.offers.feeds}
+    feeds = [feed for feed in known if entitlement.lp_set.has_some_of(feed)]
     if ":" in lp or lp in feeds:
         return frozenset({lp})
     # A client that used to talk to the venue knows an LP by the venue's name alone.

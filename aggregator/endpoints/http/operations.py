@@ -57,8 +57,7 @@ async def status(request: web.Request) -> web.StreamResponse:
         return _error(400, "bad_request", 'streams must be "all" or "troubled"')
     node, caller = request.app[NODE], request[ENTITLEMENT]
     symbol = symbol_name(query.symbol) if query.symbol else None
-    seen = (key.symbol for key in node.hub.sourcing.real_books(caller))
-    if symbol and symbol not in seen:
+    if symbol and symbol not in (key.symbol for key in node.hub.sourcing.real_books(caller)):
         return _error(404, "unknown_symbol", f'no feed has "{symbol}"')
     monitoring = Monitoring.of(node)
     troubled = query.streams == "troubled"
