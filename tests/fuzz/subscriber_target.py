@@ -46,6 +46,7 @@ REQUESTS = [
     {"op": "status", "id": "a"},
     {"op": "instruments", "id": "i"},
     {"op": "ping"},
+    {"op": "ready", "id": "r"},
 ]
 
 change_payload = change_document

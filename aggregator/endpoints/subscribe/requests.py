@@ -16,6 +16,7 @@ from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.permissions import check_pool, permitted
 from aggregator.monitoring.known_lps import lp_warning
+from aggregator.monitoring.status import unready_reason
 from book.amounts import parse_amount
 from book.derivation import inverse_of
 from book.instrument import SPOT, BookKey, BookKind, Instrument, tenor_name
@@ -64,6 +65,12 @@ class Hello(SubscriberRequest, kw_only=True, forbid_unknown_fields=False):
 
 class Ping(SubscriberRequest, kw_only=True):
     pass
+
+
+class ReadyRequest(SubscriberRequest, tag="ready", kw_only=True):
+    def answer(self, node: Node) -> WireMessage:
+        reason = unready_reason(node)
+        return {"type": "ready", "id": self.id, "ready": reason is None, "reason": reason or ""}
 
 
 class StatusRequest(SubscriberRequest, tag="status", kw_only=True):
@@ -196,7 +203,16 @@ class Subscribe(AboutInstrument, kw_only=True):
         return self._amounts_key(amounts, legs=self.legs)
 
 
-AnyRequest = Hello | Subscribe | Unsubscribe | PriceRequest | Instruments | StatusRequest | Ping
+AnyRequest = (
+    Hello
+    | Subscribe
+    | Unsubscribe
+    | PriceRequest
+    | Instruments
+    | StatusRequest
+    | Ping
+    | ReadyRequest
+)
 
 
 @contextlib.contextmanager

@@ -159,6 +159,8 @@ class SubscriberSession(SubscriberWriter):
                 self.say(request.answer(self.node, entitlement, codec.numbers, form))
             case requests.Instruments():
                 self.say(request.answer(self.node, entitlement))
+            case requests.ReadyRequest():
+                self.say(request.answer(self.node))
             case requests.Ping():
                 self._ping(request.id)
 
