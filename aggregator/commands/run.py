@@ -56,8 +56,7 @@ async def _serve(path: str, config: Config) -> None:
     watchdog = asyncio.create_task(feed_watchdog())
     async with Daemon(config) as daemon:
         with tune_process(config.server):
-            addresses = daemon.node.addresses.items()
-            log.info("listening: %s", " ".join(f"{key}={address}" for key, address in addresses))
+            log.info("listening: %s", daemon.node.describe_addresses())
             while not stopping.is_set():
                 # Ready means listening. Waiting for LPs would time out a start at the weekend.
                 notify("READY=1")

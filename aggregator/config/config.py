@@ -28,6 +28,7 @@ from feeds.settings.symbol_map import check_symbol_map
 
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset", "pool")
 _LISTS = ("feed", "client", "cross")
+_LISTENERS = ("tcp", "http", "fix")
 _PATH_KEYS = ("_file", "_dir", "directory", "tls_ca", "tls_cert", "tls_key", "tls_client_ca")
 
 
@@ -145,10 +146,11 @@ def check_listeners(
 
 
 def _check_server(server: ServerSettings, *, is_open: bool) -> None:
-    addresses = {"tcp": server.tcp, "http": server.http, "fix": server.fix}
-    for key, address in addresses.items():
-        if address is None:
-            continue
+    if not server.tcp:
+        raise SettingError("tcp", 'is empty; name an address, such as "127.0.0.1:9870"')
+    listeners = [(key, address) for key in _LISTENERS for address in server.addresses(key)]
+    addresses = [address for _, address in listeners]
+    for key, address in listeners:
         try:
             local = is_local(address)
         except ValueError as error:
@@ -156,7 +158,7 @@ def _check_server(server: ServerSettings, *, is_open: bool) -> None:
         if is_open and not local:
             fix = "add a [[client]], or listen on loopback or a unix socket"
             raise SettingError(key, f"{address} would be open to the network; {fix}")
-        if list(addresses.values()).count(address) > 1 and not address.endswith(":0"):
+        if addresses.count(address) > 1 and not address.endswith(":0"):
             raise SettingError(key, f"another listener has {address} too; give each its own")
     server_tls_context(server)
     if server.cpu is not None and not (
@@ -198,10 +200,10 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, dict):
         return {name: _with_full_paths(item, folder, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_full_paths(item, folder) for item in value]
+        return [_with_full_paths(item, folder, key if key == "tcp" else "") for item in value]
     if isinstance(value, str) and value and key.endswith(_PATH_KEYS):
         return str(folder / os.path.expandvars(value))
-    if isinstance(value, str) and key in ("tcp", "http", "fix") and value.startswith(UNIX):
+    if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX):
         return f"{UNIX}{folder / value.removeprefix(UNIX)}"
     return value
 

@@ -1,17 +1,20 @@
 """The `[server]` and `[[client]]` tables."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
 from feeds.runtime.reading import Count, FixText, Name, Positive
 
+FixDialect = Literal["ebs", "standard"]
+
 
 class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
-    tcp: FixText = "127.0.0.1:9870"
+    tcp: FixText | tuple[FixText, ...] = "127.0.0.1:9870"
     http: FixText = "127.0.0.1:9871"
     fix: FixText | None = None
     comp_id: FixText = "FXAGG"
+    fix_dialect: FixDialect = "ebs"
     state_dir: FixText | None = None
 
     tls_cert: FixText | None = None
@@ -31,12 +34,18 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
     busy_poll: bool = False
     cpu: Count | None = None
 
+    def addresses(self, key: str) -> tuple[str, ...]:
+        """Return where the listener `tcp`, `http` or `fix` is to listen."""
+        named: str | tuple[str, ...] | None = getattr(self, key)
+        return (named,) if isinstance(named, str) else named or ()
+
 
 class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
     """Without `symbols`, `lps` or `pool`, a client sees them all."""
 
     name: Name
     comp_id: FixText | None = None
+    fix_dialect: FixDialect | None = None
     secret_env: FixText | None = None
     secret_file: FixText | None = None
     symbols: tuple[FixText, ...] | None = None

@@ -49,6 +49,7 @@ class Node:
         self.feeds: dict[str, Feed] = {}
         self.feed_listeners: list[Callable[[Feed, bool], None]] = []
         self.addresses: dict[str, str] = {}
+        self.more_tcp_addresses: list[str] = []
         self.connections: set[SubscriberConnection] = set()
         self.counts: Counter[tuple[str, str]] = Counter()
         self.status_sections: dict[str, Callable[[], Any]] = {}
@@ -60,6 +61,10 @@ class Node:
         """A client's connections share a budget. With no clients configured, each has its own."""
         budget = self.budgets[client]
         return Budget(budget.usage) if self.access.is_open else budget
+
+    def describe_addresses(self) -> str:
+        bound = [*self.addresses.items(), *(("tcp", each) for each in self.more_tcp_addresses)]
+        return " ".join(f"{key}={address}" for key, address in bound)
 
     def _feed_state(self, name: str) -> str | None:
         return self.feeds[name].state if name in self.feeds else None

@@ -40,9 +40,13 @@ class Listener:
         server: ServerSettings,
         factory: Callable[[], asyncio.BaseProtocol],
         counts: Counter[tuple[str, str]] | None = None,
+        address: str = "",
     ) -> "Listener":
-        """Listen on the address under `key` in `[server]`. TLS is for TCP only."""
-        address: str = getattr(server, key)
+        """Listen on an address under `key` in `[server]`, by default its first.
+
+        TLS is for TCP only.
+        """
+        address = address or server.addresses(key)[0]
         loop = asyncio.get_running_loop()
 
         def count_failure() -> None:

@@ -87,8 +87,7 @@ class ReplayServer:
                 service = kind(self._node)
                 await service.start()
                 running.push_async_callback(service.stop)
-            addresses = self._node.addresses.items()
-            log.info("listening: %s", " ".join(f"{key}={address}" for key, address in addresses))
+            log.info("listening: %s", self._node.describe_addresses())
             with suppress(asyncio.CancelledError):
                 await self._play(from_ns, until_ns, wait=wait)
                 log.info("played to %s; the last books stay up", iso_time(self._player.wall_ns))

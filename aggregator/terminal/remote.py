@@ -79,12 +79,15 @@ def read_remote(arguments: argparse.Namespace, endpoint: Endpoint) -> Remote:
 def _default_addresses(server: ServerSettings | None, endpoint: Endpoint) -> list[str]:
     if server is None and (listed := os.environ.get(f"FXAGG_{endpoint.upper()}")):
         return [address.strip() for address in listed.split(",")]
-    address: str = getattr(server or ServerSettings(), endpoint)
+    return list(map(_reachable, (server or ServerSettings()).addresses(endpoint)))
+
+
+def _reachable(address: str) -> str:
     with contextlib.suppress(ValueError):
         host, port = host_and_port(address)
         if host in ("0.0.0.0", "::"):
-            return [join_address("localhost", port)]
-    return [address]
+            return join_address("localhost", port)
+    return address
 
 
 def _configured_server(path: str) -> ServerSettings:

@@ -1,6 +1,7 @@
 """The protocol on `server.tcp`: JSON lines or length-prefixed MessagePack, on TCP or unix."""
 
 import asyncio
+from functools import partial
 from time import monotonic
 from typing import cast
 
@@ -161,14 +162,21 @@ class TcpEndpoint(Service):
     async def start(self) -> None:
         node = self.node
         self._sessions = sessions = SubscriberSessions()
-        self._listener = await Listener.open(
-            "tcp", node.config.server, lambda: SocketProtocol(node, sessions), node.counts
-        )
-        node.addresses["tcp"] = self._listener.address
+        self._listeners: list[Listener] = []
+        server, factory = node.config.server, partial(SocketProtocol, node, sessions)
+        try:
+            for address in server.addresses("tcp"):
+                listener = await Listener.open("tcp", server, factory, node.counts, address)
+                self._listeners.append(listener)
+        except BaseException:
+            await self.stop()
+            raise
+        node.addresses["tcp"], *node.more_tcp_addresses = (each.address for each in self._listeners)
 
     async def reload(self, old: Config) -> None:
         self._sessions.reauthorize()
 
     async def stop(self) -> None:
-        self._listener.close()
+        for listener in self._listeners:
+            listener.close()
         await self._sessions.stop()
