@@ -1,6 +1,11 @@
-"""Live books from a running fxagg: `Client` for asyncio, and `BlockingClient` for the rest."""
+"""Live books from a running fxagg.
 
-from aggregator.client.blocking import BlockingClient, BlockingSubscription
+`Client` is for asyncio and `BlockingClient` for the rest. `SharedBooks` reads a file that a daemon
+on the same host keeps.
+"""
+
+from aggregator.client.blocking import BlockingChanges, BlockingClient, BlockingSubscription
+from aggregator.client.changes import Changes
 from aggregator.client.client import Client
 from aggregator.client.errors import Refused, Unavailable
 from aggregator.client.records import (
@@ -8,11 +13,14 @@ from aggregator.client.records import (
     Bands,
     Book,
     EntryRow,
+    FeedStatus,
     Fill,
     Leg,
     Listing,
+    LpStatus,
     Price,
     Row,
+    Status,
     Sweep,
     Ticket,
 )
@@ -21,17 +29,22 @@ from aggregator.client.subscription import Subscription
 __all__ = [
     "Band",
     "Bands",
+    "BlockingChanges",
     "BlockingClient",
     "BlockingSubscription",
     "Book",
+    "Changes",
     "Client",
     "EntryRow",
+    "FeedStatus",
     "Fill",
     "Leg",
     "Listing",
+    "LpStatus",
     "Price",
     "Refused",
     "Row",
+    "Status",
     "Subscription",
     "Sweep",
     "Ticket",

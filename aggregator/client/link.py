@@ -4,6 +4,7 @@ import asyncio
 import ssl
 from collections.abc import Callable
 from itertools import count
+from math import inf
 from time import monotonic
 from typing import cast
 from urllib.parse import urlsplit
@@ -11,24 +12,21 @@ from urllib.parse import urlsplit
 import msgspec
 
 from aggregator.client.errors import Refused, Unavailable
-from aggregator.client.replicas import Message
+from aggregator.client.pings import AgeWatch, Pings
+from aggregator.client.replicas import NONSENSE, Message
 
 UNIX = "unix:"
 PROTOCOL = 1
 HELLO_ID = 1
 LONGEST_MESSAGE = 256 * 1024 * 1024
-# A read this large is a sign of a backlog, with more of it on the daemon's side.
+# A read this large, after so long without one, is a sign of more waiting on the daemon's side.
 BACKLOG_BYTES = 8 * 1024
+BACKLOG_S = 0.002
+# A book is given without another look at the socket if the last was this recent.
+FRESH_S = 0.001
 LAST_POLL_S = 0.02
 
-_NONSENSE = (
-    msgspec.DecodeError,
-    ValueError,
-    LookupError,
-    TypeError,
-    ArithmeticError,
-    RecursionError,
-)
+_AFTER_HEAD = b',"seq":'
 
 OnReply = Callable[[Message], None]
 
@@ -50,10 +48,16 @@ def refusal(message: Message) -> Refused:
     return Refused(str(message.get("code")), str(message.get("message")))
 
 
+def _nonsense(error: Exception) -> str:
+    return f"the reply is not fxagg's subscription protocol ({error!r:.100})"
+
+
 class Link(asyncio.Protocol):
     """`on_data` is given each message of a channel, and `on_read` is called after each batch.
 
     `on_end` is called once, at the moment the link is known to be broken, with the reason.
+    `on_trusted` is called when one that was `silent` has been shown to work after all.
+    A channel's whole messages can instead be `diverted`, and are then not decoded here.
     """
 
     def __init__(
@@ -62,14 +66,20 @@ class Link(asyncio.Protocol):
         on_data: Callable[[Message], None],
         on_read: Callable[[], None],
         on_end: Callable[["Link", str], None],
+        on_trusted: Callable[[], None] = lambda: None,
     ) -> None:
         self.ended = asyncio.Event()
         self.backlogged = False
         self.reason = ""
         self._timeout = timeout
         self._on_data, self._on_read, self._on_end = on_data, on_read, on_end
-        self._heard = monotonic()
+        self._on_trusted = on_trusted
+        self._heard = self._polled = monotonic()
         self._unconfirmed = False
+        self._doubted = self._stalled = -inf
+        self._pings = Pings(self._send_ping, monotonic)
+        self.ages = AgeWatch(self._pings, monotonic)
+        self._diverted: dict[bytes, Callable[[bytes], None]] = {}
         self._ids = count(HELLO_ID)
         self._waiting: dict[int, OnReply] = {}
         self._partial = bytearray()
@@ -78,7 +88,7 @@ class Link(asyncio.Protocol):
 
     async def open(self, address: str, token: str | None, tls: ssl.SSLContext | None) -> None:
         """Connect and say hello, or raise OSError or Refused."""
-        loop = asyncio.get_running_loop()
+        self._loop = loop = asyncio.get_running_loop()
         host, port = split_address(address)
         try:
             async with asyncio.timeout(self._timeout):
@@ -97,6 +107,50 @@ class Link(asyncio.Protocol):
     @property
     def silent(self) -> bool:
         return self._unconfirmed or monotonic() - self._heard > self._timeout
+
+    def age(self) -> float:
+        """Return how long ago the books were last known to be current."""
+        return monotonic() - self._pings.confirmed
+
+    def is_in_doubt(self, max_age: float) -> bool:
+        """Say whether newer books may be waiting to be read."""
+        now = monotonic()
+        return (
+            now - self._polled > FRESH_S or self.backlogged or now - self._pings.confirmed > max_age
+        )
+
+    async def catch_up(self, max_age: float) -> None:
+        """Read what came while the user's code had the loop, so as not to hand out old prices."""
+        began = monotonic()
+        # The socket is polled between two turns of the loop.
+        await asyncio.sleep(0)
+        await asyncio.sleep(0)
+        self._polled = max(self._polled, began)
+        if self.silent and not self._unconfirmed:
+            self._doubt(monotonic())
+        if self.age() > max_age:
+            await self._pings.confirm(max(self._doubted, monotonic() - max_age / 2), max_age)
+        elif self.backlogged:
+            await self._pings.confirm(self._doubted, max_age)
+        if self._unconfirmed:
+            await self._pings.confirm(self._stalled, max_age)
+
+    def divert(self, kind: str, channel: int, keep: Callable[[bytes], None] | None) -> None:
+        """Have `keep` given only the last of a read's messages of one kind for a channel.
+
+        They are known by how they begin. One that is spelled another way goes to `on_data`.
+        """
+        head = b'{"type":"%b","channel":%d' % (kind.encode(), channel)
+        if keep:
+            self._diverted[head] = keep
+        else:
+            self._diverted.pop(head, None)
+
+    def give_up(self, error: Exception) -> str:
+        """End the link, from any thread, for a message that makes no sense. Return the reason."""
+        reason = _nonsense(error)
+        self._loop.call_soon_threadsafe(self.end, reason)
+        return reason
 
     def send(self, request: Message, on_reply: OnReply | None = None) -> int:
         """Send a request and return its id. If the link ends first, the reply is an empty one."""
@@ -129,6 +183,9 @@ class Link(asyncio.Protocol):
             self._timer.cancel()
         if self._transport:
             self._transport.abort()
+        self.ages.end()
+        self._pings.end()
+        self._diverted.clear()
         self._on_end(self, reason)
         while self._waiting:
             self._waiting.popitem()[1]({})
@@ -143,32 +200,67 @@ class Link(asyncio.Protocol):
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
-        if self.silent and not self._unconfirmed:
+        now = monotonic()
+        if now - self._heard > self._timeout and not self._unconfirmed:
             # We were stalled, so these bytes may be as old as the stall, and the daemon dead since.
-            self._unconfirmed = True
-            self.send({"op": "ping"}, self._on_pong)
-        self._heard = monotonic()
-        self.backlogged |= len(data) > BACKLOG_BYTES
-        self._partial += data
-        if b"\n" not in data:
-            if len(self._partial) > LONGEST_MESSAGE:
-                self.end("a message from the daemon has no end")
-            return
-        *lines, self._partial = self._partial.split(b"\n")
+            self._unconfirmed, self._stalled = True, now
+            self._doubt(now)
+            self._pings.send()
+        elif len(data) > BACKLOG_BYTES and now - self._polled > BACKLOG_S:
+            self._doubt(now)
+        self._heard = self._polled = now
+        *lines, rest = data.split(b"\n")
+        if lines and self._partial:
+            lines[0] = bytes(self._partial) + lines[0]
+            self._partial.clear()
+        self._partial += rest
+        if len(self._partial) > LONGEST_MESSAGE:
+            self.end("a message from the daemon has no end")
         try:
-            for line in lines:
-                if not self.ended.is_set():
-                    self._take(msgspec.json.decode(line))
+            self._take_lines(lines)
             self._on_read()
-        except _NONSENSE as error:
-            self.end(f"the reply is not fxagg's subscription protocol ({error!r:.100})")
+        except NONSENSE as error:
+            self.end(_nonsense(error))
+
+    def _take_lines(self, lines: list[bytes]) -> None:
+        diverted = self._diverted
+        last: dict[bytes, bytes] = {}
+        for line in lines:
+            if (head := line[: line.find(_AFTER_HEAD)]) in diverted:
+                last[head] = line
+            elif not self.ended.is_set():
+                if last:
+                    self._hand_over(last)
+                self._take(msgspec.json.decode(line))
+        self._hand_over(last)
+
+    def _hand_over(self, last: dict[bytes, bytes]) -> None:
+        for head, line in last.items():
+            self._diverted[head](line)
+        last.clear()
+
+    def _doubt(self, now: float) -> None:
+        """What has been read may be old, until a ping that is sent from now on is answered."""
+        self.backlogged, self._doubted = True, now
+
+    def _send_ping(self) -> None:
+        self.send({"op": "ping"}, self._on_pong)
 
     def _on_pong(self, reply: Message) -> None:
-        self._unconfirmed = not reply
+        if not reply:
+            return
+        before = self._pings.confirmed
+        self._pings.on_pong()
+        if self._pings.confirmed >= self._doubted:
+            self.backlogged = False
+        if self._unconfirmed and self._pings.confirmed >= self._stalled:
+            self._unconfirmed = False
+            self._on_trusted()
+        self.ages.on_pong(before)
 
     def _take(self, message: Message) -> None:
         kind = message["type"]
-        if kind in ("book", "delta", "bands"):
+        if kind in ("book", "delta", "bands", "status"):
             self._on_data(message)
         elif kind == "shutdown":
             self.end("the daemon is shutting down")

@@ -162,3 +162,34 @@ class Listing(msgspec.Struct, frozen=True, kw_only=True):
     tenor: str
     books: tuple[str, ...]
     via: str | None = None
+
+
+class FeedStatus(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    feed: str
+    state: str
+    reason: str = ""
+
+
+class LpStatus(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """One LP in one book. Its `state` is "live", "held" or "gone"."""
+
+    lp: str
+    symbol: str
+    tenor: str
+    book: str
+    state: str
+    reason: str = ""
+
+
+class Status(msgspec.Struct, frozen=True, kw_only=True):
+    """The feeds and LPs of a node. Unless `state` is "ok" there are none, and `reason` says why."""
+
+    state: State = "disconnected"
+    reason: str = ""
+    seq: int = 0
+    feeds: tuple[FeedStatus, ...] = ()
+    lps: tuple[LpStatus, ...] = ()
+
+    @property
+    def connected(self) -> bool:
+        return self.state != "disconnected"

@@ -28,8 +28,8 @@ class HandClock:
         self._ns = start.mono
         monkeypatch.setattr(clock, "monotonic_ns", self._read)
         monkeypatch.setattr(clock, "time_ns", lambda: start.wall - start.mono + self._read())
-        for module in ("aggregator.client.link", "aggregator.endpoints.subscribe.session"):
-            monkeypatch.setattr(f"{module}.monotonic", lambda: self._read() / SECOND)
+        for module in ("client.link", "client.client", "endpoints.subscribe.session"):
+            monkeypatch.setattr(f"aggregator.{module}.monotonic", lambda: self._read() / SECOND)
         monkeypatch.setattr(self._loop, "call_later", self._call_later)
 
     def block(self, ms):
