@@ -28,6 +28,7 @@ _SUMMARIES = {
     "run": (
         "Run the daemon in the foreground. SIGHUP reloads the config; SIGTERM logs out and exits."
     ),
+    "schema": "Print a JSON Schema, for validators and code generators.",
     "sim": (
         "Run simulated LPs on loopback, with faults on request, and give the "
         "config that reaches them."

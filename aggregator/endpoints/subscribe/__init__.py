@@ -1,1 +1,6 @@
-"""The subscription protocol, on TCP, unix sockets and WebSocket."""
+"""The subscription protocol, on TCP, unix sockets and WebSocket.
+
+A `session` reads `requests` and writes `replies`, as bytes by way of `wires`. `channel_messages`
+describes what the channels write, and `schema` makes a JSON Schema of all three; a running daemon
+imports neither of those two.
+"""

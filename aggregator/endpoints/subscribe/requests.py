@@ -15,6 +15,14 @@ from aggregator.channels.numbers import NumberFormat, WireMessage
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.permissions import check_pool, permitted
+from aggregator.endpoints.subscribe.replies import (
+    ErrorReply,
+    InstrumentsReply,
+    ListedInstrument,
+    ReadyReply,
+)
+from aggregator.endpoints.subscribe.replies import Integer as Integer
+from aggregator.endpoints.subscribe.replies import RequestId as RequestId
 from aggregator.monitoring.known_lps import lp_warning
 from aggregator.monitoring.status import unready_reason
 from book.amounts import parse_amount
@@ -24,8 +32,6 @@ from book.spec import ViewSpec
 from feeds.fix.errors import printable
 
 ShortText = Annotated[str, Meta(min_length=1, max_length=256)]
-Integer = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
-RequestId = Annotated[str, Meta(max_length=256)] | Integer
 WireAmount = ShortText | Integer
 LpName = Annotated[str, Meta(max_length=512)]
 LpNames = Annotated[frozenset[LpName], Meta(min_length=1)]
@@ -37,7 +43,7 @@ class RequestRefused(Exception):
         super().__init__(printable(message.encode(errors="replace"), 400))
         self.code = code
 
-    def message(self, request_id: RequestId | None = None) -> WireMessage:
+    def message(self, request_id: RequestId | None = None) -> ErrorReply:
         return {"type": "error", "id": request_id, "code": self.code, "message": str(self)}
 
 
@@ -59,34 +65,46 @@ class SubscriberRequest(
 
 
 class Hello(SubscriberRequest, kw_only=True, forbid_unknown_fields=False):
+    """Gives a token and an encoding. It comes once, before any subscription."""
+
     token: str | None = None
     encoding: Encoding = "json"
 
 
 class Ping(SubscriberRequest, kw_only=True):
-    pass
+    """Asks for a pong, which follows every book that the connection is owed."""
 
 
 class ReadyRequest(SubscriberRequest, tag="ready", kw_only=True):
-    def answer(self, node: Node) -> WireMessage:
+    """Asks whether this node is fit to serve prices."""
+
+    def answer(self, node: Node) -> ReadyReply:
         reason = unready_reason(node)
         return {"type": "ready", "id": self.id, "ready": reason is None, "reason": reason or ""}
 
 
 class StatusRequest(SubscriberRequest, tag="status", kw_only=True):
+    """Subscribes to the states of feeds and LPs."""
+
     id: RequestId
 
 
 class Unsubscribe(SubscriberRequest, kw_only=True):
+    """Ends the subscription that has this id."""
+
     id: RequestId
 
 
 class Instruments(SubscriberRequest, kw_only=True):
-    def answer(self, node: Node, entitlement: Entitlement) -> WireMessage:
-        rows: dict[Instrument, WireMessage] = {}
+    """Lists what can be subscribed to."""
+
+    def answer(self, node: Node, entitlement: Entitlement) -> InstrumentsReply:
+        rows: dict[Instrument, ListedInstrument] = {}
         for key, via in node.hub.sourcing.listed_books(entitlement).items():
-            row = rows.setdefault(key.instrument, {"symbol": key.symbol, "tenor": key.tenor})
-            row.setdefault("books", []).append(key.kind)
+            row = rows.setdefault(
+                key.instrument, {"symbol": key.symbol, "tenor": key.tenor, "books": []}
+            )
+            row["books"].append(key.kind)
             if via:
                 row["via"] = via
         return {"type": "instruments", "id": self.id, "instruments": list(rows.values())}
@@ -142,6 +160,8 @@ class AboutInstrument(SubscriberRequest, kw_only=True):
 
 
 class PriceRequest(AboutInstrument, tag="price", kw_only=True):
+    """Prices one amount, such as 5000000 or "5m", once."""
+
     amount: WireAmount
 
     def answer(
@@ -157,6 +177,8 @@ class PriceRequest(AboutInstrument, tag="price", kw_only=True):
 
 
 class Subscribe(AboutInstrument, kw_only=True):
+    """Subscribes to a view of a book. Not every option goes with every view."""
+
     id: RequestId
     book: BookKind | None = None
     view: Literal["aggregated", "by_lp", "entries", "bands"] | None = None

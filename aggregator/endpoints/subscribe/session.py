@@ -3,20 +3,20 @@
 import asyncio
 import logging
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from time import monotonic
 from typing import ClassVar
 
 from aggregator.channels.channel import Channel
 from aggregator.channels.encoding import Form
-from aggregator.channels.numbers import WireMessage
 from aggregator.channels.outlet import CallbackReader
 from aggregator.channels.topic import Topic, WireReader
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.endpoints.descriptors import shortage
 from aggregator.endpoints.permissions import still_permitted
-from aggregator.endpoints.subscribe import requests
+from aggregator.endpoints.subscribe import replies, requests
 from aggregator.endpoints.subscribe.requests import Encoding, RequestId, RequestRefused
 from aggregator.endpoints.subscribe.status import StatusChannel, status_scope
 from aggregator.endpoints.subscribe.wires import JSON, Codec, Wire
@@ -81,7 +81,7 @@ class SubscriberSession(SubscriberWriter):
             self.ended = True
             self.wind_up(self._subscriptions, self._cancel)
 
-    def end(self, last_words: WireMessage, code: str) -> None:
+    def end(self, last_words: Mapping[str, object], code: str) -> None:
         if not self.ended:
             self.release()
             self.say(last_words)
@@ -117,7 +117,7 @@ class SubscriberSession(SubscriberWriter):
             problem = f"no request was accepted within server.hello_timeout_ms ({limit})"
             self.refuse_connection("timeout", problem)
         elif self.quiet >= SWEEPS_TO_A_HEARTBEAT and not (self.behind or self.ended):
-            self.say({"type": "heartbeat"})
+            self.say(replies.HeartbeatNotice(type="heartbeat"))
 
     def reauthorize(self) -> None:
         """Follow a new access list. Closing is the one end that no reader can overlook."""
@@ -173,11 +173,11 @@ class SubscriberSession(SubscriberWriter):
             self._owes_pong = True
             self.owe(CallbackReader(self, partial(self._pong_at_last, request_id)))
         else:
-            self.say({"type": "pong", "id": request_id})
+            self.say(replies.PongReply(type="pong", id=request_id))
 
     def _pong_at_last(self, request_id: RequestId | None) -> None:
         self._owes_pong = False
-        self.say({"type": "pong", "id": request_id})
+        self.say(replies.PongReply(type="pong", id=request_id))
         self.on_caught_up()
 
     def _greet(self, hello: requests.Hello) -> None:
@@ -191,9 +191,9 @@ class SubscriberSession(SubscriberWriter):
             return
         self._token, self._greeted = token, True
         self._admit(entitlement)
-        reply: WireMessage = {"type": "hello", "protocol": PROTOCOL}
+        reply = replies.HelloReply(type="hello", protocol=PROTOCOL)
         if hello.encoding == "msgpack":
-            reply |= {"price_decimals": PRICE_DECIMALS, "size_decimals": SIZE_DECIMALS}
+            reply["price_decimals"], reply["size_decimals"] = PRICE_DECIMALS, SIZE_DECIMALS
         self.say(reply)
         self.wire = self.wires[hello.encoding]
 
@@ -207,7 +207,7 @@ class SubscriberSession(SubscriberWriter):
             problem = f"this connection has {limit} subscriptions; raise server.max_subscriptions"
             raise RequestRefused("limit", problem)
         channel: Topic
-        warning: WireMessage = {}
+        warning: dict[str, str] = {}
         if isinstance(request, requests.Subscribe):
             channel = self.node.hub.subscribe(request.channel_key(self.node, entitlement), self)
             self._subscriptions[request.id] = request, channel
@@ -223,8 +223,8 @@ class SubscriberSession(SubscriberWriter):
         if channel not in self._readers:
             channel.tell_through(self)
             self._readers[channel] = WireReader(self, channel, self.wire)
-        reply = {"type": "subscribed", "id": request.id, "channel": channel.number}
-        self.queue(self.wire.pack(reply | warning))
+        reply = replies.SubscribedReply(type="subscribed", id=request.id, channel=channel.number)
+        self.queue(self.wire.pack({**reply, **warning}))
         self._readers[channel].tell_again(now=True)
         self.flush()
 
@@ -232,7 +232,7 @@ class SubscriberSession(SubscriberWriter):
         if request_id not in self._subscriptions:
             raise RequestRefused("unknown_id", "no subscription has that id")
         self._cancel(request_id)
-        self.say({"type": "unsubscribed", "id": request_id})
+        self.say(replies.UnsubscribedReply(type="unsubscribed", id=request_id))
 
     def _cancel(self, request_id: RequestId) -> None:
         _, channel = self._subscriptions.pop(request_id)

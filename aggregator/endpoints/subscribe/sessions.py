@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 
+from aggregator.endpoints.subscribe.replies import ShutdownNotice
 from aggregator.endpoints.subscribe.session import SWEEP_S, SubscriberSession
 from feeds.runtime.transports import LINGER_S
 
@@ -65,4 +66,4 @@ class SubscriberSessions:
 
 
 def _say_goodbye(session: SubscriberSession) -> None:
-    session.end({"type": "shutdown"}, "shutdown")
+    session.end(ShutdownNotice(type="shutdown"), "shutdown")

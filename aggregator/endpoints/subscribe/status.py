@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 from functools import cache, lru_cache
-from typing import Any
 
 import msgspec
 from msgspec.structs import replace
@@ -14,6 +13,7 @@ from aggregator.channels.topic import Topic, log
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
 from aggregator.core.pacing import paced
+from aggregator.endpoints.subscribe.replies import FeedStatusRow, LpStatusRow
 from aggregator.monitoring.status import requested_lp
 from book.holds import reasons
 from book.instrument import BookKey
@@ -26,17 +26,6 @@ MAX_REMEMBERED_LPS = 1024
 StateAndReason = tuple[str, str]
 
 _LIVE = ("live", "")
-
-
-class _LpRow(msgspec.Struct, gc=False):
-    """A desk has 10,000 of these, which as dictionaries would take most of a turn."""
-
-    lp: str
-    symbol: str
-    tenor: str
-    book: str
-    state: str
-    reason: str
 
 
 class StatusChannel(Topic):
@@ -188,10 +177,10 @@ def _differences(
     return {name: standing for name, standing in now.items() if standing != before.get(name)}
 
 
-def _feed_rows(feeds: dict[str, StateAndReason]) -> list[dict[str, Any]]:
+def _feed_rows(feeds: dict[str, StateAndReason]) -> list[FeedStatusRow]:
     return [{"feed": name, "state": state, "reason": why} for name, (state, why) in feeds.items()]
 
 
-def _lp_rows(key: BookKey, lps: dict[str, StateAndReason]) -> list[_LpRow]:
+def _lp_rows(key: BookKey, lps: dict[str, StateAndReason]) -> list[LpStatusRow]:
     symbol, tenor, kind = key.symbol, key.tenor, key.kind
-    return [_LpRow(lp, symbol, tenor, kind, lps[lp][0], lps[lp][1]) for lp in sorted(lps)]
+    return [LpStatusRow(lp, symbol, tenor, kind, lps[lp][0], lps[lp][1]) for lp in sorted(lps)]

@@ -1,14 +1,14 @@
 """How messages become bytes: two encodings, each framed for a socket or for WebSocket."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import msgspec
 
 from aggregator.channels.encoding import Form
-from aggregator.channels.numbers import DECIMAL, SCALED, NumberFormat, WireMessage
+from aggregator.channels.numbers import DECIMAL, SCALED, NumberFormat
 from aggregator.channels.topic import Topic
 from aggregator.endpoints.subscribe.requests import (
     AnyRequest,
@@ -28,7 +28,7 @@ class Codec:
 
     def __init__(self, module: Any, numbers: NumberFormat) -> None:
         self.numbers = numbers
-        self.encode: Callable[[WireMessage], bytes] = module.Encoder().encode
+        self.encode: Callable[[Mapping[str, object]], bytes] = module.Encoder().encode
         self._envelopes = module.Decoder(RequestHead)
         self._requests = module.Decoder(AnyRequest)
 
@@ -61,7 +61,7 @@ class Wire:
         self.form = form
         self._frame = frame
 
-    def pack(self, message: WireMessage) -> bytes:
+    def pack(self, message: Mapping[str, object]) -> bytes:
         return self._frame(self.codec.encode(message))
 
     def whole(self, topic: Topic) -> bytes:

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
+from collections.abc import Mapping
 
-from aggregator.channels.numbers import WireMessage
 from aggregator.channels.outlet import CallbackReader
 from aggregator.channels.topic import Topic
 from aggregator.core.node import Node, SubscriberConnection
@@ -50,7 +50,7 @@ class SubscriberWriter(Backpressure, SubscriberConnection):
     def write(self, data: bytes) -> None:
         self.send(data)
 
-    def say(self, message: WireMessage) -> None:
+    def say(self, message: Mapping[str, object]) -> None:
         self.send(self.wire.pack(message))
 
     def abort(self, reason: str) -> None:
