@@ -9,8 +9,10 @@ from typing import cast
 from aggregator.core.node import Node, SubscriberConnection
 from aggregator.endpoints.descriptors import shortage
 from aggregator.endpoints.fix import validation
+from aggregator.endpoints.fix.dialect import StandardDialect, dialect_for
 from aggregator.endpoints.fix.handler import EntryIdsByChannel, RequestHandler
 from aggregator.endpoints.fix.logon import BadLogon, ClientCredentials, session_terms
+from aggregator.endpoints.fix.requests import SUBSCRIBE
 from aggregator.endpoints.fix.writer import FixWriter
 from aggregator.endpoints.listeners import peer_name
 from book.records import MILLISECOND, NEVER, SECOND, Instant
@@ -57,7 +59,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         self._timer = Timer(lambda: self._attend(self._handler.poll if self._handler else None))
         self._logon_due_ns = NEVER
         self._probe_from_ns = NEVER
-        self._probed = self._has_rejected = False
+        self._probed = self._has_rejected = self._hinted = False
         self._abort_reason = ""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -105,14 +107,19 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         return len(self._handler.subscriptions) if self._handler else 0
 
     def check_access(self) -> None:
-        """Follow a reload. What a client may no longer see must stop, so its session ends."""
-        if not self._handler:
+        """Follow a reload. What a client may no longer see must stop, so its session ends.
+
+        So does one whose dialect has changed, since its requests were read in the other.
+        """
+        if not (self._handler and self.session):
             return
         new = self._credentials.entitlement(self._node.access)
-        if new and new.but_for_pool() == self._handler.entitlement.but_for_pool():
-            self._handler.entitlement = new
-        else:
+        if not new or new.but_for_pool() != self._handler.entitlement.but_for_pool():
             self.log_out("this client's entitlements have changed; log on again")
+        elif self._dialect(self.session) is not self._handler.standard:
+            self.log_out("this client's fix_dialect has changed; log on again")
+        else:
+            self._handler.entitlement = new
 
     def log_out(self, reason: str) -> None:
         if session := self.session:
@@ -140,6 +147,8 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         if message.type in (msg_types.REJECT, msg_types.BUSINESS_MESSAGE_REJECT):
             self._on_rejected(message)
         elif message.type != msg_types.HEARTBEAT and self._handler:
+            if _subscribes_without_book_type(message):
+                self._hint("subscribes without MDBookType(1021)")
             self._handler.answer(message, now)
 
     def on_loss(self, reason: str, now: Instant) -> None:
@@ -164,6 +173,23 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         level = logging.DEBUG if self._has_rejected else logging.WARNING
         self._has_rejected = True
         log.log(level, 'client "%s" rejected a message: %s', self.client, reject.text())
+        if reject.type == msg_types.REJECT and reject.get(tags.REF_MSG_TYPE) not in msg_types.ADMIN:
+            self._hint("rejects what it is sent")
+
+    def _hint(self, sign: str) -> None:
+        """Say once in a session that a client of EBS's dialect seems not to speak it."""
+        if self._handler and not (self._handler.standard or self._hinted):
+            self._hinted = True
+            log.warning(
+                'client "%s" at %s %s; if it has a stock FIX dictionary, set fix_dialect = '
+                '"standard" in [server] or in its [[client]]',
+                self.client,
+                self.peer,
+                sign,
+            )
+
+    def _dialect(self, session: Session) -> StandardDialect | None:
+        return dialect_for(self._node.config, self.client, session.settings.fix_version)
 
     def _read_on(self) -> bool:
         """Take one step, and return whether there may be more to do."""
@@ -220,7 +246,12 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
                 log.info('client "%s" at %s: logged on', self.client, self.peer)
                 entry_ids = self._sessions.entry_ids
                 self._handler = RequestHandler(
-                    self._node, session, self._writer, entitlement, entry_ids
+                    self._node,
+                    session,
+                    self._writer,
+                    entitlement,
+                    entry_ids,
+                    self._dialect(session),
                 )
                 session.receive(b"", now)
 
@@ -270,6 +301,12 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
             self._probe_from_ns, self._probed = now.mono, True
             session.send_test_request(now)
         return self._probe_from_ns + PROBE_WAIT_NS
+
+
+def _subscribes_without_book_type(message: FixMessage) -> bool:
+    subscribes = message.get(tags.SUBSCRIPTION_REQUEST_TYPE) == SUBSCRIBE
+    for_book = message.type == msg_types.MARKET_DATA_REQUEST
+    return for_book and subscribes and tags.MD_BOOK_TYPE not in message
 
 
 def _in_server_terms(reason: str) -> str:

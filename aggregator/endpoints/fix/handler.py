@@ -1,21 +1,29 @@
 """Serves one logged-on client: answers its requests, and keeps it up to date."""
 
 import asyncio
-import contextlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import count, islice
+from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from aggregator.channels.channel import Channel, ChannelKey
+from aggregator.channels.channel import Channel
 from aggregator.channels.topic import Topic
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
-from aggregator.endpoints.fix import reference, terms
+from aggregator.endpoints.fix import reference, refusals
+from aggregator.endpoints.fix.dialect import StandardDialect
 from aggregator.endpoints.fix.readers import FixReader
 from aggregator.endpoints.fix.refresh import EntryIds
-from aggregator.endpoints.fix.requests import SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE, read_request
+from aggregator.endpoints.fix.requests import (
+    SNAPSHOT,
+    SUBSCRIBE,
+    UNSUBSCRIBE,
+    BookRequest,
+    read_books,
+)
+from aggregator.endpoints.fix.standard_refresh import StandardEntryIds
 from aggregator.endpoints.fix.subscriptions import (
     BookSubscription,
     FixSubscription,
@@ -24,12 +32,9 @@ from aggregator.endpoints.fix.subscriptions import (
     StatusSubscription,
 )
 from aggregator.endpoints.fix.writer import FixWriter
-from aggregator.endpoints.permissions import permitted
-from book.instrument import BOOK_KINDS, BookKey
 from book.records import Instant
-from book.spec import ViewSpec
 from feeds.fix import msg_types, tags
-from feeds.fix.checks import reply_route, unusable
+from feeds.fix.checks import unusable
 from feeds.fix.message import FixMessage, TagValue
 from feeds.fix.rejects import MarketDataReject, MdReqRejReason
 from feeds.fix.session import Session
@@ -46,10 +51,19 @@ _REQUIRED = {
     msg_types.SECURITY_STATUS_REQUEST: (tags.SECURITY_STATUS_REQ_ID, tags.SYMBOL),
     msg_types.TRADING_SESSION_STATUS_REQUEST: (tags.TRAD_SES_REQ_ID,),
 }
-# BusinessRejectReason(380)
-_OTHER, _UNSUPPORTED_TYPE = 0, 3
+_LISTINGS = {
+    msg_types.SECURITY_DEFINITION_REQUEST: (msg_types.SECURITY_DEFINITION, reference.definitions),
+    msg_types.SECURITY_LIST_REQUEST: (msg_types.SECURITY_LIST, reference.security_list),
+}
 
-EntryIdsByChannel = WeakValueDictionary[Channel, EntryIds]
+EntryIdsByChannel = WeakValueDictionary[tuple[Channel, StandardDialect | None], EntryIds]
+
+
+class _UnopenedBook(NamedTuple):
+    request_id: bytes
+    place: int  # among the symbols of its request
+    once: bool
+    wanted: BookRequest
 
 
 class RequestHandler:
@@ -57,6 +71,7 @@ class RequestHandler:
 
     What a subscription is sent is worked out when there is room for it. A long answer goes out in
     steps: while it `is_answering`, its owner calls `go_on_answering` and passes no other request.
+    A request for several symbols has a subscription for each, and they end together.
     """
 
     def __init__(
@@ -66,14 +81,18 @@ class RequestHandler:
         outlet: FixWriter,
         entitlement: Entitlement,
         ledgers: EntryIdsByChannel,
+        standard: StandardDialect | None = None,
     ) -> None:
         self.entitlement = entitlement
+        self.standard = standard
         self.subscriptions: dict[tuple[bytes, bytes], FixSubscription] = {}
         self._node = node
         self._session = session
         self._writer = outlet
         self._entry_ids = ledgers
         self._by_channel: dict[Channel, dict[FixSubscription, None]] = {}
+        self._by_md_req_id: dict[bytes, list[BookSubscription]] = {}
+        self._unopened: deque[_UnopenedBook] = deque()
         self._polled: dict[FixSubscription, None] = {}
         self._readers: dict[FixSubscription, list[FixReader]] = {}
         self._retracting: set[FixSubscription] = set()
@@ -85,7 +104,10 @@ class RequestHandler:
         required = _REQUIRED.get(request.type)
         if required is None:
             text = "this is a market data endpoint, and serves only 35=V, c, e, g and x"
-            self._business_reject(request, tags.CL_ORD_ID, _UNSUPPORTED_TYPE, text, now)
+            self._business_reject(request, tags.CL_ORD_ID, refusals.UNSUPPORTED_TYPE, text, now)
+        elif request.type == msg_types.SECURITY_LIST_REQUEST and not self._has_security_list:
+            text = "FIX 4.2 has no SecurityList; send 35=c with SecurityRequestType(321) 3"
+            self._business_reject(request, required[0], refusals.UNSUPPORTED_TYPE, text, now)
         elif missing := next((tag for tag in required if tag not in request), None):
             self._session.reject(request, unusable(request, missing), now)
         else:
@@ -96,13 +118,16 @@ class RequestHandler:
                 if request.type == msg_types.MARKET_DATA_REQUEST:
                     self._refuse(request.get(tags.MD_REQ_ID), refusal, now)
                 else:
-                    self._business_reject(request, required[0], _OTHER, str(refusal), now)
+                    self._business_reject(request, required[0], refusals.OTHER, str(refusal), now)
 
     @property
     def is_answering(self) -> bool:
-        return bool(self._replies)
+        return bool(self._replies or self._unopened)
 
     def go_on_answering(self, now: Instant) -> None:
+        if self._unopened:
+            self._open_book(self._unopened.popleft(), now)
+            return
         msg_type, replies = self._replies[0]
         sent = [self._session.send(msg_type, each, now) for each in islice(replies, REPLIES_A_STEP)]
         if len(sent) < REPLIES_A_STEP:
@@ -138,7 +163,12 @@ class RequestHandler:
 
     def close(self) -> None:
         self._replies.clear()
+        self._unopened.clear()
         self._writer.wind_up(self._readers, self._end)
+
+    @property
+    def _has_security_list(self) -> bool:
+        return not self.standard or self.standard.has_security_list
 
     def _look_again(self, subscription: FixSubscription) -> None:
         self._readers[subscription][0].tell_again()
@@ -148,88 +178,113 @@ class RequestHandler:
             raise MarketDataReject(
                 MdReqRejReason.OTHER, f"a request's id can have at most {MAX_ID_BYTES} bytes"
             )
-        if request.type == msg_types.SECURITY_DEFINITION_REQUEST:
-            found = reference.matching(request, self._node, self.entitlement)
-            replies = reference.definitions(request, found, self._response_ids)
-            self._send_all(msg_types.SECURITY_DEFINITION, replies, now)
-        elif request.type == msg_types.SECURITY_LIST_REQUEST:
-            found = reference.matching(request, self._node, self.entitlement)
-            replies = reference.security_list(request, found, self._response_ids)
-            self._send_all(msg_types.SECURITY_LIST, replies, now)
-        elif request.get(tags.SUBSCRIPTION_REQUEST_TYPE) != UNSUBSCRIBE:
-            self._begin(self._new_subscription(request, request_id), now)
-        elif subscription := self.subscriptions.get((request.type, request_id)):
-            self._end(subscription)
-        else:
-            raise MarketDataReject(MdReqRejReason.OTHER, "no subscription has that id")
-
-    def _new_subscription(self, request: FixMessage, request_id: bytes) -> FixSubscription:
         for_book = request.type == msg_types.MARKET_DATA_REQUEST
+        live: Sequence[FixSubscription] = self._by_md_req_id.get(request_id, ()) if for_book else ()
+        if not live and (subscription := self.subscriptions.get((request.type, request_id))):
+            live = [subscription]
         action = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) or (b"" if for_book else SNAPSHOT)
-        key, once = (request.type, request_id), action == SNAPSHOT
-        limit = self._node.config.server.max_subscriptions
-        if action not in (SNAPSHOT, SUBSCRIBE):
+        if request.type in _LISTINGS:
+            self._list(request, now)
+        elif action == UNSUBSCRIBE:
+            if not live:
+                raise MarketDataReject(MdReqRejReason.OTHER, "no subscription has that id")
+            for subscription in list(live):
+                self._end(subscription)
+        elif action not in (SNAPSHOT, SUBSCRIBE):
             raise MarketDataReject(
                 MdReqRejReason.REQUEST_TYPE, "SubscriptionRequestType(263) must be 0, 1 or 2"
             )
-        if key in self.subscriptions:
+        elif live:
             raise MarketDataReject(MdReqRejReason.DUPLICATE_ID, "a live subscription has that id")
-        if len(self.subscriptions) >= limit:
+        else:
+            self._subscribe(request, request_id, action == SNAPSHOT, now)
+
+    def _list(self, request: FixMessage, now: Instant) -> None:
+        match = reference.matching_books if self.standard else reference.matching
+        found = match(request, self._node, self.entitlement)
+        reply_type, write = _LISTINGS[request.type]
+        self._replies.append((reply_type, write(request, found, self._response_ids, self.standard)))
+        self.go_on_answering(now)
+
+    def _subscribe(self, request: FixMessage, request_id: bytes, once: bool, now: Instant) -> None:
+        node = self._node
+        self._check_room(1)
+        # After a stall, a request can come before the timer that ends an expiry or a lease.
+        node.hub.publish_now()
+        if request.type == msg_types.MARKET_DATA_REQUEST:
+            books = read_books(request, node, self.entitlement, standard=bool(self.standard))
+            self._check_room(len(books))
+            self._unopened += (
+                _UnopenedBook(request_id, place, once, wanted) for place, wanted in enumerate(books)
+            )
+            self.go_on_answering(now)
+        elif request.type == msg_types.SECURITY_STATUS_REQUEST:
+            self._begin(self._security_subscription(request, request_id, once), now)
+        else:
+            self._begin(self._session_subscription(request, request_id, once), now)
+
+    def _check_room(self, more: int) -> None:
+        limit = self._node.config.server.max_subscriptions
+        if len(self.subscriptions) + more > limit:
             raise MarketDataReject(
                 MdReqRejReason.BANDWIDTH, f"over server.max_subscriptions ({limit})"
             )
-        # After a stall, a request can come before the timer that ends an expiry or a lease.
-        self._node.hub.publish_now()
-        if for_book:
-            return self._book_subscription(request, request_id, once)
-        if request.type == msg_types.SECURITY_STATUS_REQUEST:
-            return self._security_subscription(request, request_id, once)
-        session_id = request.get(tags.TRADING_SESSION_ID)[:MAX_ID_BYTES]
 
-        def describe() -> bytes:
-            return reference.session_status(request_id, session_id, self._node, self.entitlement)
-
-        return StatusSubscription(key, (), once, msg_types.TRADING_SESSION_STATUS, describe)
-
-    def _book_subscription(
-        self, request: FixMessage, request_id: bytes, once: bool
-    ) -> FixSubscription:
-        key, incremental = read_request(request, self._node, self.entitlement)
-        date = terms.settl_date(request)
-        channel = self._node.hub.subscribe(key, self)
+    def _open_book(self, book: _UnopenedBook, now: Instant) -> None:
+        request_id, place, once, (key, incremental, date) = book
+        channel, standard = self._node.hub.subscribe(key, self), self.standard
         subscription: BookSubscription
         if incremental:
-            entry_ids = self._entry_ids[channel] = self._entry_ids.get(channel) or EntryIds(channel)
-            subscription = Incrementals(request_id, channel, entry_ids, date)
+            ids = self._shared_entry_ids(channel)
+            subscription = Incrementals(
+                request_id, channel, ids, date, standard=standard, place=place
+            )
         else:
-            subscription = Snapshots(request_id, channel, once, date)
+            subscription = Snapshots(
+                request_id, channel, once, date, standard=standard, place=place
+            )
         if problem := subscription.date_problem():
             if channel not in self._by_channel:
                 self._node.hub.unsubscribe(channel, self)
-            raise MarketDataReject(MdReqRejReason.OTHER, problem)
-        return subscription
+            self._node.counts["fix", "refused_requests"] += 1
+            self._cut_off(request_id, MarketDataReject(MdReqRejReason.OTHER, problem), now)
+        else:
+            self._by_md_req_id.setdefault(request_id, []).append(subscription)
+            self._begin(subscription, now)
+
+    def _shared_entry_ids(self, channel: Channel) -> EntryIds:
+        standard = self.standard
+        if (ids := self._entry_ids.get((channel, standard))) is None:
+            ids = StandardEntryIds(channel, standard) if standard else EntryIds(channel)
+            self._entry_ids[channel, standard] = ids
+        return ids
 
     def _security_subscription(
         self, request: FixMessage, request_id: bytes, once: bool
     ) -> FixSubscription:
-        terms.check_reference(request)
-        hub, instrument = self._node.hub, terms.named_instrument(request)
-        terms.check_terms(request, instrument)
-        if not reference.is_fx(request):
-            raise MarketDataReject(MdReqRejReason.OTHER, "SecurityType(167) is not one for FX")
-        channels = []
-        with contextlib.suppress(PermissionError):
-            for kind in BOOK_KINDS:
-                book = BookKey(instrument.symbol, instrument.tenor, kind)
-                top = ViewSpec(aggregated=kind == "sweepable", depth=1)
-                wanted = permitted(ChannelKey(book, top), self.entitlement)
-                if not hub.sourcing.missing(wanted, self.entitlement):
-                    channels.append(hub.subscribe(wanted, self))
-        describe = partial(reference.security_status, request_id, instrument, channels)
+        hub = self._node.hub
+        security, keys = reference.status_channels(
+            request, self._node, self.entitlement, self.standard
+        )
+        channels = [hub.subscribe(key, self) for key in keys]
+        describe = partial(reference.security_status, request_id, security, channels, self.standard)
         key = (request.type, request_id)
         return StatusSubscription(
             key, channels, once or not channels, msg_types.SECURITY_STATUS, describe
         )
+
+    def _session_subscription(
+        self, request: FixMessage, request_id: bytes, once: bool
+    ) -> FixSubscription:
+        session_id = request.get(tags.TRADING_SESSION_ID)[:MAX_ID_BYTES]
+
+        def describe() -> bytes:
+            return reference.session_status(
+                request_id, session_id, self._node, self.entitlement, self.standard
+            )
+
+        key = (request.type, request_id)
+        return StatusSubscription(key, (), once, msg_types.TRADING_SESSION_STATUS, describe)
 
     def _begin(self, subscription: FixSubscription, now: Instant) -> None:
         self.subscriptions[subscription.key] = subscription
@@ -248,23 +303,31 @@ class RequestHandler:
         elif not self._send_update(subscription, now):
             self._end(subscription)
 
-    def _choose_path(self, subscription: FixSubscription) -> None:
+    def _choose_path(self, subscription: BookSubscription) -> None:
         """The kernel sends a book by itself when there is nothing to check first."""
-        if isinstance(subscription, BookSubscription):
-            checked = subscription.date or self._session.peer_max_message_bytes
-            (reader,) = self._readers[subscription]
-            reader.send_directly(None if checked else subscription.bodies, self._session.outbox)
+        checked = subscription.date or self._session.peer_max_message_bytes
+        (reader,) = self._readers[subscription]
+        reader.send_directly(None if checked else subscription.bodies, self._session.outbox)
 
     def _on_change(self, subscription: FixSubscription) -> None:
         if not (self._send_update(subscription, clock.now()) or subscription.ended):
-            # The hub may be going through its subscribers.
-            subscription.ended = True
-            asyncio.get_running_loop().call_soon(self._end, subscription)
+            self._end_soon(subscription)
+
+    def _end_soon(self, subscription: FixSubscription) -> None:
+        """The hub may be going through its subscribers, so for now it is only silenced."""
+        subscription.ended = True
+        self._readers[subscription][0].send_directly(None, self._session.outbox)
+        asyncio.get_running_loop().call_soon(self._end, subscription)
 
     def _end(self, subscription: FixSubscription) -> None:
         if self.subscriptions.get(subscription.key) is not subscription:
             return
         del self.subscriptions[subscription.key]
+        if isinstance(subscription, BookSubscription):
+            request_id = subscription.key[1]
+            self._by_md_req_id[request_id].remove(subscription)
+            if not self._by_md_req_id[request_id]:
+                del self._by_md_req_id[request_id]
         for reader in self._readers.pop(subscription):
             reader.end()
         self._retracting.discard(subscription)
@@ -285,45 +348,50 @@ class RequestHandler:
         if subscription in self._retracting:
             self._retracting.remove(subscription)
             if retraction := subscription.start_over():
-                session.send(subscription.msg_type, retraction, now)
-        if isinstance(subscription, BookSubscription) and (problem := subscription.date_problem()):
-            self._cut_off(subscription, MarketDataReject(MdReqRejReason.OTHER, problem), now)
-            return False
+                session.send(subscription.empty_type, retraction, now)
+        if isinstance(subscription, BookSubscription):
+            return self._send_book(subscription, now)
         if (body := subscription.next_body()) is None:
             return True
-        if not session.fits(body) and isinstance(subscription, BookSubscription):
+        session.send(subscription.msg_type, body, now)
+        return not subscription.once
+
+    def _send_book(self, subscription: BookSubscription, now: Instant) -> bool:
+        session, request_id = self._session, subscription.key[1]
+        if problem := subscription.date_problem():
+            self._cut_off(request_id, MarketDataReject(MdReqRejReason.OTHER, problem), now)
+            return False
+        answered, subscription.answered = subscription.answered, True
+        if (body := subscription.next_body()) is None:
+            if not answered:
+                # A standard X has no way to say that a book is empty from the start.
+                session.send(subscription.empty_type, subscription.empty(), now)
+            return True
+        if not session.fits(body):
             text = f"the book is over your MaxMessageSize(383) of {session.peer_max_message_bytes}"
-            self._cut_off(subscription, MarketDataReject(MdReqRejReason.BANDWIDTH, text), now)
+            self._cut_off(request_id, MarketDataReject(MdReqRejReason.BANDWIDTH, text), now)
             return False
         session.send(subscription.msg_type, body, now)
         if not subscription.once:
             self._choose_path(subscription)
         return not subscription.once
 
-    def _cut_off(self, subscription: BookSubscription, why: MarketDataReject, now: Instant) -> None:
-        """Empty the book first, for a client that takes no notice of a reject."""
-        self._session.send(subscription.msg_type, subscription.empty(), now)
-        self._refuse(subscription.key[1], why, now)
-
-    def _send_all(self, msg_type: bytes, replies: Iterable[list[TagValue]], now: Instant) -> None:
-        self._replies.append((msg_type, iter(replies)))
-        self.go_on_answering(now)
+    def _cut_off(self, request_id: bytes, why: MarketDataReject, now: Instant) -> None:
+        """Empty the request's books first, for a client that takes no notice of a reject."""
+        for subscription in list(self._by_md_req_id.get(request_id, ())):
+            if not subscription.ended:
+                self._end_soon(subscription)
+                self._session.send(subscription.empty_type, subscription.empty(), now)
+        if self._unopened and self._unopened[0].request_id == request_id:
+            self._unopened.clear()
+        self._refuse(request_id, why, now)
 
     def _refuse(self, request_id: bytes, refusal: MarketDataReject, now: Instant) -> None:
-        fields: list[TagValue] = [
-            (tags.MD_REQ_ID, request_id),
-            (tags.MD_REQ_REJ_REASON, refusal.reason),
-            (tags.TEXT, str(refusal)),
-        ]
+        fields = refusals.market_data_reject(request_id, refusal, self.standard)
         self._session.send(msg_types.MARKET_DATA_REQUEST_REJECT, fields, now)
 
     def _business_reject(
         self, message: FixMessage, id_tag: int, reason: int, text: str, now: Instant
     ) -> None:
-        fields = reply_route(message)
-        fields.append((tags.REF_SEQ_NUM, message.number(tags.MSG_SEQ_NUM) or 0))
-        fields.append((tags.REF_MSG_TYPE, message.type))
-        if id_tag in message:
-            fields.append((tags.BUSINESS_REJECT_REF_ID, message.get(id_tag)))
-        fields += [(tags.BUSINESS_REJECT_REASON, reason), (tags.TEXT, text)]
+        fields = refusals.business_reject(message, id_tag, reason, text)
         self._session.send(msg_types.BUSINESS_MESSAGE_REJECT, fields, now)

@@ -6,6 +6,7 @@ from aggregator.channels.book_topic cimport FIX_SNAPSHOT, BookTopic
 from aggregator.channels.outlet cimport Outlet
 from aggregator.channels.topic cimport Topic, TopicReader
 from aggregator.endpoints.fix.refresh cimport EntryIds, KnownBook, write_snapshot
+from aggregator.endpoints.fix.standard_refresh cimport StandardSnapshots
 from feeds.fix.outbox cimport Outbox
 from feeds.runtime.kernel_clock cimport wall_ns
 
@@ -16,32 +17,43 @@ from feeds.fix.message import encode_fields
 
 @cython.final
 cdef class BookBodies:
-    """Remembers what a subscription was last told. With `entry_ids` it is told in X, else in W."""
+    """Remembers what a subscription was last told. With `entry_ids` it is told in X, else in W.
+
+    The W is EBS Direct's, unless there are `standard` ones.
+    """
 
     cdef readonly bytes id_field
     cdef bytes msg_type
     cdef BookTopic channel
     cdef EntryIds entry_ids
+    cdef StandardSnapshots standard
     cdef KnownBook known
     cdef bytes told
     cdef bytes head
     cdef int head_date
 
-    def __cinit__(self, request_id, BookTopic channel not None, EntryIds entry_ids=None):
+    def __cinit__(
+        self, request_id, BookTopic channel not None, EntryIds entry_ids=None,
+        StandardSnapshots standard=None,
+    ):
         self.id_field = encode_fields([(tags.MD_REQ_ID, request_id)])
-        self.channel, self.entry_ids = channel, entry_ids
+        self.channel, self.entry_ids, self.standard = channel, entry_ids, standard
         self.msg_type = msg_types.SNAPSHOT if entry_ids is None else msg_types.INCREMENTAL
 
     cpdef bytes next(self):
         """Return what follows `id_field` in the message that is due, if one is."""
-        cdef bytes body
+        cdef bytes body, told
         if self.entry_ids is not None:
             body = self.entry_ids.body_since(self.known)
             self.known = self.entry_ids.current
             return body
         # An aggregated view also changes with its counts of entries, which a W does not show.
-        body, self.told = self.told, self.snapshot()
-        return None if body == self.told else self.told
+        told = self.told
+        if self.standard is None:
+            body = self.told = self.snapshot()
+        else:
+            self.told, body = self.standard.current()
+        return None if told == self.told else body
 
     cdef bytes snapshot(self):
         cdef BookTopic channel = self.channel

@@ -1,4 +1,7 @@
-"""Writes a channel's book as the body of a W or an X, less the MDReqID that each client adds."""
+"""Writes a channel's book as the body of a W or an X, less the MDReqID that each client adds.
+
+The fields are those of EBS Direct. What has changed is worked out here for both dialects.
+"""
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -6,18 +9,8 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport bsearch, qsort
 
 from aggregator.channels.book_topic cimport BookTopic
-from aggregator.channels.encoding cimport (
-    MSGPACK_BARE,
-    VALUE_BYTES,
-    Out,
-    begin,
-    finish,
-    put_byte,
-    put_raw,
-    room,
-)
+from aggregator.channels.encoding cimport VALUE_BYTES, Out, begin, finish, put_byte, put_raw, room
 from book.fixed cimport PRICE_PLACES, SIZE_PLACES, int128, write_decimal, write_integer
-from book.lp cimport Lp
 from book.rows cimport Rows, ViewRow
 from book.view cimport View
 from feeds.fix.cursor cimport SOH
@@ -30,22 +23,14 @@ from aggregator.endpoints.fix.book_fields import (
     snapshot_head,
 )
 
-cdef enum:
-    RAW = MSGPACK_BARE  # a form that adds nothing to what is written
-
-cdef struct Update:
-    ViewRow* row
-    KnownEntry* before  # NULL if it is new
-    int side
-
-cdef const char* NO_MD_ENTRIES = b"268="
-cdef const char* MD_ENTRY_TYPE = b"269="
-cdef const char* MD_ENTRY_PX = b"270="
-cdef const char* MD_ENTRY_SIZE = b"271="
+NO_MD_ENTRIES = b"268="
+MD_ENTRY_TYPE = b"269="
+MD_ENTRY_PX = b"270="
+MD_ENTRY_SIZE = b"271="
+MD_UPDATE_ACTION = b"279="
+MD_ENTRY_ORIGINATOR = b"282="
 cdef const char* IMPLIED_PRICE = b"276=K\x01"  # QuoteCondition
 cdef const char* MD_ENTRY_ID = b"278="
-cdef const char* MD_UPDATE_ACTION = b"279="
-cdef const char* MD_ENTRY_ORIGINATOR = b"282="
 
 
 cdef void put_number(Out* out, const char* tag, uint64_t value) noexcept:
@@ -60,26 +45,13 @@ cdef void put_decimal(Out* out, const char* tag, int128 value, int places) noexc
     put_byte(out, SOH)
 
 
-cdef inline int put_fields(Out* out, bytes fields) except -1:
-    room(out, len(fields) + 4 * VALUE_BYTES)
-    put_raw(out, fields, len(fields))
-    return 0
-
-
 cdef inline int put_quote(Out* out, ViewRow* row, bint anonymous) except -1:
-    cdef char letter
     put_decimal(out, MD_ENTRY_PX, row.price, PRICE_PLACES)
     put_decimal(out, MD_ENTRY_SIZE, row.size, SIZE_PLACES)
     if row.synthetic:
         room(out, VALUE_BYTES)
         put_raw(out, IMPLIED_PRICE, 6)
-    if row.lp != NULL and not anonymous and len((<Lp>row.lp).utf8):
-        room(out, len((<Lp>row.lp).utf8) + VALUE_BYTES)
-        put_raw(out, MD_ENTRY_ORIGINATOR, 4)
-        for letter in (<Lp>row.lp).utf8:
-            put_byte(out, c'?' if letter == SOH else letter)
-        put_byte(out, SOH)
-    return 0
+    return put_originator(out, row, anonymous)
 
 
 def snapshot(BookTopic channel not None):
@@ -137,13 +109,15 @@ cdef class KnownBook:
         for side in range(2):
             for index in range(sides[side].count):
                 row = &sides[side].rows[index]
-                self.entries[self.count] = KnownEntry(row.id, row.serial, row.price, row.size)
+                self.entries[self.count] = KnownEntry(
+                    entry_id(row, side), row.serial, row.price, side, row.size
+                )
                 self.count += 1
         return 0
 
 
 cdef class EntryIds:
-    """Writes the X messages of a channel, for all of its incremental subscribers.
+    """Writes the X messages of a channel, for all of its incremental subscribers in one dialect.
 
     Those who have the last version share one X, which comes from the rows that the last change
     touched. Only a reader that fell behind needs its own, from all that it knew.
@@ -161,25 +135,29 @@ cdef class EntryIds:
     cdef bytes body_since(self, KnownBook known):
         cdef View view = self.channel.view
         cdef KnownBook current = self.current, gone
+        cdef bytes empty
         if current is None or current.version != view.version:
             if current is None or current.date != view.date:
-                self.instrument = entry_instrument(view.book.key, view.date)
+                self.follow_date()
             current = KnownBook.__new__(KnownBook)
             current.seq, current.date, current.version = self.channel.seq, view.date, view.version
             current.take(view.sides)
             self.current, self.opening, self.has_step = current, None, False
         if known is current or (known is not None and not known.count and not current.count):
             return None
-        if not current.count:
-            return empty_incremental(view.book.key)
+        if not current.count and (empty := self.empty_book()) is not None:
+            return empty
         if known is None:
             if self.opening is None:
                 self.opening = self.write(KnownBook.__new__(KnownBook), view.sides)
             return self.opening
-        if known.version + 1 != current.version or known.date != current.date:
+        if known.version + 1 != current.version:
             return self.write(known, view.sides)
-        if not self.has_step:
+        if not self.has_step and known.date != current.date:
+            self.step, self.has_step = self.write(known, view.sides), True
+        elif not self.has_step:
             gone = KnownBook.__new__(KnownBook)
+            gone.date = known.date
             gone.take(view.gone)
             self.step, self.has_step = self.write(gone, view.came), True
         return self.step
@@ -190,7 +168,9 @@ cdef class EntryIds:
         cdef KnownEntry wanted
         cdef KnownEntry* found
         cdef ViewRow* row
-        cdef Out out
+        cdef Difference difference
+        # A Change cannot take a value date away, so a roll replaces every entry.
+        cdef bint may_match = before.count and before.date == self.current.date
         cdef Update* changed = <Update*>PyMem_Malloc(
             (after[0].count + after[1].count) * sizeof(Update) + before.count * sizeof(KnownEntry*)
         )
@@ -205,8 +185,8 @@ cdef class EntryIds:
             for side in range(2):
                 for index in range(after[side].count):
                     row = &after[side].rows[index]
-                    wanted.id = row.id
-                    found = NULL if not before.count else <KnownEntry*>bsearch(
+                    wanted.id = entry_id(row, side)
+                    found = NULL if not may_match else <KnownEntry*>bsearch(
                         &wanted, before.entries, before.count, sizeof(KnownEntry), by_id
                     )
                     if found:
@@ -222,23 +202,37 @@ cdef class EntryIds:
             if updates + deletes > 1:
                 qsort(deleted, deletes, sizeof(KnownEntry*), by_serial)
                 qsort(changed, updates, sizeof(Update), by_row_serial)
-            out = begin(RAW)
-            put_fields(&out, self.head)
-            put_number(&out, NO_MD_ENTRIES, updates + deletes)
-            for index in range(deletes):
-                room(&out, VALUE_BYTES)
-                put_number(&out, MD_UPDATE_ACTION, 2)
-                put_number(&out, MD_ENTRY_ID, deleted[index].id)
-            for index in range(updates):
-                put_update(&out, &changed[index], self.instrument, self.channel.view.anonymous)
-            return finish(&out, RAW)
+            difference = Difference(deleted, deletes, changed, updates, before.date)
+            return self.encode(&difference)
         finally:
             PyMem_Free(changed)
+
+    cdef int follow_date(self) except -1:
+        self.instrument = entry_instrument(self.channel.view.book.key, self.channel.view.date)
+        return 0
+
+    cdef bytes empty_book(self):
+        """Return the X that drops every entry, or None if the dialect has only Deletes for that."""
+        return empty_incremental(self.channel.view.book.key)
+
+    cdef bytes encode(self, Difference* difference):
+        cdef Py_ssize_t index
+        cdef bint anonymous = self.channel.view.anonymous
+        cdef Out out = begin(RAW)
+        put_fields(&out, self.head)
+        put_number(&out, NO_MD_ENTRIES, difference.updates + difference.deletes)
+        for index in range(difference.deletes):
+            room(&out, VALUE_BYTES)
+            put_number(&out, MD_UPDATE_ACTION, DELETE)
+            put_number(&out, MD_ENTRY_ID, difference.deleted[index].id)
+        for index in range(difference.updates):
+            put_update(&out, &difference.changed[index], self.instrument, anonymous)
+        return finish(&out, RAW)
 
 
 cdef int put_update(Out* out, Update* update, bytes instrument, bint anonymous) except -1:
     room(out, 4 * VALUE_BYTES)
-    put_number(out, MD_UPDATE_ACTION, update.before != NULL)
+    put_number(out, MD_UPDATE_ACTION, CHANGE if update.before else NEW)
     if not update.before:
         put_number(out, MD_ENTRY_TYPE, update.side)
         put_number(out, MD_ENTRY_ID, update.row.id)

@@ -1,13 +1,20 @@
-"""Reads a MarketDataRequest by the rules of EBS Direct, into the channel that serves it."""
+"""Reads a MarketDataRequest into the channels that serve it.
+
+The standard dialect needs none of EBS Direct's own fields, and has fewer of its limits.
+"""
+
+from typing import NamedTuple
 
 from aggregator.channels.channel import ChannelKey
 from aggregator.config.access import Entitlement
 from aggregator.core.node import Node
+from aggregator.endpoints.fix import standard_terms
 from aggregator.endpoints.fix.terms import (
     SECURITY_TYPES,
     check_served,
     check_terms,
     named_instrument,
+    settl_date,
 )
 from aggregator.endpoints.fix.terms import named_tenor as named_tenor
 from aggregator.endpoints.permissions import check_pool, permitted
@@ -29,26 +36,58 @@ BOOK_TYPES: dict[BookKind, bytes] = {"sweepable": b"2", "single_ticket": b"1104"
 SEGMENTS: dict[BookKind, bytes] = {"sweepable": b"D", "single_ticket": b"DF"}
 
 
+class AggregationReject(MarketDataReject):
+    """A refusal of AggregatedBook(266), which has a reason of its own in the standard dialect."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(MdReqRejReason.OTHER, text)
+
+
+class BookRequest(NamedTuple):
+    """With a `date`, it is for that value date alone."""
+
+    key: ChannelKey
+    incremental: bool
+    date: int
+
+
+def read_books(
+    request: FixMessage, node: Node, entitlement: Entitlement, *, standard: bool
+) -> list[BookRequest]:
+    """Return what is asked for each symbol, or raise MarketDataReject for them all."""
+    if not standard:
+        return [BookRequest(*read_request(request, node, entitlement), settl_date(request))]
+    books = []
+    for part in standard_terms.split_by_symbol(request):
+        key, incremental = read_request(part, node, entitlement, standard=True)
+        books.append(BookRequest(key, incremental, standard_terms.value_date(part, key.book)))
+    if len({each.key.book for each in books}) < len(books):
+        raise MarketDataReject(MdReqRejReason.OTHER, "the request names one book twice")
+    return books
+
+
 def read_request(
-    request: FixMessage, node: Node, entitlement: Entitlement
+    request: FixMessage, node: Node, entitlement: Entitlement, *, standard: bool = False
 ) -> tuple[ChannelKey, bool]:
     """Return the channel asked for and whether as incrementals, or raise MarketDataReject."""
     subscribing = request.get(tags.SUBSCRIPTION_REQUEST_TYPE) == SUBSCRIBE
     _check_groups(request)
-    kind = _book_kind(request, subscribing)
+    kind = _standard_kind(request) if standard else _book_kind(request, subscribing) or "sweepable"
     spec = ViewSpec(
         aggregated=_aggregated(request, kind),
         depth=_depth(request),
-        size=_size(request),
+        size=_size(request, standard),
         lps=_lps(request, node, entitlement),
     )
     if kind == "sweepable" and spec.depth and spec.size:
         raise MarketDataReject(
             MdReqRejReason.DEPTH, "MDEntrySize(271) needs MarketDepth(264) of 0 when sweepable"
         )
-    incremental = subscribing and _incremental(request, kind, spec)
+    incremental = subscribing and _incremental(request, kind, spec, standard)
     interval_ms = _interval_ms(request)
-    instrument = _instrument(request, subscribing)
+    if tags.SYMBOL not in request:
+        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, "Symbol(55) is missing")
+    instrument = _standard_instrument(request) if standard else _instrument(request, subscribing)
     book = BookKey(instrument.symbol, instrument.tenor, kind)
     pool = request.get(tags.MD_STREAM_ID).decode(errors="replace")
     try:
@@ -81,7 +120,7 @@ def _check_groups(request: FixMessage) -> None:
             )
 
 
-def _book_kind(request: FixMessage, required: bool) -> BookKind:
+def _book_kind(request: FixMessage, required: bool) -> BookKind | None:
     kinds: set[BookKind] = set()
     for tag, values in ((tags.MD_BOOK_TYPE, BOOK_TYPES), (tags.MARKET_SEGMENT_ID, SEGMENTS)):
         named = {kind for kind, value in values.items() if value == request.get(tag)}
@@ -94,16 +133,25 @@ def _book_kind(request: FixMessage, required: bool) -> BookKind:
     if len(kinds) > 1:
         text = "MDBookType(1021) 2 goes with MarketSegmentID(1300) D, and 1104 with DF"
         raise MarketDataReject(MdReqRejReason.OTHER, text)
-    return kinds.pop() if kinds else "sweepable"
+    return kinds.pop() if kinds else None
+
+
+def _standard_kind(request: FixMessage) -> BookKind:
+    _, _, by_name = standard_terms.split_name(request)
+    by_fields = _book_kind(request, required=False)
+    if by_name and by_fields and by_name != by_fields:
+        text = "Symbol(55) and MDBookType(1021) or MarketSegmentID(1300) name different books"
+        raise MarketDataReject(MdReqRejReason.OTHER, text)
+    return by_name or by_fields or "sweepable"
 
 
 def _aggregated(request: FixMessage, kind: BookKind) -> bool:
     if request.get(tags.AGGREGATED_BOOK) not in (b"", b"Y", b"N"):
-        raise MarketDataReject(MdReqRejReason.OTHER, "AggregatedBook(266) must be Y or N")
+        raise AggregationReject("AggregatedBook(266) must be Y or N")
     aggregated = request.flag(tags.AGGREGATED_BOOK)
     if aggregated and kind == "single_ticket":
         text = "AggregatedBook(266) must be N: single-ticket prices are never added up"
-        raise MarketDataReject(MdReqRejReason.OTHER, text)
+        raise AggregationReject(text)
     return aggregated
 
 
@@ -116,14 +164,14 @@ def _depth(request: FixMessage) -> int:
     return min(depth, MAX_DEPTH)
 
 
-def _size(request: FixMessage) -> int:
+def _size(request: FixMessage, standard: bool) -> int:
     if tags.MD_ENTRY_SIZE not in request:
         return 0
     try:
         size = parse_size(request.get(tags.MD_ENTRY_SIZE))
     except ValueError:
         size = 0
-    if asset_class(symbol_name(request.text(tags.SYMBOL))) != "currency":
+    if standard or asset_class(symbol_name(request.text(tags.SYMBOL))) != "currency":
         # The venue's range is one for money: a million ounces of gold is no amount to deal in.
         if size <= 0:
             raise MarketDataReject(MdReqRejReason.DEPTH, "MDEntrySize(271) must be above 0")
@@ -146,13 +194,15 @@ def _lps(request: FixMessage, node: Node, entitlement: Entitlement) -> frozenset
     return common_lps(meant, entitlement.lp_set.lps) or frozenset({lp})
 
 
-def _incremental(request: FixMessage, kind: BookKind, spec: ViewSpec) -> bool:
+def _incremental(request: FixMessage, kind: BookKind, spec: ViewSpec, standard: bool) -> bool:
     update_type = request.get(tags.MD_UPDATE_TYPE)
-    if update_type == b"0":
+    if update_type == b"0" or (standard and not update_type):
         return False
     if update_type != b"1":
         text = "MDUpdateType(265) must be 0 for snapshots or 1 for incrementals"
         raise MarketDataReject(MdReqRejReason.UPDATE_TYPE, text)
+    if standard:
+        return True
     if kind == "single_ticket" or spec.aggregated:
         book = "an aggregated" if spec.aggregated else "a single-ticket"
         raise MarketDataReject(
@@ -172,8 +222,6 @@ def _interval_ms(request: FixMessage) -> int:
 
 
 def _instrument(request: FixMessage, subscribing: bool) -> Instrument:
-    if tags.SYMBOL not in request:
-        raise MarketDataReject(MdReqRejReason.UNKNOWN_SYMBOL, "Symbol(55) is missing")
     security_type = request.get(tags.SECURITY_TYPE)
     if (subscribing or security_type) and security_type not in SECURITY_TYPES:
         raise MarketDataReject(
@@ -181,5 +229,12 @@ def _instrument(request: FixMessage, subscribing: bool) -> Instrument:
         )
     check_served(request)
     instrument = named_instrument(request)
+    check_terms(request, instrument)
+    return instrument
+
+
+def _standard_instrument(request: FixMessage) -> Instrument:
+    check_served(request, read_elsewhere=standard_terms.MATURITY_TAGS)
+    instrument = standard_terms.named_book(request).instrument
     check_terms(request, instrument)
     return instrument

@@ -4,14 +4,19 @@ from collections.abc import Callable, Sequence
 
 from aggregator.channels.channel import Channel
 from aggregator.endpoints.fix.book_fields import empty_incremental, empty_snapshot
+from aggregator.endpoints.fix.dialect import StandardDialect
 from aggregator.endpoints.fix.readers import BookBodies
 from aggregator.endpoints.fix.refresh import EntryIds
+from aggregator.endpoints.fix.standard_refresh import StandardSnapshots
 from aggregator.endpoints.fix.terms import broken_date
 from feeds.fix import msg_types
 
 
 class FixSubscription:
-    """`key` is its request's type and id. One that is `once` ends with its first message."""
+    """`key` is its request's type and id. One that is `once` ends with its first message.
+
+    The further symbols of a request have their place in it after the type, as in `V1`.
+    """
 
     msg_type = b""
 
@@ -24,6 +29,11 @@ class FixSubscription:
     def next_body(self) -> bytes | None:
         """Return the body of the message that brings the client up to date, if it needs one."""
         raise NotImplementedError
+
+    @property
+    def empty_type(self) -> bytes:
+        """The type of the message that makes a client forget what it was told."""
+        return self.msg_type
 
     def start_over(self) -> bytes | None:
         """Forget what was told, and return the body that makes the client forget it too."""
@@ -40,10 +50,16 @@ class BookSubscription(FixSubscription):
         once: bool,
         date: int = 0,
         entry_ids: EntryIds | None = None,
+        *,
+        standard: StandardDialect | None = None,
+        place: int = 0,
     ) -> None:
-        super().__init__((msg_types.MARKET_DATA_REQUEST, request_id), [channel], once)
+        request_type = msg_types.MARKET_DATA_REQUEST + (b"%d" % place if place else b"")
+        super().__init__((request_type, request_id), [channel], once)
         self.date = date
-        self.bodies = BookBodies(request_id, channel, entry_ids)
+        self.answered = False
+        self._snapshots = StandardSnapshots(channel, standard) if standard else None
+        self.bodies = BookBodies(request_id, channel, entry_ids, self._snapshots)
         self._channel = channel
 
     def next_body(self) -> bytes | None:
@@ -54,8 +70,16 @@ class BookSubscription(FixSubscription):
         self.bodies.forget()
         return None
 
+    @property
+    def empty_type(self) -> bytes:
+        # In the standard dialect only a W can empty a book of which it is not known what it has.
+        return msg_types.SNAPSHOT if self._snapshots else self.msg_type
+
     def empty(self) -> bytes:
-        raise NotImplementedError
+        if self._snapshots:
+            return self.bodies.id_field + self._snapshots.empty()
+        write = empty_snapshot if self.msg_type == msg_types.SNAPSHOT else empty_incremental
+        return self.bodies.id_field + write(self._channel.key.book)
 
     def date_problem(self) -> str:
         """Say why the book is not for the date that was asked for; nothing if it is."""
@@ -67,31 +91,34 @@ class BookSubscription(FixSubscription):
         for date in (view.book_date, shown):
             if (date := date or broken_date(book.tenor)) != self.date:
                 known = f"is now for {date}" if date else "has no value date from an LP"
-                return f"SettlDate(64) is {self.date}, but {book} {known}"
+                field = "the value date asked for" if self._snapshots else "SettlDate(64)"
+                return f"{field} is {self.date}, but {book} {known}"
         return ""
 
 
 class Snapshots(BookSubscription):
     msg_type = msg_types.SNAPSHOT
 
-    def empty(self) -> bytes:
-        return self.bodies.id_field + empty_snapshot(self._channel.key.book)
-
 
 class Incrementals(BookSubscription):
     msg_type = msg_types.INCREMENTAL
 
     def __init__(
-        self, request_id: bytes, channel: Channel, ledger: EntryIds, date: int = 0
+        self,
+        request_id: bytes,
+        channel: Channel,
+        ledger: EntryIds,
+        date: int = 0,
+        *,
+        standard: StandardDialect | None = None,
+        place: int = 0,
     ) -> None:
-        super().__init__(request_id, channel, once=False, date=date, entry_ids=ledger)
+        super().__init__(request_id, channel, False, date, ledger, standard=standard, place=place)
 
     def start_over(self) -> bytes:
         super().start_over()
+        self.answered = True
         return self.empty()
-
-    def empty(self) -> bytes:
-        return self.bodies.id_field + empty_incremental(self._channel.key.book)
 
 
 class StatusSubscription(FixSubscription):

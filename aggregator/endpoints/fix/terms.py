@@ -3,7 +3,7 @@
 A field that could ask for another price than the book's is either read here, or refused.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from datetime import date
 
 from book.instrument import SPOT, Instrument, symbol_name
@@ -96,11 +96,15 @@ def settl_date(request: FixMessage) -> int:
     """Return SettlDate(64) as YYYYMMDD, or 0 if there is none."""
     if tags.SETTL_DATE not in request:
         return 0
-    day = request.number(tags.SETTL_DATE) or 0
+    return read_date(request.get(tags.SETTL_DATE), "SettlDate(64)")
+
+
+def read_date(text: bytes, field: str) -> int:
+    day = int(text) if text.isdigit() and len(text) <= 18 else 0
     try:
         date(day // 10_000, day // 100 % 100, day % 100)
     except (ValueError, OverflowError):
-        raise _refusal("SettlDate(64) must be a date, written YYYYMMDD") from None
+        raise _refusal(f"{field} must be a date, written YYYYMMDD") from None
     return day
 
 
@@ -110,10 +114,10 @@ def broken_date(tenor: str) -> int:
     return int(day) if len(day) == len("YYYYMMDD") and day.isdigit() else 0
 
 
-def check_served(request: FixMessage) -> None:
+def check_served(request: FixMessage, read_elsewhere: Container[int] = ()) -> None:
     """Refuse a request that has a field which no book answers to, wherever that stands."""
     for tag, _ in request.fields:
-        if tag in _REFUSALS:
+        if tag in _REFUSALS and tag not in read_elsewhere:
             raise _refusal(_REFUSALS[tag])
     for tag in _ONCE:
         if len(request.all(tag)) > 1:

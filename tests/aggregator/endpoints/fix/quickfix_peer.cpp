@@ -55,8 +55,18 @@ class Peer : public FIX::NullApplication {
 
   void toAdmin(FIX::Message& message, const FIX::SessionID&) override {
     const std::string type = field(message.getHeader(), 35);
-    if (type == "A" && !password_.empty()) message.setField(554, password_);
     if (type == "3") say("invalid " + message.toString());
+    if (type != "A" || password_.empty()) return;
+    if (field(message.getHeader(), 8) == "FIX.4.2") {  // which has no Password
+      message.setField(95, std::to_string(password_.size()));
+      message.setField(96, password_);
+    } else {
+      message.setField(554, password_);
+    }
+  }
+
+  void toApp(FIX::Message& message, const FIX::SessionID&) noexcept override {
+    if (field(message.getHeader(), 35) == "j") say("invalid " + message.toString());
   }
 
   void fromAdmin(const FIX::Message& message, const FIX::SessionID&) noexcept override {

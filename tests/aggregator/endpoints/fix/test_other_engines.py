@@ -1,90 +1,31 @@
 """Real QuickFIX on both sides of the daemon, and one daemon feeding from another."""
 
-import asyncio
 import contextlib
 import random
 import socket
-import subprocess
-from pathlib import Path
 
 import pytest
 
 from tests.support import fix_desk, needs
 from tests.support.daemon import daemon, feed_table, subscriber
 from tests.support.fix_desk import ebs_feed
-from tests.support.lp import PATIENCE_S, eventually
+from tests.support.fix_quickfix import (
+    SIDES,
+    initiator_settings,
+    quickfix,
+    random_rows,
+    stock_settings,
+)
+from tests.support.lp import eventually
 
 PRICER = {"name": "pricer", "comp_id": "PRICER", "secret_env": "PRICER_SECRET"}
-ALWAYS = {"StartTime": "00:00:00", "EndTime": "00:00:00", "ResetOnLogon": "Y"}
-STRICT = {"UseDataDictionary": "Y", "ValidateUserDefinedFields": "Y", "AllowUnknownMsgFields": "N"}
-SIDES = "267:269=0 267:269=1"
-
-
-@pytest.fixture(scope="session")
-def program(tmp_path_factory):
-    if not Path("/usr/include/quickfix/Session.h").exists():
-        needs.lacking("libquickfix-dev")
-    source = Path(__file__).with_name("quickfix_peer.cpp")
-    built = tmp_path_factory.mktemp("quickfix") / "peer"
-    flags = ("-std=c++14", "-w", "-lquickfix", "-pthread")
-    subprocess.run([needs.program("g++"), source, "-o", built, *flags], check=True)
-    return built
-
-
-class QuickFix:
-    def __init__(self, process):
-        self._process = process
-
-    def do(self, command):
-        self._process.stdin.write(f"{command}\n".encode())
-
-    async def until(self, *parts):
-        """Return the first line with all of these. No message may be found invalid on the way."""
-        async with asyncio.timeout(PATIENCE_S):
-            while True:
-                line = (await self._process.stdout.readline()).decode()
-                assert line and not line.startswith("invalid"), line
-                if all(part in line for part in parts):
-                    return line
-
-    async def request_id(self):
-        return (await self.until("|35=V|", "|263=1|")).partition("|262=")[2].partition("|")[0]
-
-
-@contextlib.asynccontextmanager
-async def quickfix(program, role, folder, **settings):
-    path = folder / "quickfix.cfg"
-    lines = (f"{key}={value}\n" for key, value in (ALWAYS | STRICT | settings).items())
-    path.write_text("[DEFAULT]\n" + "".join(lines) + "[SESSION]\n")
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    process = await asyncio.create_subprocess_exec(program, role, path, **pipes)
-    try:
-        yield QuickFix(process)
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            process.kill()
-        await process.wait()
-
-
-def random_rows(rng):
-    return [
-        f"{side} {base}{rng.randrange(1, 6)} {rng.randrange(1, 4)}000000 {rng.choice('ABC')}"
-        for side, base in (("b", "1.0850"), ("o", "1.0851"))
-        for _ in range(rng.choice([0, 1, 4, 7]))
-    ]
 
 
 @pytest.mark.parametrize("version", ["4.2", "4.3", "4.4", "5.0SP2"])
 async def test_fxagg_subscribes_to_a_quickfix_lp_and_recovers_from_its_gap(
     program, tmp_path, version
 ):
-    dictionaries = needs.shared("quickfix/dictionaries")
-    dictionary = dictionaries / f"FIX{version.replace('.', '')}.xml"
-    settings = {"BeginString": f"FIX.{version}", "DataDictionary": dictionary}
-    if version == "5.0SP2":
-        settings = {"BeginString": "FIXT.1.1", "DefaultApplVerID": "FIX.5.0SP2"}
-        settings |= {"TransportDataDictionary": dictionaries / "FIXT11.xml"}
-        settings |= {"AppDataDictionary": dictionary}
+    settings = stock_settings(version)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     settings |= {"ConnectionType": "acceptor", "SocketAcceptPort": port}
@@ -115,18 +56,8 @@ async def test_fxagg_subscribes_to_a_quickfix_lp_and_recovers_from_its_gap(
 
 
 def client_settings(desk):
-    host, port = desk.node.addresses["fix"].split(":")
-    return {
-        "BeginString": "FIX.4.4",
-        "DataDictionary": needs.ROOT / "deploy" / "fxagg-FIX44.xml",
-        "ConnectionType": "initiator",
-        "SocketConnectHost": host,
-        "SocketConnectPort": port,
-        "SenderCompID": "PRICER",
-        "TargetCompID": "FXAGG",
-        "Password": "pricer-secret",
-        "HeartBtInt": 30,
-    }
+    ours = {"BeginString": "FIX.4.4", "DataDictionary": needs.ROOT / "deploy" / "fxagg-FIX44.xml"}
+    return ours | initiator_settings(desk, "PRICER", "pricer-secret")
 
 
 async def test_a_validating_quickfix_client_takes_a_cross_from_a_pool(program, tmp_path):

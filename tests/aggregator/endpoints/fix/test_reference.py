@@ -24,11 +24,17 @@ async def test_definitions_and_lists_give_the_instruments_that_match():
             "35=c|320=a|321=0|55=GBP/USD": ["35=d|320=a|323=6|55=GBP/USD"],
             "35=c|320=a|321=3": [f"35=d|320=a|323=4|393=3|{each}" for each in (MONTH, SPOT, YEN)],
             "35=x|320=a|559=4": [f"35=y|320=a|560=0|393=3|893=Y|146=3|{MONTH}|{SPOT}|{YEN}"],
+            **{
+                f"35=x|320=a|559=4|55={placeholder}": [
+                    f"35=y|320=a|560=0|393=3|893=Y|146=3|{MONTH}|{SPOT}|{YEN}"
+                ]
+                for placeholder in ("NA", "EUR/USD")
+            },
             "35=x|320=a|559=1|167=FXSPOT": [f"35=y|320=a|560=0|393=2|893=Y|146=2|{SPOT}|{YEN}"],
             "35=x|320=a|559=0|55=USD/JPY": [f"35=y|320=a|560=0|393=1|893=Y|146=1|{YEN}"],
             "35=x|320=a|559=2|460=5": ["35=y|320=a|560=2"],
             "35=x|320=a|559=9": ["35=y|320=a|560=1"],
-            "35=x|559=4": ["35=3|45=20|371=320|372=x|373=1"],
+            "35=x|559=4": ["35=3|45=24|371=320|372=x|373=1"],
         }.items():
             assert await answers(client, body) == expected
 
