@@ -20,6 +20,7 @@ from feeds.fix.scanner import Scanner
 
 ROOT = Path(__file__).parents[1]
 PATIENCE_S = 60
+_LISTENING = r"listening: .*\n"
 _CPUS = sorted(os.sched_getaffinity(0))
 SERVICE_CPU, DRIVER_CPU = _CPUS[0], _CPUS[-1]
 
@@ -91,9 +92,11 @@ class Lp:
 class Service:
     """A process that logs `listening:` and its addresses, with its LPs connected."""
 
-    def __init__(self, process: subprocess.Popen[bytes], log: Path, lps: list[Lp]) -> None:
+    def __init__(
+        self, process: subprocess.Popen[bytes], log: Path, lps: list[Lp], started: str = _LISTENING
+    ) -> None:
         self.process, self.log, self.lps = process, log, lps
-        line = self.logged(r"listening: .*\n")[0]
+        line = self.logged(started)[0]
         self.ports = {key: int(n) for key, n in re.findall(r"(\w+)=[\d.]+:(\d+)", line)}
 
     def logged(self, pattern: str, times: int = 1) -> list[str]:
@@ -220,7 +223,8 @@ def launched(
 def native_program(name: str, *libraries: str) -> Path:
     """Compile one of our C++ programs, if it has changed."""
     source, program = ROOT / "benchmarks" / "native" / f"{name}.cpp", ROOT / "build" / name
-    if not program.exists() or program.stat().st_mtime < source.stat().st_mtime:
+    changed = max(each.stat().st_mtime for each in (source, ROOT / "aggregator/client/fxagg_shm.h"))
+    if not program.exists() or program.stat().st_mtime < changed:
         program.parent.mkdir(exist_ok=True)
         command = ["g++", "-std=c++14", "-O3", "-Wno-deprecated", source, "-o", program]
         if subprocess.run([*command, *(f"-l{each}" for each in libraries)]).returncode:

@@ -76,22 +76,27 @@ def measure(
     tls: bool = False,
     sides: Sequence[Side] = (),
     source: Service | None = None,
+    shared_view: Path | None = None,
 ) -> Latency:
     """Play marked ticks at a rate, into `source` if the LP is another process's.
 
     Each of `sides` is a socket to drain meanwhile, and a request to send on it each second.
+    With `shared_view`, the reader polls that file in place of a socket.
     """
     source = source or service
     lp = source.lps[0]
     ticks = workload.ticks[: int(rate * seconds)]
     source.play(workload.opening)
     marker = f"271={_MARKER_START}" if isinstance(service, Relay) else f'","{_MARKER_START}'
+    greeting = subscriptions(workload, depth=5).decode()
+    reading = (service.ports["tcp"], subscribers, int(tls), greeting, marker)
+    if shared_view:
+        reading = (shared_view, 0, 0, " ".join(workload.pairs), MARKER)
     with tempfile.NamedTemporaryFile() as tape:
         tape.write(b"\n".join(lp.render(ticks)))
         tape.flush()
         arguments = [
-            *(lp.sock.fileno(), tape.name, rate, len(workload.pairs), service.ports["tcp"]),
-            *(subscribers, int(tls), subscriptions(workload, depth=5).decode(), marker),
+            *(lp.sock.fileno(), tape.name, rate, len(workload.pairs), *reading),
             *(part for sock, request in sides for part in (sock.fileno(), request)),
         ]
         result = subprocess.run(

@@ -24,6 +24,7 @@ from aggregator.client.records import (
     Sweep,
     Ticket,
 )
+from aggregator.client.shared_books import SharedBooks, c_header_folder
 from aggregator.client.subscription import Subscription
 
 __all__ = [
@@ -44,9 +45,11 @@ __all__ = [
     "Price",
     "Refused",
     "Row",
+    "SharedBooks",
     "Status",
     "Subscription",
     "Sweep",
     "Ticket",
     "Unavailable",
+    "c_header_folder",
 ]

@@ -1,6 +1,6 @@
 """Publishes the views named in the config as ordinary `book` messages, for any NATS client."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import msgspec
 
@@ -81,16 +81,9 @@ class Views:
             return
         self._offered = offered
         for view in self._views:
-            for key in _books(view, offered):
+            for key in view.books(offered):
                 wanted = ChannelKey(key, view.spec(), view.interval_ms, pool=view.pool or "")
                 channel = self._hub.subscribe(wanted, self)
                 subjects = self._channels.setdefault(channel, [])
                 if (subject := self._subjects.view(view.name, key)) not in subjects:
                     subjects.append(subject)
-
-
-def _books(view: ViewSettings, offered: set[BookKey]) -> Iterator[BookKey]:
-    instruments = view.instruments()
-    if instruments is None:
-        return (key for key in offered if key.kind == view.book)
-    return (BookKey(each.symbol, each.tenor, view.book) for each in instruments)

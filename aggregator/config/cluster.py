@@ -3,50 +3,25 @@
 import ssl
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlsplit
 
 import msgspec
 
 from aggregator.config.subjects import is_token
-from book.instrument import BookKind, Instrument, symbol_name
-from book.spec import ViewSpec
-from feeds.runtime.reading import Count, FixText, SettingError, Size, key_path
+from aggregator.config.views import ViewOptions
+from book.instrument import symbol_name
+from feeds.runtime.reading import FixText, SettingError, key_path
 from feeds.settings.link import client_tls_context, read_secret
 
 _TOKEN_RULE = "expected up to 64 letters, digits, dashes or underscores"
 _TLS_KEYS = ("tls_ca", "tls_cert", "tls_key", "tls_server_name")
 
 
-class ViewSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """A view for plain NATS clients. Without `symbols`, it is of every book that the node has."""
+class ViewSettings(ViewOptions, frozen=True, kw_only=True):
+    """A view for plain NATS clients."""
 
     name: str
-    symbols: tuple[FixText, ...] | None = None
-    book: BookKind = "sweepable"
-    view: Literal["aggregated", "by_lp", "entries"] | None = None
-    depth: Count = 0
-    size: Size = Size(0)
-    lps: tuple[FixText, ...] | None = None
-    exclude_lps: tuple[FixText, ...] = ()
-    pool: FixText | None = None
-    interval_ms: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
-    uncross: bool = False
-
-    def spec(self) -> ViewSpec:
-        aggregated = self.view == "aggregated" if self.view else self.book == "sweepable"
-        return ViewSpec(
-            aggregated=aggregated,
-            depth=self.depth,
-            size=self.size,
-            lps=None if self.lps is None else frozenset(self.lps),
-            uncross=self.uncross,
-            exclude=frozenset(self.exclude_lps),
-            entries=self.view == "entries",
-        )
-
-    def instruments(self) -> list[Instrument] | None:
-        return None if self.symbols is None else [Instrument.parse(s) for s in self.symbols]
 
 
 class ClusterSettings(msgspec.Struct, frozen=True, kw_only=True):
@@ -138,11 +113,7 @@ class ClusterSettings(msgspec.Struct, frozen=True, kw_only=True):
             if view.name in (other.name for other in self.view[:index]):
                 fix = "another view has it too; give each its own"
                 raise SettingError(f"view[{index}].name", fix)
-            try:
-                view.spec().check(view.book)
-                view.instruments()
-            except ValueError as error:
-                raise SettingError(f"view[{index}]", str(error)) from None
+            view.check(f"view[{index}]")
 
 
 def _is_server(url: str) -> bool:

@@ -19,6 +19,7 @@ from aggregator.config.listeners import UNIX, is_local, server_tls_context
 from aggregator.config.logs import LogSettings
 from aggregator.config.pricing import CrossSettings, PoolSettings, crosses_by_instrument, pool_named
 from aggregator.config.settings import ClientSettings, ServerSettings
+from aggregator.config.views import SharedViewSettings, check_shared_views
 from book.guards.limits import GuardPolicy, GuardSettings
 from book.instrument import BookKey
 from feeds.journal.settings import JournalSettings
@@ -27,7 +28,7 @@ from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read
 from feeds.settings.symbol_map import check_symbol_map
 
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset", "pool")
-_LISTS = ("feed", "client", "cross")
+_LISTS = ("feed", "client", "cross", "shared_view")
 _LISTENERS = ("tcp", "http", "fix")
 _PATH_KEYS = ("_file", "_dir", "directory", "tls_ca", "tls_cert", "tls_key", "tls_client_ca")
 
@@ -47,6 +48,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True):
     presets: dict[str, Any] = {}
     pools: dict[str, PoolSettings] = {}
     crosses: tuple[CrossSettings, ...] = ()
+    shared_views: tuple[SharedViewSettings, ...] = ()
 
     def guard_policy(self) -> GuardPolicy:
         return GuardPolicy(self.guards, {feed.name: feed.guards for feed in self.feeds})
@@ -112,6 +114,10 @@ def read_config(table: Mapping[str, Any]) -> Config:
         presets=presets,
         pools=_read_pools(table.get("pool", {})),
         crosses=tuple(crosses),
+        shared_views=tuple(
+            read_settings(each, SharedViewSettings, at)
+            for at, each in _members(table, "shared_view")
+        ),
     )
 
 
@@ -126,6 +132,9 @@ def check_config(config: Config) -> None:
             raise SettingError(f"{path}.name", "another feed has it too; give each its own")
         check_runnable(feed, path)
     check_listeners(config.server, config.clients, config.pools)
+    check_shared_views(config.shared_views)
+    for shared in config.shared_views:
+        pool_named(shared.pool, config.pools, f"{shared.label}.pool")
     if config.cluster:
         config.cluster.check()
         for place, view in enumerate(config.cluster.view):
@@ -201,7 +210,7 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _with_full_paths(item, folder, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_with_full_paths(item, folder, key if key == "tcp" else "") for item in value]
-    if isinstance(value, str) and value and key.endswith(_PATH_KEYS):
+    if isinstance(value, str) and value and (key == "path" or key.endswith(_PATH_KEYS)):
         return str(folder / os.path.expandvars(value))
     if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX):
         return f"{UNIX}{folder / value.removeprefix(UNIX)}"
@@ -210,7 +219,7 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
 
 def _members(table: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:
     """Pair each table in a list with what to call it in an error."""
-    label = "symbol" if key == "cross" else "name"
+    label = {"cross": "symbol", "shared_view": "path"}.get(key, "name")
     return [
         (f'{key} "{each[label]}"' if label in each else f"{key} number {number}", each)
         for number, each in enumerate(table.get(key, ()), 1)

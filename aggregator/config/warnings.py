@@ -31,6 +31,8 @@ def _renamed(config: Config, before: Config | None) -> dict[str, str]:
 def _unknown_names(config: Config, renamed: dict[str, str]) -> Iterator[str]:
     feeds = {feed.name for feed in config.feeds}
     lists = {f'client "{client.name}".lps': client.lps for client in config.clients}
+    for view in config.shared_views:
+        lists |= {f"{view.label}.lps": view.lps, f"{view.label}.exclude_lps": view.exclude_lps}
     for name, pool in config.pools.items():
         lists |= {f'pool."{name}".lps': pool.lps, f'pool."{name}".exclude': pool.exclude}
     for key, names in lists.items():

@@ -16,6 +16,7 @@ from aggregator.core.node import Node, Service
 from aggregator.daemon.recording import Recording
 from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
+from aggregator.endpoints.shm.service import SharedMemory
 from aggregator.endpoints.subscribe.service import TcpEndpoint
 from aggregator.monitoring.metrics.service import Monitoring
 
@@ -38,6 +39,7 @@ class Daemon:
             TcpEndpoint(node),
             HttpEndpoint(node),
             FixEndpoint(node),
+            SharedMemory(node),
             self._upkeep,
             self._feeds,
             Cluster(node),

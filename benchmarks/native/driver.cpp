@@ -4,6 +4,8 @@
 // every tick that it delays. A tick is done when the last subscriber has read it, or a later book
 // for its pair. Usage:
 //   driver LP_FD TAPE RATE PAIRS PORT SUBSCRIBERS TLS GREETING MARKER [SIDE_FD REQUEST]...
+// With no SUBSCRIBERS, PORT is the path of a shared view, GREETING its pairs with spaces between,
+// and MARKER the size that stands for the first tick.
 // TAPE has a message a line. Each SIDE_FD is drained, and sent its REQUEST every second.
 // Writes each tick's latency in nanoseconds as int64; exits 1 if any tick never arrives.
 #include <arpa/inet.h>
@@ -16,8 +18,12 @@
 #include <chrono>
 #include <cstring>
 #include <fstream>
+#include <iterator>
+#include <sstream>
 #include <string>
 #include <vector>
+
+#include "../../aggregator/client/fxagg_shm.h"
 
 namespace {
 
@@ -85,12 +91,32 @@ int main(int argc, char **argv) {
         epoll_ctl(poller, EPOLL_CTL_ADD, reader.fd, &event);
     }
 
+    std::istringstream words(subscribers ? "" : argv[8]);
+    std::vector<std::string> names(std::istream_iterator<std::string>{words}, {});
+    std::vector<fxagg_book> books(names.size());
+    std::vector<int64_t> awaited_in_memory;
+    fxagg_reader memory;
+    fxagg_reader_init(&memory, argv[5]);
+    for (size_t pair = 0; pair < names.size(); pair++) {
+        fxagg_book_init(&books[pair], names[pair].c_str());
+        awaited_in_memory.push_back(pair);
+    }
+    const int64_t first_size = subscribers ? 0 : std::stoll(marker);
+
     std::vector<int64_t> latency(ticks);
-    std::vector<int> unseen_by(ticks, subscribers);
+    std::vector<int> unseen_by(ticks, std::max(subscribers, 1));
     static char buffer[1 << 18];
     const int64_t start = now() + SECOND / 2;  // time for the first books to come and be dropped
     int64_t due = 0, done = 0, next_request = start + SECOND / 4;
     size_t written = 0;
+    auto on_seen = [&](std::vector<int64_t> &awaited, int64_t seen, int64_t time) {
+        if (seen >= due) fail("a tick came that was never sent");
+        for (int64_t &tick = awaited[seen % pairs]; tick <= seen; tick += pairs) {
+            if (--unseen_by[tick]) continue;
+            latency[tick] = time - (start + (int64_t)(tick * gap));
+            done++;
+        }
+    };
     while (done < ticks) {
         int64_t time = now();
         if (time > start + ticks * gap + 30 * SECOND) fail("some ticks never arrived");
@@ -105,8 +131,17 @@ int main(int argc, char **argv) {
                 if (!reader.request.empty()) send_all(reader, reader.request);
         }
 
+        for (fxagg_book &book : books) {
+            if (!fxagg_poll(&memory, &book) || !due) continue;
+            time = now();
+            for (uint32_t row = 0; row < book.bid_count; row++) {
+                int64_t seen = book.bids[row].size / FXAGG_SIZE_SCALE - first_size;
+                if (seen >= 0) on_seen(awaited_in_memory, seen, time);
+            }
+        }
+
         epoll_event events[8];
-        int ready = epoll_wait(poller, events, 8, 0);
+        int ready = readers.empty() ? 0 : epoll_wait(poller, events, 8, 0);
         for (int n = 0; n < ready; n++) {
             Reader &reader = *(Reader *)events[n].data.ptr;
             size_t kept = reader.tail.copy(buffer, reader.tail.size());
@@ -120,13 +155,7 @@ int main(int argc, char **argv) {
             while ((at = (char *)memmem(at, end - at, marker.data(), marker.size())) &&
                    at + whole <= end) {
                 at += marker.size();
-                int64_t seen = std::stoll(std::string(at, MARKER_DIGITS));
-                if (seen >= due) fail("a tick came that was never sent");
-                for (int64_t &tick = reader.awaited[seen % pairs]; tick <= seen; tick += pairs) {
-                    if (--unseen_by[tick]) continue;
-                    latency[tick] = time - (start + (int64_t)(tick * gap));
-                    done++;
-                }
+                on_seen(reader.awaited, std::stoll(std::string(at, MARKER_DIGITS)), time);
             }
             reader.tail.assign(std::max<char *>(buffer, end - (whole - 1)), end);
         }

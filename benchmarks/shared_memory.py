@@ -1,0 +1,92 @@
+"""Shared memory: its latency against the relay's, and what a view costs the daemon."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from aggregator.client import SharedBooks
+from benchmarks import workloads
+from benchmarks.harness import Service, WrongResult, daemon
+from benchmarks.latency import Latency, measure, relay
+from benchmarks.latency_tables import RATE, SECONDS, UNIT, in_turns, ratio
+from benchmarks.report import Report
+from benchmarks.workloads import Workload
+
+TICKS = 2000
+TICK_GAP_S = 0.0002
+MANY_READERS = 200
+VIEWS = {
+    "Depth 5": "depth = 5",
+    "`by_lp`, depth 5": 'view = "by_lp"\ndepth = 5',
+    "`by_lp`, full depth": 'view = "by_lp"',
+    "`entries`, full depth": 'view = "entries"',
+}
+
+
+@contextlib.contextmanager
+def memory_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        yield Path(folder)
+
+
+def shared_view(path: Path, options: str) -> str:
+    return f'[[shared_view]]\npath = "{path}"\n{options}\n'
+
+
+def against_relay(report: Report) -> None:
+    workload = workloads.marked_ticks(RATE * SECONDS)
+    with memory_folder() as folder:
+        path = folder / "books"
+        with (
+            daemon(workload, tables=shared_view(path, "depth = 5")) as service,
+            relay(service) as floor,
+        ):
+            ours, theirs = in_turns(
+                report.rounds,
+                lambda: measure(service, workload, RATE, SECONDS, shared_view=path),
+                lambda: measure(floor, workload, RATE, SECONDS),
+            )
+        row = ("A C reader that polls 30 books", *map(Latency.median_of, (ours, theirs)))
+        report.table((f"{RATE:,} messages a second, {UNIT}", "Shared memory", "Relay"), [row])
+        report.target("Shared memory, p50 against the relay", ratio(ours, theirs, "p50"), 0.7, 0.5)
+        header = ("The daemon's CPU for a lone tick, against the relay", "No reader")
+        report.table((*header, f"{MANY_READERS} readers"), _costs(report, path))
+
+
+def _costs(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
+    workload = workloads.best_bid_moves(TICKS)
+    for name, options in VIEWS.items():
+        ratios: dict[int, list[float]] = {0: [], MANY_READERS: []}
+        with (
+            daemon(workload, tables=shared_view(path, options)) as service,
+            relay(service) as floor,
+            floor.connect(),
+        ):
+            for _ in range(report.rounds):
+                for readers, found in ratios.items():
+                    with _reading(path, workload, readers):
+                        found.append(_cost(service, workload) / _cost(floor, workload))
+        yield name, *(f"{median(found):.2f}x" for found in ratios.values())
+
+
+@contextlib.contextmanager
+def _reading(path: Path, workload: Workload, count: int) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        readers = [stack.enter_context(SharedBooks(path)) for _ in range(count)]
+        before = {each.latest(workload.pairs[0]).seq for each in readers}
+        yield
+        if before & {each.latest(workload.pairs[0]).seq for each in readers}:
+            raise WrongResult("a reader of shared memory saw no tick")
+
+
+def _cost(service: Service, workload: Workload) -> float:
+    lp = service.lps[0]
+    ticks = lp.render(workload.ticks)
+    start = service.cpu_s()
+    for tick in ticks:
+        lp.sock.sendall(tick)
+        time.sleep(TICK_GAP_S)
+    return service.cpu_s() - start
