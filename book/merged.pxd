@@ -53,6 +53,7 @@ cdef class MergedBook:
     cdef Ladder[2] ladders
     cdef Source* unsettled
     cdef Py_ssize_t shown_with_date
+    cdef bint mixes_dates  # some LP has been free of the value date guard
     cdef uint64_t age
     cdef bint ages_matter  # some LP can become stale
     cdef int64_t none_frozen_until_ns

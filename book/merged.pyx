@@ -318,6 +318,7 @@ cdef class MergedBook:
         holds = holds & ~kernels | source.holds & kernels
         if holds != source.holds or waived != source.waived:
             source.holds, source.waived = holds, waived
+            self.mixes_dates |= waived & HOLD_VALUE_DATE != 0
             self.reattach(source)
             self.settle(NO_UPDATE)
 

@@ -79,15 +79,19 @@ cdef class Selection:
         cdef Py_ssize_t index
         cdef Source* source
         cdef int32_t own = 0
-        if not (self.hides_others and self.book.shown_with_date):
+        if not ((self.hides_others or self.book.mixes_dates) and self.book.shown_with_date):
             return self.book.date if self.book.shown_with_date else 0
         self.list_sources()
         for index in range(self.source_count):
             source = self.sources[index]
-            if source.shown_with_date and not source.waived & HOLD_VALUE_DATE:
+            if not source.shown_with_date:
+                continue
+            if not source.waived & HOLD_VALUE_DATE:
                 return self.book.date
-            # With the guard off, the book's date can be that of other LPs alone.
-            own = max(own, source.date if source.shown_with_date else 0)
+            # With the guard off, the book's date can be that of other LPs alone, or of none.
+            if source.date == self.book.date and not self.hides_others:
+                return source.date
+            own = max(own, source.date)
         return own
 
     cdef int64_t recv_ns(self) except? -1:

@@ -143,7 +143,7 @@ cdef class View:
             date = self.refresh_derived()
         else:
             date = self.book.date if self.book.shown_with_date else 0
-            if date and self.selection.hides_others:
+            if date and (self.selection.hides_others or self.book.mixes_dates):
                 date = self.selection.date()
             ladder_sort(&self.book.ladders[BID])
             ladder_sort(&self.book.ladders[OFFER])
