@@ -53,13 +53,14 @@ class Relay(Service):
 
 
 @contextlib.contextmanager
-def relay(like: Service) -> Iterator[Relay]:
+def relay(like: Service, *, busy_poll: bool = False) -> Iterator[Relay]:
     """Start the relay, to be sent just what a daemon's first LP sends."""
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
         command = [sys.executable, "-m", "benchmarks.relay", str(listener.getsockname()[1])]
+        command += ["--busy-poll"] if busy_poll else []
         with spawned(command, Path(folder)) as (process, log), listener.accept()[0] as sock:
             lp = Lp(sock, like.lps[0].name)
             lp.requests = like.lps[0].requests

@@ -23,8 +23,14 @@ class Lp(asyncio.Protocol):
             transport.write(data)
 
 
-async def main(lp_port: int) -> None:
+async def main(lp_port: int, *, busy_poll: bool) -> None:
     loop = asyncio.get_running_loop()
+
+    def spin() -> None:
+        loop.call_soon(spin)
+
+    if busy_poll:
+        spin()
     server = await loop.create_server(Subscriber, "127.0.0.1", 0, backlog=1024)
     await loop.create_connection(Lp, "127.0.0.1", lp_port)
     print(f"listening: tcp=127.0.0.1:{server.sockets[0].getsockname()[1]}", flush=True)
@@ -32,4 +38,4 @@ async def main(lp_port: int) -> None:
 
 
 if __name__ == "__main__":
-    uvloop.run(main(int(sys.argv[1])))
+    uvloop.run(main(int(sys.argv[1]), busy_poll="--busy-poll" in sys.argv))

@@ -11,7 +11,7 @@ from aggregator.client import SharedBooks
 from benchmarks import workloads
 from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, measure, relay
-from benchmarks.latency_tables import RATE, SECONDS, UNIT, in_turns, ratio
+from benchmarks.latency_tables import RATE, SECONDS, UNIT, ratio
 from benchmarks.report import Report
 from benchmarks.workloads import Workload
 
@@ -40,20 +40,31 @@ def against_relay(report: Report) -> None:
     workload = workloads.marked_ticks(RATE * SECONDS)
     with memory_folder() as folder:
         path = folder / "books"
-        with (
-            daemon(workload, tables=shared_view(path, "depth = 5")) as service,
-            relay(service) as floor,
-        ):
-            ours, theirs = in_turns(
-                report.rounds,
-                lambda: measure(service, workload, RATE, SECONDS, shared_view=path),
-                lambda: measure(floor, workload, RATE, SECONDS),
+        rounds = [list(_latencies(workload, path)) for _ in range(report.rounds)]
+        ours, theirs, ours_spinning, theirs_spinning = map(list, zip(*rounds, strict=True))
+        rows = [
+            (name, Latency.median_of(a), Latency.median_of(b), f"{ratio(a, b, 'p50'):.2f}x")
+            for name, a, b in (
+                ("Both sleep between ticks", ours, theirs),
+                ("`busy_poll` in the daemon", ours_spinning, theirs),
+                ("`busy_poll` in both", ours_spinning, theirs_spinning),
             )
-        row = ("A C reader that polls 30 books", *map(Latency.median_of, (ours, theirs)))
-        report.table((f"{RATE:,} messages a second, {UNIT}", "Shared memory", "Relay"), [row])
-        report.target("Shared memory, p50 against the relay", ratio(ours, theirs, "p50"), 0.7, 0.5)
+        ]
+        report.table((f"{RATE:,} a second, {UNIT}", "Shared memory", "Relay", "p50"), rows)
+        for name, each in (("Shared memory", ours), ("The same with `busy_poll`", ours_spinning)):
+            report.target(f"{name}, p50 against the relay", ratio(each, theirs, "p50"), 0.7, 0.5)
         header = ("The daemon's CPU for a lone tick, against the relay", "No reader")
         report.table((*header, f"{MANY_READERS} readers"), _costs(report, path))
+
+
+def _latencies(workload: Workload, path: Path) -> Iterator[Latency]:
+    """Each has new processes, since one that spins would disturb another's turn."""
+    for busy_poll in (False, True):
+        server = f"busy_poll = {str(busy_poll).lower()}"
+        with daemon(workload, server=server, tables=shared_view(path, "depth = 5")) as service:
+            yield measure(service, workload, RATE, SECONDS, shared_view=path)
+        with relay(service, busy_poll=busy_poll) as floor:
+            yield measure(floor, workload, RATE, SECONDS)
 
 
 def _costs(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
