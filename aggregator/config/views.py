@@ -80,6 +80,8 @@ def check_shared_views(views: Sequence[SharedViewSettings]) -> None:
         view.check(view.label)
         if sys.platform != "linux":
             raise SettingError(view.label, "shared memory needs Linux; remove it")
+        if view.symbols == ():
+            raise SettingError(f"{view.label}.symbols", "is empty; name a pair, or remove the key")
         if paths.count(path) > 1:
             raise SettingError(f"{view.label}.path", "another view has it too; give each its own")
         if any(

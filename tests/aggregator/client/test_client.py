@@ -1,5 +1,4 @@
 import asyncio
-import contextlib
 import decimal
 import json
 import random
@@ -12,6 +11,7 @@ import pytest
 
 from aggregator.client import BlockingClient, Client, Fill, Refused, Row, Unavailable
 from tests.support.api import clients
+from tests.support.client import book_message, first, scripted_daemon
 from tests.support.desk import open_desk, tls_for
 from tests.support.lp import PATIENCE_S, eventually
 from tests.support.needs import ROOT
@@ -20,46 +20,6 @@ from tests.support.needs import ROOT
 TIMEOUT_S = PATIENCE_S
 TIMEOUT_MS = 1000 * TIMEOUT_S
 NO_HEARTBEAT = f"no heartbeat for {TIMEOUT_S} s"
-
-
-async def first(updates, condition):
-    async with asyncio.timeout(PATIENCE_S):
-        async for update in updates:
-            if condition(update):
-                return update
-    raise AssertionError("the subscription ended")
-
-
-def book_message(seq, price="1.1", **fields):
-    names = {"symbol": "EUR/USD", "tenor": "SP", "book": "sweepable", "view": "aggregated"}
-    body = {"state": "one_sided", "value_date": None, "recv_ns": 1, "offers": []}
-    return {"type": "book", "channel": 1, "seq": seq, "bids": [[price, "1", 1]]} | (
-        names | body | fields
-    )
-
-
-@contextlib.asynccontextmanager
-async def scripted_daemon(*messages, writers=None, unanswered=None):
-    """Answers hello and one subscribe, sends these, and then says nothing."""
-    writers = [] if writers is None else writers
-    unanswered = [] if unanswered is None else unanswered
-
-    async def serve(reader, writer):
-        writers.append(writer)
-        await reader.readline()
-        writer.write(b'{"type":"hello","protocol":1}\n')
-        if line := await reader.readline():
-            reply = {"type": "subscribed", "id": json.loads(line)["id"], "channel": 1}
-            writer.writelines(json.dumps(each).encode() + b"\n" for each in (reply, *messages))
-        with contextlib.suppress(ConnectionError):
-            async for line in reader:
-                unanswered.append(json.loads(line)["op"])
-
-    server = await asyncio.start_server(serve, "127.0.0.1", 0)
-    yield f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
-    server.close()
-    for writer in writers:
-        writer.transport.abort()
 
 
 async def test_books_prices_and_bands_come_as_exact_decimals_in_any_context():
