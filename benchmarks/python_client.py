@@ -83,17 +83,21 @@ def _rows(report: Report, rounds: list[dict[str, Reading]]) -> Iterator[tuple[ob
 def _rows_by_load(
     report: Report, service: Service, workload: Workload
 ) -> Iterator[tuple[object, ...]]:
-    rates: dict[str, dict[int, float]] = {way: {} for way in WITH_TARGETS}
+    rounds = [
+        {(way, load): _read(service, workload, way, load) for way in WITH_TARGETS for load in LOADS}
+        for _ in range(report.rounds)
+    ]
     for load in LOADS:
-        cells = []
-        for way in WITH_TARGETS:
-            runs = [_read(service, workload, way, load) for _ in range(min(report.rounds, 3))]
-            reading = Reading.median_of(runs)
-            rates[way][load] = reading.books_a_second
-            cells.append(f"{reading.books_a_second:,.0f}, {reading.age_ms:.2f} ms")
-        yield f"{load:,}", *cells
+        readings = (Reading.median_of([each[way, load] for each in rounds]) for way in WITH_TARGETS)
+        yield f"{load:,}", *(f"{it.books_a_second:,.0f}, {it.age_ms:.2f} ms" for it in readings)
     for way, name in WITH_TARGETS.items():
-        least = min(rate for load, rate in rates[way].items() if load > RATE) / rates[way][RATE]
+        least = min(
+            median(
+                each[way, load].books_a_second / each[way, RATE].books_a_second for each in rounds
+            )
+            for load in LOADS
+            if load > RATE
+        )
         report.target(f"{name}: least rate under more load, against its own", least, 1, 1.25)
 
 
