@@ -13,11 +13,14 @@ from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, measure, relay
 from benchmarks.latency_tables import RATE, SECONDS, UNIT, ratio
 from benchmarks.report import Report
+from benchmarks.turns import deep_books, metered
 from benchmarks.workloads import Workload
 
 TICKS = 2000
 TICK_GAP_S = 0.0002
 MANY_READERS = 200
+DESK_FEEDS, DESK_PAIRS, DESK_RATE = 50, 200, 2000
+DESK_LOOKS, LOOK_EVERY_S = 50, 0.06
 VIEWS = {
     "Depth 5": "depth = 5",
     "`by_lp`, depth 5": 'view = "by_lp"\ndepth = 5',
@@ -55,6 +58,8 @@ def against_relay(report: Report) -> None:
             report.target(f"{name}, p50 against the relay", ratio(each, theirs, "p50"), 0.7, 0.5)
         header = ("The daemon's CPU for a lone tick, against the relay", "No reader")
         report.table((*header, f"{MANY_READERS} readers"), _costs(report, path))
+        header = ("A view at a desk", "File, MB", "Longest turn, CPU ms", "Tick to file, p50 ms")
+        report.table(header, _at_a_desk(report, path))
 
 
 def _latencies(workload: Workload, path: Path) -> Iterator[Latency]:
@@ -81,6 +86,33 @@ def _costs(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
                     with _reading(path, workload, readers):
                         found.append(_cost(service, workload) / _cost(floor, workload))
         yield name, *(f"{median(found):.2f}x" for found in ratios.values())
+
+
+def _at_a_desk(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
+    """The turns take in every LP's logon, the ticks and a kill switch."""
+    workload = deep_books(DESK_FEEDS, DESK_PAIRS)
+    for name, options in VIEWS.items():
+        with (
+            metered(workload, tables=shared_view(path, options)) as desk,
+            SharedBooks(path) as books,
+        ):
+            desk.longest_turn_ms()
+            desk.log_on_together()
+            desk.attend(2)
+            ages_ms = []
+            for pair in workload.pairs[:DESK_LOOKS]:
+                desk.tick(DESK_RATE, LOOK_EVERY_S)
+                if not (book := books.latest(pair)).bids:
+                    raise WrongResult(f"{name}: {pair} is empty, for {book.reason}")
+                ages_ms.append((book.time_ns - book.recv_ns) / 1e6)
+            for verb in ("disable", "enable"):
+                desk.ask_http("POST", f"/api/lps/LP0/{verb}")
+                desk.attend(0.5)
+            longest_ms, megabytes = desk.longest_turn_ms(), path.stat().st_size / 1e6
+        report.target(
+            f"Longest turn at a desk with a shared view: {name}", longest_ms, 50, 5, " ms"
+        )
+        yield name, f"{megabytes:.1f}", f"{longest_ms:.1f}", f"{median(ages_ms):.2f}"
 
 
 @contextlib.contextmanager

@@ -43,6 +43,9 @@ def open_fix(service: Service, name: str = "CLIENT") -> Lp:
     return client
 
 
-def market_data_request(client: Lp, id: object, pair: str, options: str) -> bytes:
-    instrument = f"146=1|55={pair}|167=FXSPOT|1300=D|"
-    return client.message("V", f"262={id}|263=1|{options}1021=2|267=2|269=0|269=1|{instrument}")
+def market_data_request(
+    client: Lp, id: object, pair: str, options: str, *, ebs: bool = True
+) -> bytes:
+    book, product = ("1021=2|", "167=FXSPOT|1300=D|") if ebs else ("", "")
+    instrument = f"146=1|55={pair}|{product}"
+    return client.message("V", f"262={id}|263=1|{options}{book}267=2|269=0|269=1|{instrument}")

@@ -28,6 +28,7 @@ SETTLE_S = 0.02
 PAIR = PAIRS[0]
 # From the first two pairs, which are EUR/GBP and EUR/AUD, so one leg is inverted.
 CROSS = {"symbol": "GBP/AUD", "via": "EUR"}
+STANDARD_FIX = f'{WITH_FIX}\nfix_dialect = "standard"'
 FOUR_AMOUNTS = ["1m", "5m", "10m", "25m"]
 
 Subscribe = Callable[[Service], socket.socket]
@@ -49,10 +50,10 @@ def _websocket(service: Service) -> socket.socket:
     return sock
 
 
-def _fix(options: str) -> Subscribe:
+def _fix(options: str, *, ebs: bool = True) -> Subscribe:
     def subscribe(service: Service) -> socket.socket:
         client = open_fix(service, f"C{time.monotonic_ns()}")
-        client.sock.sendall(market_data_request(client, 1, PAIR, options))
+        client.sock.sendall(market_data_request(client, 1, PAIR, options, ebs=ebs))
         return client.sock
 
     return subscribe
@@ -66,7 +67,7 @@ class Kind:
     subscribe: Subscribe
     mark: bytes = b"recv_ns"
     required: float = 0
-    every_guard: bool = False
+    daemon: str = "usual"
 
 
 RELAY = Kind("The relay", Service.connect, b"\x0135=X")
@@ -75,9 +76,17 @@ KINDS = [
     Kind("MessagePack, depth 5", _tcp("msgpack", depth=5), required=1.5),
     Kind("Deltas, depth 5", _tcp(depth=5, updates="delta"), required=1.5),
     Kind("FIX W, depth 5", _fix("264=5|265=0|266=Y|"), b"\x0135=W", 1.5),
-    Kind("JSON, depth 5, every guard on", _tcp(depth=5), required=1.6, every_guard=True),
+    Kind("JSON, depth 5, every guard on", _tcp(depth=5), required=1.6, daemon="strict"),
     Kind("Full-depth `by_lp` deltas", _tcp(view="by_lp", updates="delta"), required=1.7),
     Kind("FIX X", _fix("264=0|265=1|"), b"\x0135=X", 1.7),
+    Kind(
+        "Standard FIX W, depth 5",
+        _fix("264=5|265=0|266=Y|", ebs=False),
+        b"\x0135=W",
+        1.5,
+        "standard",
+    ),
+    Kind("Standard FIX X", _fix("264=0|265=1|", ebs=False), b"\x0135=X", 1.7, "standard"),
     Kind("Bands of four amounts", _tcp(view="bands", amounts=FOUR_AMOUNTS), required=1.7),
     Kind("WebSocket JSON, depth 5", _websocket),
     Kind("`by_lp`, depth 5", _tcp(view="by_lp", depth=5)),
@@ -106,12 +115,14 @@ def by_subscriber(report: Report) -> None:
     with (
         daemon(workload, **quiet) as usual,
         daemon(workload, tables=EVERY_GUARD, **quiet) as strict,
+        daemon(workload, **quiet | {"server": STANDARD_FIX}) as standard,
         relay(usual) as floor,
     ):
+        daemons = {"usual": usual, "strict": strict, "standard": standard}
         for _ in range(TURNS_A_ROUND * report.rounds):
             for kind in KINDS:
                 costs[RELAY].append(_cost(floor, RELAY, workload))
-                costs[kind].append(_cost(strict if kind.every_guard else usual, kind, workload))
+                costs[kind].append(_cost(daemons[kind.daemon], kind, workload))
                 ratios[kind].append(costs[kind][-1] / costs[RELAY][-1])
     rows = [(RELAY.name, f"{median(costs[RELAY]) * 1e6:.1f}", "")]
     for kind in KINDS:
