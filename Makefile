@@ -12,6 +12,7 @@ KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/stream
     tests/aggregator/channels tests/aggregator/endpoints/fix/test_refresh.py \
     tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz \
     tests/aggregator/endpoints/subscribe/test_crosses.py \
+    tests/aggregator/endpoints/shm/test_books.py tests/aggregator/endpoints/fix/test_standard.py \
     tests/aggregator/cluster/test_changes.py tests/aggregator/cluster/test_standby.py
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
@@ -61,10 +62,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 bench: kernel $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# An editable install does not notice a change to the kernel's source.
-kernel: $(VENV)/.kernel
+# An editable install builds the kernel, but does not notice a later change to its source. The second
+# make sees the install's stamp, where this one would build it all again.
+kernel: $(VENV)/.installed
+	@$(MAKE) -s $(VENV)/.kernel
 
-$(VENV)/.kernel: $(KERNEL) setup.py $(VENV)/.installed
+$(VENV)/.kernel: $(KERNEL) setup.py
 	$(BIN)/python setup.py -q build_ext --inplace
 	touch $@
 
