@@ -212,7 +212,7 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
         return [_with_full_paths(item, folder, key if key == "tcp" else "") for item in value]
     if isinstance(value, str) and value and (key == "path" or key.endswith(_PATH_KEYS)):
         return str(folder / os.path.expandvars(value))
-    if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX):
+    if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX) and value != UNIX:
         return f"{UNIX}{folder / value.removeprefix(UNIX)}"
     return value
 

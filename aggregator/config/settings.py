@@ -6,7 +6,7 @@ import msgspec
 
 from feeds.runtime.reading import Count, FixText, Name, Positive
 
-FixDialect = Literal["ebs", "standard"]
+FixDialect = Literal["ebs", "standard", "standard-base"]
 
 
 class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):

@@ -32,6 +32,9 @@ EARLY_MESSAGES = 32
 SLICE_BYTES = 4096
 _TRAILER = re.compile(rb"\x0110=\d{3}\x01")
 
+_PRICES = (msg_types.SNAPSHOT, msg_types.INCREMENTAL)
+_LAST_UPDATE_TIME = 779
+
 log = logging.getLogger("fxagg.fix")
 
 
@@ -173,7 +176,14 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         level = logging.DEBUG if self._has_rejected else logging.WARNING
         self._has_rejected = True
         log.log(level, 'client "%s" rejected a message: %s', self.client, reject.text())
-        if reject.type == msg_types.REJECT and reject.get(tags.REF_MSG_TYPE) not in msg_types.ADMIN:
+        rejected = reject.get(tags.REF_MSG_TYPE)
+        if self._handler and self._handler.standard and rejected in _PRICES:
+            # It may have been the message that withdrew a price.
+            text = f"you rejected a 35={rejected.decode()}, so your book is out of date"
+            if reject.number(tags.REF_TAG_ID) == _LAST_UPDATE_TIME:
+                text += '; fix_dialect "standard" sends 779 in SP2, and "standard-base" does not'
+            self.log_out(text)
+        elif reject.type == msg_types.REJECT and rejected and rejected not in msg_types.ADMIN:
             self._hint("rejects what it is sent")
 
     def _hint(self, sign: str) -> None:

@@ -3,7 +3,7 @@
 Throughout the endpoint, a `standard` of None means the dialect of EBS Direct.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from aggregator.config.config import Config
 from feeds.fix import tags
@@ -18,8 +18,10 @@ class StandardDialect:
 
     # The instrument's fields that can hold a value date, where an entry has no SettlDate(64).
     maturity_tags: tuple[int, ...] = (tags.MATURITY_DATE,)
-    # FXSPOT and its kin, 63, 64 and 276=K in an entry, and a LastUpdateTime(779) in each W.
+    # FXSPOT and its kin, and 63, 64 and 276=K in an entry.
     has_fx_fields: bool = False
+    # SP2's extension packs require LastUpdateTime(779) in a W, and SP2 without them forbids it.
+    has_update_time: bool = False
     has_security_list: bool = True
     has_last_fragment: bool = True
     # Whether a SecurityDefinition has TotalNumSecurities(393), and may have 323=4.
@@ -30,6 +32,7 @@ class StandardDialect:
 
 # Before SP2, FIX 5.0 is given no more than FIX 4.4 is.
 _EARLY_FIX_50 = StandardDialect(lists_definitions=False, numbers_trading_sessions=True)
+_BASE_SP2 = StandardDialect(maturity_tags=(), has_fx_fields=True, numbers_trading_sessions=True)
 STANDARD_DIALECTS: dict[FixVersion, StandardDialect] = {
     "4.2": StandardDialect(
         maturity_tags=(tags.MATURITY_MONTH_YEAR, MATURITY_DAY),
@@ -40,10 +43,13 @@ STANDARD_DIALECTS: dict[FixVersion, StandardDialect] = {
     "4.4": StandardDialect(lists_definitions=False),
     "5.0": _EARLY_FIX_50,
     "5.0SP1": _EARLY_FIX_50,
-    "5.0SP2": StandardDialect(maturity_tags=(), has_fx_fields=True, numbers_trading_sessions=True),
+    "5.0SP2": replace(_BASE_SP2, has_update_time=True),
 }
 
 
 def dialect_for(config: Config, client: str, version: FixVersion) -> StandardDialect | None:
     own = next((each.fix_dialect for each in config.clients if each.name == client), None)
-    return STANDARD_DIALECTS[version] if (own or config.server.fix_dialect) == "standard" else None
+    name = own or config.server.fix_dialect
+    if name == "standard-base" and version == "5.0SP2":
+        return _BASE_SP2
+    return None if name == "ebs" else STANDARD_DIALECTS[version]

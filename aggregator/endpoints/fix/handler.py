@@ -179,6 +179,9 @@ class RequestHandler:
                 MdReqRejReason.OTHER, f"a request's id can have at most {MAX_ID_BYTES} bytes"
             )
         for_book = request.type == msg_types.MARKET_DATA_REQUEST
+        for each in list(self._by_md_req_id.get(request_id, ())):
+            if each.ended:
+                self._end(each)
         live: Sequence[FixSubscription] = self._by_md_req_id.get(request_id, ()) if for_book else ()
         if not live and (subscription := self.subscriptions.get((request.type, request_id))):
             live = [subscription]

@@ -110,7 +110,7 @@ cdef class StandardSnapshots:
 
     cdef bytes with_time(self, bytes body):
         global time_field, time_second
-        if not self.standard.has_fx_fields:
+        if not self.standard.has_update_time:
             return body
         cdef int64_t time_ns = self.channel.encoder.time_ns
         if time_field is None or time_ns // SECOND != time_second:
@@ -125,7 +125,7 @@ cdef class StandardSnapshots:
 
 
 cdef class StandardEntryIds(EntryIds):
-    """Every entry says its side, book and price, so a client may keep its book by id or by price.
+    """Every entry says its side, book and price. A Change of an LP's entry can move its price.
 
     Before FIX 5.0 there is no entry for an empty book, so one is emptied by Deletes.
     """

@@ -12,7 +12,8 @@ from feeds.reference.symbology import security_type
 MAX_SYMBOLS = 100
 MATURITY_TAGS = (tags.MATURITY_DATE, tags.MATURITY_MONTH_YEAR, MATURITY_DAY)
 
-# These are for the whole request, though they may come after its symbols.
+# These are for the whole request. One that follows the symbols ends their group, so all that comes
+# after it is for the whole request too.
 _FOR_ALL_SYMBOLS = frozenset({
     tags.MD_REQ_ID, tags.SUBSCRIPTION_REQUEST_TYPE, tags.MARKET_DEPTH, tags.MD_UPDATE_TYPE,
     tags.AGGREGATED_BOOK, tags.NO_MD_ENTRY_TYPES, tags.MD_ENTRY_TYPE, tags.UPDATE_INTERVAL,
@@ -35,13 +36,17 @@ def split_by_symbol(request: FixMessage) -> list[FixMessage]:
         return [request]
     common: list[TagValue] = []
     own: list[list[TagValue]] = []
+    in_group = False
     for tag, value in request.fields:
         if tag == tags.SYMBOL:
+            if own and not in_group:
+                raise _refusal("a field of the whole request stands between its symbols")
             own.append([])
+        in_group = tag == tags.SYMBOL or (in_group and tag not in _FOR_ALL_SYMBOLS)
         if tag == tags.NO_RELATED_SYM:
             common.append((tag, 1))
         elif tag not in _RAW_DATA:
-            (own[-1] if own and tag not in _FOR_ALL_SYMBOLS else common).append((tag, value))
+            (own[-1] if in_group else common).append((tag, value))
     if count > MAX_SYMBOLS or count * len(common) > _MAX_SPLIT_FIELDS:
         text = f"too much for one request, which can have at most {MAX_SYMBOLS} symbols"
         raise MarketDataReject(MdReqRejReason.BANDWIDTH, text)
@@ -73,7 +78,8 @@ def named_book(request: FixMessage) -> BookKey:
     stated_type = request.text(tags.SECURITY_TYPE)
     if stated_type.encode() not in (b"", FOREIGN_EXCHANGE.encode(), *terms.SECURITY_TYPES):
         raise _refusal("SecurityType(167) must be FOR, FXSPOT, FXFWD or FXNDF, or left out")
-    stated = terms.named_tenor(request, symbol)
+    day = _stated_date(request) or terms.broken_date(tenor or SPOT)
+    stated = terms.named_tenor(request, symbol, day)
     has_tenor_field = tags.SETTL_TYPE in request or tags.TENOR_VALUE in request
     if tenor is None:
         tenor = stated or SPOT
@@ -87,12 +93,16 @@ def named_book(request: FixMessage) -> BookKey:
 
 def value_date(request: FixMessage, book: BookKey) -> int:
     """Return the date that a request is for, in whichever fields it has; 0 if there is none."""
+    if book.tenor.endswith("-NDF") and any(tag in request for tag in MATURITY_TAGS):
+        raise _refusal("an NDF's maturity is its fixing date, which is not known; leave it out")
+    return _stated_date(request)
+
+
+def _stated_date(request: FixMessage) -> int:
     dates = {terms.settl_date(request)}
     for tag in MATURITY_TAGS:
         if len(request.all(tag)) > 1:
             raise _refusal(f"{tags.describe(tag)} appears more than once")
-        if tag in request and book.tenor.endswith("-NDF"):
-            raise _refusal("an NDF's maturity is its fixing date, which is not known; leave it out")
     if tags.MATURITY_DATE in request:
         dates.add(terms.read_date(request.get(tags.MATURITY_DATE), "MaturityDate(541)"))
     if tags.MATURITY_MONTH_YEAR in request or MATURITY_DAY in request:

@@ -57,8 +57,8 @@ _REFUSALS = {
 }
 
 
-def named_tenor(request: FixMessage, symbol: str | None = None) -> str | None:
-    """Return the tenor that a request names for a pair, which is its own unless given."""
+def named_tenor(request: FixMessage, symbol: str | None = None, day: int = 0) -> str | None:
+    """Return the tenor that a request names. The pair and the date are its own unless given."""
     symbol = symbol or symbol_name(request.text(tags.SYMBOL))
     kind = request.get(tags.SECURITY_TYPE)
     settl_type, tenor = request.get(tags.SETTL_TYPE), request.get(tags.TENOR_VALUE)
@@ -83,9 +83,8 @@ def named_tenor(request: FixMessage, symbol: str | None = None) -> str | None:
     if not is_forward and kind != b"FXNDF":
         return None
     # A forward with no tenor goes by its date.
-    return stated_tenor(
-        Address(settl_type=b"B", security_type=kind, date=request.get(tags.SETTL_DATE))
-    )
+    stated_day = b"%d" % day if day else request.get(tags.SETTL_DATE)
+    return stated_tenor(Address(settl_type=b"B", security_type=kind, date=stated_day))
 
 
 def named_instrument(request: FixMessage) -> Instrument:

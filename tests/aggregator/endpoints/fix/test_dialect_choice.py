@@ -1,5 +1,7 @@
 """Which dialect a client gets, what a reload does to that, and the hint in the log."""
 
+import pytest
+
 from aggregator.config.config import read_config
 from tests.support import fix_desk
 from tests.support.api import clients
@@ -46,6 +48,38 @@ async def test_a_reload_ends_only_the_sessions_whose_dialect_changed(monkeypatch
             await client.ask(request(), msg_type)
 
 
+async def test_the_base_dialect_differs_only_in_leaving_out_the_update_time(monkeypatch):
+    tables = table(monkeypatch, plain="standard", base="standard-base")
+    async with fix_desk.desk(client=tables) as desk:
+        clients = [
+            await StandardClient.log_on(desk, "5.0SP2", name, f"554={name}-token")
+            for name in ("plain", "base")
+        ]
+        for client in clients:
+            client.peer.send(request())
+        for shown in (None, "b 1.1 1 A"):
+            if shown:
+                await desk.show(shown)
+            (plain,), (base,) = [await each.peer.drained() for each in clients]
+            assert plain.all(779)
+            assert base.without() == plain.without(779)
+
+
+@pytest.mark.parametrize(
+    ("reject", "text"),
+    [
+        ("35=3|45=2|371=779|372=W|373=2", '"standard-base" does not'),
+        ("35=j|45=2|372=X|380=5", "rejected a 35=X, so your book is out of date"),
+    ],
+)
+async def test_a_standard_client_that_rejects_a_price_is_logged_out(reject, text):
+    async with fix_desk.desk(STANDARD) as desk:
+        client = await StandardClient.log_on(desk, "5.0SP2")
+        await client.messages(request())
+        client.peer.send(reject)
+        assert (await client.peer.expect("5"))[58].endswith(text)
+
+
 async def test_the_hint_names_the_setting_once_in_a_session(monkeypatch, caplog):
     names = {"asks": None, "rejects": None, "ebs": None, "plain": "standard"}
     async with fix_desk.desk(client=table(monkeypatch, **names)) as desk:
@@ -53,6 +87,8 @@ async def test_the_hint_names_the_setting_once_in_a_session(monkeypatch, caplog)
         for _ in range(3):
             assert (await asks.ask(request(), "Y"))[281] == "z"
             await ebs.ask(fix_desk.request("55=GBP/USD"), "Y")
+            ebs.send("35=3|45=2")
+            await ebs.drained()
             await plain.ask(request("GBP/USD"), "Y")
             for client in (asks, rejects, plain):
                 client.send("35=3|45=2|371=281|372=Y|373=5")

@@ -1,6 +1,7 @@
 """The standard dialect on the wire, in each version, and beside EBS's."""
 
 import re
+from datetime import UTC, datetime
 
 import pytest
 
@@ -18,6 +19,10 @@ SPOT = {
     "4.4": ("167=FOR|541=20261229", ""),
     "5.0SP2": ("167=FXSPOT", "|63=0|64=20261229"),
 }
+
+
+def stamp():
+    return f"{datetime.now(UTC):%Y%m%d-%H:%M:%S.%f}"[:-3]
 
 
 @pytest.fixture
@@ -72,10 +77,11 @@ async def test_the_update_time_is_of_the_last_change_and_is_no_change_itself(des
     (first,) = await client.messages(request(fields="263=1|264=0|266=Y"))
     await desk.show("b 1.1 1 A", "b 1.1 1 B")
     assert await client.messages() == []
+    before = stamp()
     await desk.show("b 1.2 1 A")
     (second,) = await client.messages()
     assert re.fullmatch(r"\d{8}-\d\d:\d\d:\d\d\.\d{3}", second[779])
-    assert first[779] <= first[52] <= second[779] <= second[52]
+    assert first[779] <= before <= second[779] <= stamp()
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -93,6 +99,9 @@ async def test_no_price_can_be_taken_for_a_direct_sweepable_spot_one(desk, versi
         "EURUSD@m1|200=202701|205=29": ("EUR/USD@1M", "1.11", "20270129"),
         "EUR/USD|167=FXFWD|63=M1": ("EUR/USD@1M", "1.11", "20270129"),
         "EUR/USD|63=B|64=20270315": ("EUR/USD@20270315", "1.12", "20270315"),
+        "EUR/USD|167=FXFWD|541=20270315": ("EUR/USD@20270315", "1.12", "20270315"),
+        "EUR/USD|63=6|200=202703|205=15": ("EUR/USD@20270315", "1.12", "20270315"),
+        "EUR/USD@20270315|63=B": ("EUR/USD@20270315", "1.12", "20270315"),
         "EUR/USD:single_ticket": ("EUR/USD:single_ticket", "1.09", "20261229"),
         "EUR/USD|1021=1104": ("EUR/USD:single_ticket", "1.09", "20261229"),
         "EUR/JPY": ("EUR/JPY", "165", "20261229"),
@@ -141,6 +150,8 @@ async def test_a_request_that_is_in_doubt_is_refused_with_a_standard_reason_or_n
         request("EUR/USD", "GBP/USD"): ("0", "no feed has GBP/USD"),
         request("EUR/USD", "eurusd"): ("", "one book twice"),
         request("EUR/USD", "USD/JPY|271=5"): ("", "for each symbol, or for none"),
+        request("EUR/USD|1070=1", "USD/JPY"): ("", "stands between its symbols"),
+        request("EUR/USD", "USD/JPY|6215=SP") + "|6215=1M": ("", "more than once"),
         request("EUR/USD|55=USD/JPY"): ("", "the number of symbols"),
         request(*["EUR/USD"] * 101): ("2", "at most 100 symbols"),
     }.items():
@@ -173,6 +184,34 @@ async def test_the_symbols_of_one_request_have_their_own_ids_and_end_together(de
     late = request("USD/JPY", "EUR/USD|541=20261229", "EUR/JPY")
     assert (await client.answers(late, without=[58]))[1:] == [emptied[0], "35=Y|262=r"]
     await eventually(lambda: not desk.node.hub.channels)
+
+
+async def test_a_field_after_the_group_of_symbols_is_for_all_of_them(desk):
+    client = await StandardClient.log_on(desk)
+    await desk.show("b 1.1 1 A")
+    await desk.show("b 1.2 1 A", tenor="M1", date="20270129")
+    await desk.show("b 150 1 A", symbol="USD/JPY", date="20261230")
+
+    async def answers(other, field):
+        replies = await client.messages(request("EUR/USD", other, fields=ONCE) + field)
+        return [each[55] if each.type == "W" else each.type for each in replies]
+
+    assert await answers("USD/EUR", "|6215=1M") == ["EUR/USD@1M", "USD/EUR@1M"]
+    assert await answers("USD/JPY", "|1300=DF") == [
+        "EUR/USD:single_ticket",
+        "USD/JPY:single_ticket",
+    ]
+    assert await answers("USD/JPY", "|541=20261230") == ["Y"]
+
+
+async def test_the_id_of_a_refused_request_is_free_at_once(desk):
+    client = await StandardClient.log_on(desk)
+    await desk.show("b 1.1 1 A")
+    client.peer.send(request("EUR/USD", "USD/JPY|541=20261229"))
+    replies = await client.messages(request())
+    assert [each.type for each in replies] == ["W", "W", "Y", "W"]
+    await desk.show("b 1.2 1 A")
+    assert [each[270] for each in await client.messages()] == ["1.2"]
 
 
 async def test_each_symbol_counts_towards_the_limit_of_subscriptions():
