@@ -25,6 +25,7 @@ class Sourcing:
 
     def __init__(self) -> None:
         self.version = 0
+        self.renaming = False
         self.listeners: list[Callable[[], None]] = []
         self.expected: list[Callable[[Instrument], bool]] = []
         self.offers = Offers(self._on_change)
@@ -40,6 +41,7 @@ class Sourcing:
         renaming: bool = False,
     ) -> None:
         """While LPs are `renaming`, a pool has only those that it has by both lists of names."""
+        self.renaming = renaming
         before = self.pools if renaming else {}
         lp_sets = {name: pool.lp_set() & before.get(name, LpSet()) for name, pool in pools.items()}
         new = lp_sets, crosses_by_instrument(crosses)

@@ -9,7 +9,7 @@
  *             reprice(book.bids, book.bid_count, book.offers, book.offer_count);
  *
  * A poll never waits. While the daemon is away the book is empty, and the reader finds it again by
- * itself. A reader and its books are for one thread at a time, and a book is for one reader.
+ * itself. A reader and its books are for one thread at a time.
  *
  * Reading a mapped file that was cut short raises SIGBUS, so the first poll installs a handler. It
  * passes every other SIGBUS to the handler that was there before.
@@ -25,6 +25,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -112,7 +113,7 @@ typedef struct {
 typedef struct {
     const char *path_, *trouble_;
     fxagg_mapping_ mapping_;
-    uint64_t opened_; /* how many files it has had */
+    uint64_t opened_; /* when; a book's place in one mapping means nothing in another */
     int64_t next_try_ns_;
 } fxagg_reader;
 
@@ -215,7 +216,6 @@ static inline const char *fxagg_map_(fxagg_reader *reader) {
     close(fd);
     if (base == MAP_FAILED) return "cannot_open";
     reader->mapping_.base = (char *)base;
-    reader->opened_++;
     const fxagg_header *header = (const fxagg_header *)base;
     if (memcmp(header->magic, FXAGG_MAGIC, sizeof header->magic)) return "damaged";
     if (header->version != FXAGG_VERSION) return "unknown_version";
@@ -234,29 +234,25 @@ static inline int fxagg_is_live_(fxagg_reader *reader) {
     int64_t now_ns = (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
     if (!header && now_ns < reader->next_try_ns_) return 0;
     reader->next_try_ns_ = now_ns + FXAGG_RETRY_NS_;
+    reader->opened_ = (uint64_t)now_ns;
     fxagg_unmap_(reader, NULL);
     const char *trouble = fxagg_map_(reader);
     if (trouble) fxagg_unmap_(reader, trouble);
     return !trouble;
 }
 
-/* Returns the next letter of a name, leaving out separators, and spot's "@SP". */
-static inline char fxagg_next_letter_(const char **name) {
-    while (**name && strchr("/-_ ", **name)) ++*name;
-    const char *at = *name;
-    if (!at[0] || (at[0] == '@' && (at[1] | 32) == 's' && (at[2] | 32) == 'p' && !at[3])) return 0;
-    ++*name;
-    return (char)(at[0] >= 'a' && at[0] <= 'z' ? at[0] - 32 : at[0]);
-}
-
+/* Only a currency pair has several spellings: "US30" and "US-30" can be two instruments. */
 static inline int fxagg_is_named_(const fxagg_slot *slot, const char *wanted) {
-    char copy[FXAGG_NAME_BYTES + 1] = {0}, letter;
+    const char *letters = "ABCDEFGHIJKLMNOPQRSTUVWXYZ";
+    char copy[FXAGG_NAME_BYTES + 1] = {0};
     const char *name = (const char *)memcpy(copy, slot->name, FXAGG_NAME_BYTES);
-    do {
-        letter = fxagg_next_letter_(&name);
-        if (letter != fxagg_next_letter_(&wanted)) return 0;
-    } while (letter);
-    return 1;
+    size_t length = strcspn(name, "@"), asked = strcspn(wanted, "@");
+    if (strcasecmp(name[length] ? name + length : "@SP", wanted[asked] ? wanted + asked : "@SP"))
+        return 0;
+    if (length != 7 || name[3] != '/' || strspn(name, letters) + strspn(name + 4, letters) != 6)
+        return asked == length && !strncmp(name, wanted, length);
+    return (asked == 6 || (asked == 7 && strchr("/-_ ", wanted[3]))) &&
+           !strncasecmp(name, wanted, 3) && !strncasecmp(name + 4, wanted + asked - 3, 3);
 }
 
 /* Slots are only ever added, so a search goes on from where the last one ended. */

@@ -121,10 +121,14 @@ class Link(asyncio.Protocol):
 
     async def catch_up(self, max_age: float) -> None:
         """Read what came while the user's code had the loop, so as not to hand out old prices."""
-        began = monotonic()
+        began, heard = monotonic(), self._heard
+        was_away = began - self._polled > BACKLOG_S
         # The socket is polled between two turns of the loop.
         await asyncio.sleep(0)
         await asyncio.sleep(0)
+        if was_away and self._heard != heard:
+            # If the daemon has gone since it sent that, it takes one more read to learn of it.
+            await asyncio.sleep(0)
         self._polled = max(self._polled, began)
         if self.silent and not self._unconfirmed:
             self._doubt(monotonic())

@@ -85,22 +85,21 @@ class AgeWatch:
 
     def on_pong(self, confirmed_before: float) -> None:
         # A book can have been given as too old before the timer saw that it was.
-        age = self._clock() - confirmed_before
-        self._exceeded |= {max_age for max_age in self._wakers if age > max_age}
-        self._review()
+        self._review(confirmed_before)
+        self._review(self._pings.confirmed)
 
     def _tick(self) -> None:
         if self._timer:
             self._timer.cancel()
         if self._wakers:
             self._pings.send_unless_many_wait()
-            age = self._review()
+            age = self._review(self._pings.confirmed)
             left = (max_age - age for max_age in self._wakers if max_age not in self._exceeded)
             wait = min([min(self._wakers) / PINGS_A_LIMIT, *left])
             self._timer = asyncio.get_running_loop().call_later(max(wait, 0.001), self._tick)
 
-    def _review(self) -> float:
-        age = self._clock() - self._pings.confirmed
+    def _review(self, confirmed: float) -> float:
+        age = self._clock() - confirmed
         exceeded = {max_age for max_age in self._wakers if age > max_age}
         for max_age in exceeded ^ self._exceeded:
             for wake in self._wakers[max_age]:

@@ -5,6 +5,7 @@ The file is read, not mapped: a mapped file that is cut short would kill the pro
 """
 
 import os
+import re
 import struct
 import threading
 from pathlib import Path
@@ -28,7 +29,7 @@ _COPY = struct.Struct("=II8x")
 _NAME = struct.Struct("=120s")
 _FIRST_SLOT_AT, _HEARTBEAT_AT = 12, 16
 _JSON_LOCK_AT, _NEXT_SLOT_AT, _NAME_AT = 64, 128, 136
-_SEPARATORS = str.maketrans("", "", "/-_ ")
+_PAIR = re.compile(r"([A-Za-z]{3})[/_ -]?([A-Za-z]{3})")
 
 
 class _Unusable(Exception):
@@ -58,7 +59,7 @@ class _File:
         if not (_is_recent(wall_ns, time_ns()) and _is_recent(beat_ns, monotonic_ns())):
             raise _Unusable("no_heartbeat")
         self.kind_and_view: tuple[str, str] = _text(book), _text(view)
-        self._slots: dict[str, _Slot] = {}
+        self._slots: dict[tuple[str, str], _Slot] = {}
         self._by_spelling: dict[str, _Slot] = {}
         self._link_at = _FIRST_SLOT_AT
 
@@ -93,7 +94,7 @@ class _File:
 
     def _find(self, symbol: str) -> _Slot | None:
         self._find_new_slots()
-        slot = self._slots.get(_plain(symbol))
+        slot = self._slots.get(_instrument(symbol))
         if slot and len(self._by_spelling) < MAX_SPELLINGS:
             self._by_spelling[symbol] = slot
         return slot
@@ -101,7 +102,7 @@ class _File:
     def _find_new_slots(self) -> None:
         while (offset := self._read(_OFFSET, self._link_at)[0]) > self._link_at:
             name = _text(self._read(_NAME, offset + _NAME_AT)[0])
-            self._slots.setdefault(_plain(name), _Slot(offset, name))
+            self._slots.setdefault(_instrument(name), _Slot(offset, name))
             self._link_at = offset + _NEXT_SLOT_AT
 
     def _read(self, layout: struct.Struct, offset: int) -> tuple[Any, ...]:
@@ -180,10 +181,7 @@ class SharedBooks:
         return str(error) if isinstance(error, _Unusable) else "damaged"
 
     def _blank(self, name: str, state: State, reason: str) -> Book:
-        (symbol, _, tenor), (kind, view) = name.partition("@"), self._kind_and_view
-        if len(pair := _plain(symbol)) == 6 and pair.isalpha():
-            symbol = f"{pair[:3]}/{pair[3:]}"
-        tenor = tenor.upper() or "SP"
+        (symbol, tenor), (kind, view) = _instrument(name), self._kind_and_view
         return Book(symbol=symbol, tenor=tenor, state=state, reason=reason, book=kind, view=view)
 
 
@@ -196,8 +194,12 @@ def _is_recent(then_ns: int, now_ns: int) -> bool:
     return bool(then_ns) and 0 <= now_ns - then_ns <= SILENCE_NS
 
 
-def _plain(name: str) -> str:
-    return name.upper().translate(_SEPARATORS).removesuffix("@SP")
+def _instrument(name: str) -> tuple[str, str]:
+    """Only a currency pair has several spellings: `US30` and `US-30` can be two instruments."""
+    symbol, at, tenor = name.partition("@")
+    if pair := _PAIR.fullmatch(symbol):
+        symbol = f"{pair[1]}/{pair[2]}".upper()
+    return symbol, tenor.upper() if at else "SP"
 
 
 def _text(padded: bytes) -> str:

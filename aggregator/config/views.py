@@ -82,6 +82,8 @@ def check_shared_views(views: Sequence[SharedViewSettings]) -> None:
             raise SettingError(view.label, "shared memory needs Linux; remove it")
         if view.symbols == ():
             raise SettingError(f"{view.label}.symbols", "is empty; name a pair, or remove the key")
+        if view.lps == ():
+            raise SettingError(f"{view.label}.lps", "is empty; name an LP, or remove the key")
         if paths.count(path) > 1:
             raise SettingError(f"{view.label}.path", "another view has it too; give each its own")
         if any(

@@ -1,10 +1,11 @@
 """What a config may say, and probably does not mean."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from aggregator.config.config import Config
 from book.derivation import inverse_of, legs_of
-from book.instrument import Instrument
+from book.instrument import BookKey, Instrument
 from feeds.reference.lp_names import lp_name
 from feeds.runtime.reading import suggestion
 from feeds.settings.warnings import feed_warnings
@@ -13,7 +14,12 @@ from feeds.settings.warnings import feed_warnings
 def config_warnings(config: Config, before: Config | None = None) -> list[str]:
     """`before` is the config that this one is reloaded in place of."""
     names = _unknown_names(config, _renamed(config, before))
-    return [*feed_warnings(config.feeds), *names, *_doubtful_crosses(config)]
+    return [
+        *feed_warnings(config.feeds),
+        *names,
+        *_doubtful_crosses(config),
+        *_doubtful_views(config),
+    ]
 
 
 def _renamed(config: Config, before: Config | None) -> dict[str, str]:
@@ -66,3 +72,26 @@ def _doubtful_crosses(config: Config) -> Iterator[str]:
                     yield f"{key}: no feed has its leg {Instrument(leg, each.tenor)} or the inverse"
             if each in quoted and not cross.merge:
                 yield f"{key}: it hides the direct prices of {each}; set merge = true for both"
+
+
+def _doubtful_views(config: Config) -> Iterator[str]:
+    quoted = config.books() if config.shared_views else set()
+    crosses = {each for cross in config.crosses for each in cross.instruments()}
+
+    def is_there(book: BookKey) -> bool:
+        return any(
+            BookKey(each, book.tenor, book.kind) in quoted
+            or Instrument(each, book.tenor) in crosses
+            for each in (book.symbol, inverse_of(book.symbol) or book.symbol)
+        )
+
+    for view in config.shared_views:
+        if not (folder := Path(view.path).parent).is_dir():
+            yield f"{view.label}.path: there is no folder {folder}; the daemon needs it to start"
+        if config.cluster:
+            continue  # another node may have its books
+        if not (books := view.books(quoted)):
+            yield f"{view.label}.book: no feed has a {view.book} book, so it has no prices"
+        for book in books:
+            if not is_there(book):
+                yield f"{view.label}.symbols: no feed or [[cross]] has {book}"

@@ -82,6 +82,10 @@ class SharedMemory(Service):
         if view and not view.closed and view.settings == settings:
             await view.follow_offers()
             view.retry_too_large()
+        elif self.node.hub.sourcing.renaming:
+            # Neither its old lists of LPs nor its new ones fit while the feeds change their names.
+            if view:
+                await self._views.pop(settings.path).close()
         else:
             await self._replace(settings)
             if self._problems.pop(settings.path, None):

@@ -2,8 +2,10 @@ import asyncio
 import decimal
 import json
 import random
+import socket
 import subprocess
 import sys
+import time
 from datetime import date
 from decimal import Decimal
 
@@ -119,6 +121,25 @@ async def test_a_book_that_waited_out_a_blocked_loop_is_not_taken_for_a_sign_of_
         following = asyncio.create_task(asyncio.wait_for(anext(books), PATIENCE_S))
         await hand_clock.run(TIMEOUT_MS + 100)
         assert (await following).reason == NO_HEARTBEAT
+
+
+def test_a_book_is_not_given_when_the_end_of_its_link_is_waiting_behind_it():
+    async def next_after_a_block():
+        writers = []
+        async with (
+            scripted_daemon(book_message(1), writers=writers) as address,
+            Client(address, timeout=TIMEOUT_S) as client,
+        ):
+            changes = client.changes([await client.subscribe("EURUSD")])
+            with writers[0].get_extra_info("socket").dup() as sock:
+                sock.sendall(json.dumps(book_message(2, "1.2")).encode() + b"\n")
+                sock.shutdown(socket.SHUT_WR)
+            time.sleep(0.02)
+            return (await anext(changes))[1]
+
+    # Unlike uvloop, asyncio's own loop reads a socket once in a turn.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        assert runner.run(next_after_a_block()).reason == "the daemon closed the connection"
 
 
 async def test_a_loop_that_was_blocked_goes_on_over_the_same_link_if_the_daemon_answers(hand_clock):

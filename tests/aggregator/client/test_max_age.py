@@ -103,6 +103,19 @@ async def test_a_blocked_loop_reads_empty_and_its_next_turn_gets_the_latest(hand
             assert (await anext(books)).best_bid == Decimal(price)
 
 
+async def test_a_loop_is_woken_when_the_last_answer_is_itself_too_old(hand_clock):
+    async with limited() as (_, line, client):
+        books = await client.subscribe("EURUSD")
+        await anext(books)
+        waiting = asyncio.create_task(anext(books))
+        line.held = True
+        await hand_clock.run(LIMIT_MS // 4 + 5)
+        await eventually(lambda: b"pong" in line.waiting)
+        hand_clock.block(LIMIT_MS + 1)
+        line.release(for_good=False)
+        assert is_too_old(await asyncio.wait_for(waiting, PATIENCE_S))
+
+
 async def test_a_price_that_took_too_long_has_no_fills(hand_clock):
     async with limited() as (_, line, client):
         assert (await client.price("EURUSD", 1)).bid.sweep

@@ -65,6 +65,8 @@ def test_relative_paths_start_at_the_configs_folder(tmp_path):
         ({"shared_view": [{"path": "a", "pool": "p"}]}, r"pool: .*pool"),
         ({"shared_view": [{"path": "a", "symbols": ["X" * 120]}]}, "over 119 bytes"),
         ({"shared_view": [{"path": "a", "symbols": []}]}, "symbols: is empty"),
+        ({"shared_view": [{"path": "a", "lps": []}]}, "lps: is empty"),
+        ({"server": {"tcp": ["unix:"]}}, "is not an address"),
         ({"shared_view": [{"path": "fxagg.toml"}]}, "not a shared view is there"),
         ({"shared_view": [{"path": "."}]}, "not a plain file"),
     ],
@@ -79,3 +81,16 @@ def test_a_shared_view_of_a_feed_that_is_not_there_gets_a_warning(tmp_path):
     assert config_warnings(config) == [
         'shared_view "top".exclude_lps: no feed is named "LP"; did you mean "lp"?'
     ]
+
+
+@pytest.mark.parametrize(
+    ("view", "words"),
+    [
+        ({"symbols": ["EUR/USD", "USD/EUR", "EUR/UDS"]}, "no feed or [[cross]] has EUR/UDS"),
+        ({"book": "single_ticket"}, "no feed has a single_ticket book"),
+        ({"path": "missing/a"}, "there is no folder"),
+    ],
+)
+def test_a_shared_view_that_can_have_no_prices_gets_a_warning(tmp_path, view, words):
+    (warning,) = config_warnings(load(tmp_path, shared_view=[{"path": "a"} | view]))
+    assert words in warning

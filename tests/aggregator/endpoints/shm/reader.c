@@ -2,6 +2,7 @@
  *
  *   reader show PATH         for each name on standard input, polls it and prints the book as JSON
  *   reader spin PATH BOOKS   polls EUR/USD until it has checked so many copies, and prints counts
+ *   reader move PATH OTHER   prints the best bid of one EUR/USD book from each file in turn
  *   reader fault PATH        polls, and then touches a file of its own that it has cut short
  */
 #include "fxagg_shm.h"
@@ -99,6 +100,19 @@ static int spin(fxagg_reader *reader, long wanted) {
     return 0;
 }
 
+static int move_to(fxagg_reader *reader, const char *other) {
+    fxagg_book book;
+    fxagg_book_init(&book, "EUR/USD");
+    for (int turn = 0; turn < 2; turn++) {
+        fxagg_poll(reader, &book);
+        printf("%" PRId64 "\n", book.bid_count ? book.bids[0].price : 0);
+        fxagg_reader_free(reader);
+        fxagg_reader_init(reader, other);
+    }
+    fxagg_book_free(&book);
+    return 0;
+}
+
 static int fault(fxagg_reader *reader) {
     fxagg_book book;
     fxagg_book_init(&book, "EUR/USD");
@@ -112,6 +126,7 @@ int main(int argc, char **argv) {
     fxagg_reader_init(&reader, argv[2]);
     int status = !strcmp(argv[1], "show")   ? show(&reader)
                  : !strcmp(argv[1], "spin") ? spin(&reader, atol(argv[3]))
+                 : !strcmp(argv[1], "move") ? move_to(&reader, argv[3])
                                             : fault(&reader);
     fxagg_reader_free(&reader);
     return status;

@@ -102,6 +102,32 @@ async def test_a_name_is_found_however_it_is_spelled_and_never_as_another(path, 
     assert readers.python.symbols() == []
 
 
+async def test_symbols_that_are_no_pairs_are_told_apart_by_every_letter(path, readers):
+    names = ["US30", "US-30", "us30", "BTC/USDT", "BTC-USDT"]
+    async with open_desk(shared_view=[{"path": str(path), "symbols": names}]) as desk:
+        desk._feed |= {"symbols": names, "symbol_map": {name: name for name in names}}
+        await desk.reload()
+        for price, name in enumerate(names, 1):
+            desk.quote("a", [(str(price), 1)], symbol=name)
+        for price, name in enumerate(names, 1):
+            readers.see("one_sided", bids=[price], name=name)
+        readers.see("empty", "not_in_view", name="BTCUSDT")
+        assert sorted(readers.python.symbols()) == sorted(names)
+
+
+async def test_a_c_book_finds_its_place_anew_in_another_readers_file(path, c_reader):
+    pairs = ["EUR/USD", "USD/JPY"]
+    views = [{"path": str(path), "symbols": pairs}, {"path": f"{path}2", "symbols": pairs[::-1]}]
+    async with open_desk(shared_view=views) as desk:
+        desk.quote("a", [("1.1", 1)])
+        for price in ("150", "151"):
+            desk.quote("a", [(price, 1)], symbol="USD/JPY")
+        command = [c_reader, "move", path, f"{path}2"]
+        assert (
+            subprocess.check_output(command, env=PLAIN_ENVIRONMENT).split() == [b"1100000000"] * 2
+        )
+
+
 async def test_a_total_too_large_for_c_is_understated_there_and_exact_in_python(path, readers):
     async with open_desk(shared_view=[{"path": str(path)}]) as desk:
         for lp in "abc":

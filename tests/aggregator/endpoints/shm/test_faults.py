@@ -14,6 +14,7 @@ from decimal import Decimal
 import pytest
 
 from aggregator.client import SharedBooks
+from aggregator.core.feed_set import FeedSet
 from aggregator.endpoints.listeners import ListenError
 from book.lp import Lp
 from book.records import BID, OFFER, StreamEntry
@@ -166,6 +167,24 @@ async def test_readers_follow_a_reload_and_an_unchanged_view_keeps_its_file(path
         await desk.reload()
         assert (list(path.parent.iterdir()), desk.node.hub.channels) == ([], {})
         assert [state for state, _, _ in readers.views()] == ["disconnected"] * 2
+
+
+async def test_a_list_of_new_names_never_meets_the_lps_old_ones(path, readers, monkeypatch):
+    seen, reload_feeds = [], FeedSet.reload
+
+    async def look_then_reload(feeds, old):
+        seen.extend(bids for _, _, bids in readers.views())
+        desk.quote("lp:Old")
+        await reload_feeds(feeds, old)
+
+    monkeypatch.setattr(FeedSet, "reload", look_then_reload)
+    async with open_desk(shared_view=[{"path": str(path), "exclude_lps": ["lp:Old"]}]) as desk:
+        desk.quote("lp:Old", [("1.2", 1)])
+        desk.quote("lp:Good", [("1.1", 1)])
+        desk._feed["lp_names"] = {"Old": "New"}
+        await desk.reload(shared_view=[{"path": str(path), "exclude_lps": ["lp:New"]}])
+        assert seen == [[], []]
+        await readers.come_to_see("one_sided", bids=["1.1"])
 
 
 @pytest.mark.parametrize("harm", [0, 7, 40, 100, 700, 4096, 9000, "remove", "overwrite", "restore"])
