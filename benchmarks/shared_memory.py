@@ -58,7 +58,7 @@ def against_relay(report: Report) -> None:
             report.target(f"{name}, p50 against the relay", ratio(each, theirs, "p50"), 0.7, 0.5)
         header = ("The daemon's CPU for a lone tick, against the relay", "No reader")
         report.table((*header, f"{MANY_READERS} readers"), _costs(report, path))
-        header = ("A view at a desk", "File, MB", "Longest turn, CPU ms", "Tick to file, p50 ms")
+        header = ("A view at a desk", "File, MB", "Longest turn, CPU ms", "A tick's wait, p50 ms")
         report.table(header, _at_a_desk(report, path))
 
 
