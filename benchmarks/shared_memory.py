@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from aggregator.client import SharedBooks
-from benchmarks import workloads
+from benchmarks import turns_desk, workloads
 from benchmarks.harness import Service, WrongResult, daemon
 from benchmarks.latency import Latency, measure, relay
 from benchmarks.latency_tables import RATE, SECONDS, UNIT, ratio
@@ -19,7 +19,7 @@ from benchmarks.workloads import Workload
 TICKS = 2000
 TICK_GAP_S = 0.0002
 MANY_READERS = 200
-DESK_FEEDS, DESK_PAIRS, DESK_RATE = 50, 200, 2000
+DESK_RATE = 2000
 DESK_LOOKS, LOOK_EVERY_S = 50, 0.06
 VIEWS = {
     "Depth 5": "depth = 5",
@@ -90,7 +90,7 @@ def _costs(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
 
 def _at_a_desk(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
     """The turns take in every LP's logon, the ticks and a kill switch."""
-    workload = deep_books(DESK_FEEDS, DESK_PAIRS)
+    workload = deep_books(turns_desk.FEEDS, turns_desk.PAIRS)
     for name, options in VIEWS.items():
         with (
             metered(workload, tables=shared_view(path, options)) as desk,
@@ -105,9 +105,7 @@ def _at_a_desk(report: Report, path: Path) -> Iterator[tuple[str, ...]]:
                 if not (book := books.latest(pair)).bids:
                     raise WrongResult(f"{name}: {pair} is empty, for {book.reason}")
                 ages_ms.append((book.time_ns - book.recv_ns) / 1e6)
-            for verb in ("disable", "enable"):
-                desk.ask_http("POST", f"/api/lps/LP0/{verb}")
-                desk.attend(0.5)
+            desk.switch_off_and_on(0.5)
             longest_ms, megabytes = desk.longest_turn_ms(), path.stat().st_size / 1e6
         report.target(
             f"Longest turn at a desk with a shared view: {name}", longest_ms, 50, 5, " ms"

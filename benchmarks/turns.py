@@ -108,6 +108,12 @@ class Metered:
             raise WrongResult(f"{path}: {head!r} {body!r}")
         return json.loads(body)
 
+    def switch_off_and_on(self, seconds_each: float) -> None:
+        """Use the kill switch on the first LP."""
+        for verb in ("disable", "enable"):
+            self.ask_http("POST", f"/api/lps/LP0/{verb}")
+            self.attend(seconds_each)
+
     def drop_clients(self) -> None:
         for sock in self._tails:
             self._selector.unregister(sock)

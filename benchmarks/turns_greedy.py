@@ -186,9 +186,7 @@ def _measure(daemon: Metered, case: Case) -> tuple[float, float]:
             waits.append(time.perf_counter() - asked)
     if daemon.heard.total() - before < 100_000:
         raise WrongResult(f"{case.name}: the client was sent next to nothing")
-    for verb in ("disable", "enable"):
-        daemon.ask_http("POST", f"/api/lps/LP0/{verb}")
-        daemon.attend(0.2)
+    daemon.switch_off_and_on(0.2)
     daemon.drop_clients()
     daemon.attend(1)
     return daemon.longest_turn_ms(), median(waits) * 1000

@@ -1,6 +1,6 @@
 """What a config may say, and probably does not mean."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 
 from aggregator.config.config import Config
@@ -14,11 +14,12 @@ from feeds.settings.warnings import feed_warnings
 def config_warnings(config: Config, before: Config | None = None) -> list[str]:
     """`before` is the config that this one is reloaded in place of."""
     names = _unknown_names(config, _renamed(config, before))
+    books = config.books() if config.crosses or config.shared_views else set()
     return [
         *feed_warnings(config.feeds),
         *names,
-        *_doubtful_crosses(config),
-        *_doubtful_views(config),
+        *_doubtful_crosses(config, books),
+        *_doubtful_views(config, books),
     ]
 
 
@@ -54,12 +55,16 @@ def _unknown_names(config: Config, renamed: dict[str, str]) -> Iterator[str]:
                 yield f'{key}: no feed is named "{feed}"; {hint}'
 
 
-def _doubtful_crosses(config: Config) -> Iterator[str]:
-    quoted = {key.instrument for key in config.books()} if config.crosses else set()
+def _either_way(symbol: str) -> set[str]:
+    return {symbol, inverse_of(symbol) or symbol}
+
+
+def _doubtful_crosses(config: Config, books: Set[BookKey]) -> Iterator[str]:
+    quoted = {key.instrument for key in books}
     shard = config.cluster.shard() if config.cluster else None
 
     def is_there(symbol: str, tenor: str) -> bool:
-        either_way = {symbol, inverse_of(symbol) or symbol}
+        either_way = _either_way(symbol)
         if config.cluster and (shard is None or either_way & shard):
             return True  # another node may have it
         return any(Instrument(each, tenor) in quoted for each in either_way)
@@ -74,15 +79,14 @@ def _doubtful_crosses(config: Config) -> Iterator[str]:
                 yield f"{key}: it hides the direct prices of {each}; set merge = true for both"
 
 
-def _doubtful_views(config: Config) -> Iterator[str]:
-    quoted = config.books() if config.shared_views else set()
+def _doubtful_views(config: Config, quoted: Set[BookKey]) -> Iterator[str]:
     crosses = {each for cross in config.crosses for each in cross.instruments()}
 
     def is_there(book: BookKey) -> bool:
         return any(
             BookKey(each, book.tenor, book.kind) in quoted
             or Instrument(each, book.tenor) in crosses
-            for each in (book.symbol, inverse_of(book.symbol) or book.symbol)
+            for each in _either_way(book.symbol)
         )
 
     for view in config.shared_views:

@@ -1,5 +1,6 @@
 """The client decodes only what is read, and the books are the same for it."""
 
+import contextlib
 import json
 import pickle
 import random
@@ -20,13 +21,18 @@ def compact(*messages):
     return b"".join(json.dumps(each, separators=(",", ":")).encode() + b"\n" for each in messages)
 
 
-async def test_a_book_that_is_replaced_before_it_is_read_is_never_decoded():
+@contextlib.asynccontextmanager
+async def subscribed():
     writers = []
     async with (
         scripted_daemon(book_message(1), writers=writers) as address,
         Client(address) as client,
     ):
-        books = await client.subscribe("EURUSD")
+        yield await client.subscribe("EURUSD"), writers
+
+
+async def test_a_book_that_is_replaced_before_it_is_read_is_never_decoded():
+    async with subscribed() as (books, writers):
         writers[0].write(b'{"type":"book","channel":1,"seq":2, this is not JSON\n')
         await books.changed()
         writers[0].write(compact(book_message(3, "1.3")))
@@ -36,12 +42,7 @@ async def test_a_book_that_is_replaced_before_it_is_read_is_never_decoded():
 
 @pytest.mark.parametrize("bids", [[["x", "1", 1]], [["1.1"]], 7, [[1.1, "1", 1]]])
 async def test_a_book_that_cannot_be_decoded_is_given_empty_and_ends_the_link(bids):
-    writers = []
-    async with (
-        scripted_daemon(book_message(1), writers=writers) as address,
-        Client(address) as client,
-    ):
-        books = await client.subscribe("EURUSD")
+    async with subscribed() as (books, writers):
         writers[0].write(compact(book_message(2, bids=bids)))
         await books.changed()
         assert (books.latest.state, books.latest.bids) == ("disconnected", ())
@@ -51,12 +52,7 @@ async def test_a_book_that_cannot_be_decoded_is_given_empty_and_ends_the_link(bi
 
 
 async def test_what_is_new_in_a_book_that_is_decoded_late_is_ignored():
-    writers = []
-    async with (
-        scripted_daemon(book_message(1), writers=writers) as address,
-        Client(address) as client,
-    ):
-        books = await client.subscribe("EURUSD")
+    async with subscribed() as (books, writers):
         rows = [["1.2", "1", 2, False, {"more": []}], ["1.1", "1", 2, False, ["more"]]]
         writers[0].write(compact(book_message(2, bids=rows, extra=[1])))
         book = await first(books, lambda book: book.seq != 1)
