@@ -13,10 +13,15 @@ from aggregator.version import VERSION
 _SUMMARIES = {
     "check": "Check a config file, with its secrets and certificates, and connect to nothing.",
     "demo": "Show live merged books from simulated LPs, with no config.",
+    "explain": (
+        "Say why a book was as it was at an instant: each LP's state, and each price's message."
+    ),
+    "export": "Write a journal's quotes, books or events to a Parquet file.",
     "instruments": (
         "List the instruments that a feed's venue offers, with its ids, tick sizes and multipliers."
     ),
     "lp": "Turn an LP or a whole feed off or on in a running daemon: the kill switch.",
+    "messages": "Print one feed's FIX conversation from a journal, in both directions.",
     "price": (
         "Price an amount on a running daemon: the sweep with its legs, and the best single ticket."
     ),

@@ -25,7 +25,7 @@ class Market(Triage):
     Each of `due_listeners` is called when `due_wall_ns` moves closer. That is when `tick` next has
     work: an entry expires, an LP may be stale or frozen, or a value date may move again.
 
-    A market that is `replayed` takes its ages from the wall clock, which is the recording's.
+    A market that is `replayed` takes its ages from the recording's wall clock, less `skew_ns`.
     """
 
     def __init__(self, policy: GuardPolicy | None = None, *, replayed: bool = False) -> None:

@@ -5,6 +5,7 @@ from book.ladder cimport (
     AGE_HOLDS,
     BID,
     HOLD_EXPIRED,
+    HOLD_VALUE_DATE,
     KEY_ANONYMOUS,
     KEY_DERIVED,
     OFFER,
@@ -54,7 +55,7 @@ cdef class MergedBook:
     cdef Source* unsettled
     cdef Py_ssize_t shown_with_date
     cdef bint mixes_dates  # some LP has been free of the value date guard
-    cdef uint64_t age
+    cdef readonly uint64_t age  # rises with each entry that is written
     cdef bint ages_matter  # some LP can become stale
     cdef int64_t none_frozen_until_ns
     # The value dates that are plausible until the day ends, and about how far off they are.
@@ -102,6 +103,13 @@ cdef class MergedBook:
             copy_quote(old, quote)
             return 0
         return self.move(entry, quote, holds)
+
+
+cdef inline uint16_t holds_on(MergedBook book, Entry* entry) noexcept:
+    cdef uint16_t holds = entry.holds | entry.quote.source.holds
+    if entry.quote.date and entry.quote.date != book.date:
+        holds |= HOLD_VALUE_DATE
+    return holds & ~entry.quote.source.waived
 
 
 cdef inline void unsettle(MergedBook book, Source* source) noexcept:

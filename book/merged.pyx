@@ -55,13 +55,6 @@ cdef void survey(Source* source) noexcept:
         entry = entry.source_next
 
 
-cdef inline uint16_t holds_on(MergedBook book, Entry* entry) noexcept:
-    cdef uint16_t holds = entry.holds | entry.quote.source.holds
-    if entry.quote.date and entry.quote.date != book.date:
-        holds |= HOLD_VALUE_DATE
-    return holds & ~entry.quote.source.waived
-
-
 cdef inline void leave_source(Entry* entry) noexcept:
     if entry.source_next:
         entry.source_next.source_previous = entry.source_previous

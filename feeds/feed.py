@@ -9,6 +9,7 @@ from typing import Any, Literal
 from book.market import Market
 from book.records import NEVER, Instant
 from feeds.fix import msg_types, tags
+from feeds.fix.application import Wiretap
 from feeds.fix.errors import PeerError
 from feeds.fix.handshake import RESET_IGNORED
 from feeds.fix.message import FixMessage
@@ -46,7 +47,8 @@ class Feed(Application):
 
     `tick` is due when `receive` returns True, and at the time that it last returned. Each of
     `listeners` is called when `state` changes, and each of `name_listeners` when `symbol_map` or
-    `lp_names` has. `counts` has logons, disconnects, losses, faults, rejects and cancels.
+    `lp_names` has. `counts` has logons, disconnects, losses, faults, rejects and cancels. A
+    `wiretap` is used from the next connection on.
     """
 
     def __init__(self, settings: FeedSettings, market: Market) -> None:
@@ -59,6 +61,7 @@ class Feed(Application):
         self.counts: Counter[str] = Counter()
         self.listeners: list[Callable[[Feed], None]] = []
         self.name_listeners: list[Callable[[], None]] = []
+        self.wiretap: Wiretap | None = None
         self.password = b""
         self.password_refused = False
         self.session: Session | None = None
@@ -97,6 +100,7 @@ class Feed(Application):
             next_in=next_in,
             next_out=next_out,
             tap=self._record if self.streams.recorders else None,
+            wiretap=self.wiretap,
         )
         self.password_refused = False
         self._prices_before = self.streams.decoder.messages

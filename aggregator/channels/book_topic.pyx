@@ -96,7 +96,7 @@ cdef class BookTopic(Topic):
         """Publish the whole view afresh, as urgently as a withdrawal. The caller flushes."""
         self.restating = True
         self.dispatcher.start_clock()
-        self.on_book_change(True, self.dispatcher.mark_ns)
+        self.on_book_change(True, self.dispatcher.interval_clock(self.dispatcher.mark_ns))
 
     def close(self):
         cdef MergedBook book
@@ -152,7 +152,7 @@ cdef class BookTopic(Topic):
                 self.dispatcher.judge(book)
                 self.due |= book.withdrew or not self.interval_ns
         if self.due:
-            self.now_ns = mono_ns()
+            self.now_ns = self.dispatcher.interval_clock(mono_ns())
             self.update()
             self.on_listener()  # or the next tick would not make it due again
         return 0
@@ -193,5 +193,5 @@ cdef class BookTopic(Topic):
     def _on_turn(self):
         self.timed = False
         if not self.closed:
-            self.on_book_change(False, self.dispatcher.mark_ns)
+            self.on_book_change(False, self.dispatcher.interval_clock(self.dispatcher.mark_ns))
             self.on_listener()

@@ -1,10 +1,12 @@
 """A channel: one view of one book, shared by everyone who asked for the same."""
 
 import asyncio
+import zlib
 from collections.abc import Callable
 from typing import Protocol
 
 import msgspec
+from msgspec.structs import replace
 
 from aggregator.channels.book_encoder import BookEncoder
 from aggregator.channels.book_topic import BookTopic
@@ -35,6 +37,13 @@ class ChannelKey(msgspec.Struct, frozen=True, gc=False):
     pool: str = ""
     in_term: bool = False
     instruments: frozenset[Instrument] | None = None
+
+    def digest(self) -> int:
+        """Return a number above 0 by which a journal can name it."""
+        spec = self.spec
+        lps = [sorted(each or ()) for each in (spec.lps, spec.exclude, self.instruments)]
+        rest = replace(self, spec=replace(spec, lps=None, exclude=frozenset()), instruments=None)
+        return zlib.crc32(msgspec.json.encode([rest, lps])) + 1
 
 
 class Subscriber(Protocol):

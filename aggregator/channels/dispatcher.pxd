@@ -14,6 +14,8 @@ cdef class Payer:
 @cython.final
 cdef class Dispatcher:
     cdef public int percent
+    cdef public bint lockstep
+    cdef int64_t played_ns  # in lockstep, the monotonic clock of the recording
     cdef readonly list unflushed
     cdef object publish
     cdef object judge
@@ -44,8 +46,13 @@ cdef class Dispatcher:
     cdef bint has_time_for(self, Budget budget) noexcept
     cdef bint work(self, Budget budget, job) except -1
 
+    cdef inline int64_t interval_clock(self, int64_t real_ns) noexcept:
+        return self.played_ns if self.lockstep else real_ns
+
     cdef inline bint may_serve(self, Budget budget) noexcept:
         """Say whether a client's work may be done now, and not put off."""
+        if self.lockstep:
+            return True
         if budget.is_overdrawn(self.mark_ns):
             budget.note_put_off(self.mark_ns)
             return False

@@ -48,6 +48,9 @@ cdef class Dispatcher:
     `publish` is called before any job, as that may be the first thing to run after a pause. `judge`
     makes a book that still waits to be published fit to read. A subscriber with something to write
     adds itself to `unflushed`.
+
+    In `lockstep` a recording waits for its subscribers. So no book is put off or conflated, and
+    intervals go by the recording's clock, for which the owner calls `ring_until`.
     """
 
     def __cinit__(self, publish=None, judge=None, flush=None):
@@ -114,13 +117,24 @@ cdef class Dispatcher:
 
     def call_at(self, int64_t due_ns, int64_t now_ns, callback):
         """Thousands of channels can have the same interval, so they share a timer."""
-        cdef int64_t slot = due_ns // MILLISECOND + 1
-        if slot not in self.alarms:
+        cdef int64_t slot = due_ns if self.lockstep else due_ns // MILLISECOND + 1
+        if self.lockstep:
+            self.alarms.setdefault(slot, [])
+        elif slot not in self.alarms:
             # The loop's timers can fire a millisecond early.
             wait_s = ((slot + 1) * MILLISECOND - now_ns) / 1e9
             get_running_loop().call_later(wait_s, self._ring, slot)
             self.alarms[slot] = []
         self.alarms[slot].append(callback)
+
+    def ring_until(self, int64_t wall_ns, int64_t skew_ns):
+        """End the intervals that are over by a recording's time, each at its own moment."""
+        while self.alarms and (due_ns := min(self.alarms)) <= wall_ns - skew_ns:
+            self.played_ns, self.wall_ns = due_ns, due_ns + skew_ns
+            self.start_clock()
+            for callback in self.alarms.pop(due_ns):
+                callback()
+            self.flush()
 
     cpdef int flush(self) except -1:
         if len(self.unflushed) > 1:

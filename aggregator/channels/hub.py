@@ -35,6 +35,9 @@ class Hub(Publisher):
     offers may yet come. Unless the hub is `timed`, its owner lets prices expire. `feed_state` gives
     the state of one of the node's own feeds.
 
+    Each of `revision_listeners` is told just before the publication at which a channel changes
+    with no tick. It is told None when every channel has been looked at.
+
     When the guards have more to review than fits a turn, `publish` leaves some books for the next.
     So whoever reads a book other than through a channel has it `judged` first.
     """
@@ -54,6 +57,7 @@ class Hub(Publisher):
         self.channels: dict[ChannelKey, Channel] = {}
         self.topics: dict[Hashable, Topic] = {}
         self.unflushed: list[Subscriber] = dispatcher.unflushed
+        self.revision_listeners: list[Callable[[ChannelKey | None], None]] = []
         self.sourcing = Sourcing()
         self.expected = self.sourcing.expected
         self.now = now
@@ -110,6 +114,7 @@ class Hub(Publisher):
             return
         channel.planned_at = self.sourcing.version
         if (source := self._lasting_source(channel.key)).plan != channel.source.plan:
+            self.note_revision(channel.key)
             self.publish_now()
             before = channel.books
             channel.follow(source)
@@ -119,10 +124,15 @@ class Hub(Publisher):
     def explain_again(self, channel: Channel) -> None:
         """Tell an empty channel's subscribers if it is now empty for another reason."""
         if channel.reason and self._is_open(channel) and channel.explainer()() != channel.reason:
+            self.note_revision(channel.key)
             self.publish_now()
             if channel.reason and channel.explainer()() != channel.reason:
                 channel.revise()
                 self.flush()
+
+    def note_revision(self, key: ChannelKey | None) -> None:
+        for listener in self.revision_listeners:
+            listener(key)
 
     def judged(self, book: MergedBook) -> MergedBook:
         if book.queued:

@@ -11,6 +11,8 @@ ANY_FEED: Final = ""
 
 FeedTest = Callable[[str], bool]
 
+_NONE: Final[Mapping[BookKey, list[str]]] = {}
+
 
 class Offers:
     """A `usable` test of None passes every feed."""
@@ -33,6 +35,10 @@ class Offers:
             self.feeds = set().union(*lists) - {ANY_FEED}
             self._instruments = {key.instrument for key in self.books()}
             self._on_change()
+
+    def of_source(self, source: str) -> Mapping[BookKey, list[str]]:
+        """Return a source's books with their feeds: the same object, until they change."""
+        return self._by_source.get(source, _NONE)
 
     def feeds_with(self, key: BookKey) -> list[str]:
         return [feed for books in self._by_source.values() for feed in books.get(key, ())]

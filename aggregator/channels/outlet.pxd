@@ -32,6 +32,10 @@ cdef class Outlet(Payer):
     cdef int settle(self, Reader reader) except -1
     cdef int serve_next(self, object queue) except -1
 
+    cdef inline bint must_wait(self) noexcept:
+        """In lockstep it is the recording that waits."""
+        return (self.behind or self.debts) and not self.dispatcher.lockstep
+
 
 cdef class Reader:
     cdef readonly Outlet outlet

@@ -63,7 +63,7 @@ cdef class Publisher(Downstream):
         if began_ns >= self.pauses.overdue_ns:
             now = self.pauses.on_overdue()
             wall, mono = now.wall, now.mono
-        self.review_began_ns, dispatcher.wall_ns = 0, wall
+        self.review_began_ns, dispatcher.wall_ns, dispatcher.played_ns = 0, wall, mono
         if self.plain_market:
             books = self.market.take(wall, mono, self.has_time)
         else:

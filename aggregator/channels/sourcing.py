@@ -30,7 +30,7 @@ class Sourcing:
         self.expected: list[Callable[[Instrument], bool]] = []
         self.offers = Offers(self._on_change)
         self.pools: dict[str, LpSet] = {}
-        self._crosses: dict[Instrument, CrossSettings] = {}
+        self.crosses: dict[Instrument, CrossSettings] = {}
         self._disabled: dict[str, set[str]] = {}
 
     def configure(
@@ -45,8 +45,8 @@ class Sourcing:
         before = self.pools if renaming else {}
         lp_sets = {name: pool.lp_set() & before.get(name, LpSet()) for name, pool in pools.items()}
         new = lp_sets, crosses_by_instrument(crosses)
-        if new != (self.pools, self._crosses):
-            self.pools, self._crosses = new
+        if new != (self.pools, self.crosses):
+            self.pools, self.crosses = new
             self._on_change()
 
     def disable(self, switches: Iterable[Disabled]) -> None:
@@ -102,7 +102,7 @@ class Sourcing:
         """Return what a client can ask for by name, in order, with the `via` of each cross."""
         books = dict.fromkeys(self.real_books(client), "")
         usable = _usable(client.lp_set)
-        for instrument, cross in self._crosses.items():
+        for instrument, cross in self.crosses.items():
             symbol, tenor = instrument.symbol, instrument.tenor
             lookup = _Lookup(self.offers, tenor, client.lp_set, None)
             legs = [lookup.quoted(leg).symbol for leg in legs_of(symbol, cross.currency)]
@@ -115,14 +115,14 @@ class Sourcing:
 
     def _is_quoted_as_asked(self, key: ChannelKey, lookup: "_Lookup") -> bool:
         """The usual case, found quickly."""
-        is_cross = key.via or key.book.instrument in self._crosses
+        is_cross = key.via or key.book.instrument in self.crosses
         return not is_cross and lookup.sees(key.book.symbol) and lookup.has(key.book.symbol)
 
     def _derive(self, symbol: str, via: str, lookup: "_Lookup") -> Derivation:
         direct, inverse = lookup.quoted(symbol), inverse_of(symbol)
-        cross = own = self._crosses.get(Instrument(symbol, lookup.tenor))
+        cross = own = self.crosses.get(Instrument(symbol, lookup.tenor))
         if inverse and not cross and (via or direct.inverted or not lookup.has(symbol)):
-            cross = self._crosses.get(Instrument(inverse, lookup.tenor))
+            cross = self.crosses.get(Instrument(inverse, lookup.tenor))
         if via:
             any_dates = bool(cross and cross.currency == via and cross.allow_different_dates)
             legs = tuple(map(lookup.quoted, legs_of(symbol, via)))

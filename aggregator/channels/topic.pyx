@@ -129,7 +129,7 @@ cdef class Topic:
             costly = self.due
             if self.due:
                 self.update()
-            if reader.noted_seq != self.seq and (outlet.behind or outlet.debts):
+            if reader.noted_seq != self.seq and outlet.must_wait():
                 reader.note_changes()
                 reader.needs_whole |= outlet.behind
                 outlet.owe(reader, withdrew)

@@ -63,7 +63,8 @@ class Changes(Generic[U]):
         if not self._changed:
             if not (self._given or self._open_ended):
                 return False
-            await self._news.wait()
+            if not (self._link and self._link.lockstep and self._link.lockstep.step()):
+                await self._news.wait()
         if (link := self._link) and link.is_in_doubt(self._max_age):
             await link.catch_up(self._max_age)
         return True
@@ -72,6 +73,12 @@ class Changes(Generic[U]):
         """One thread at a time may call this, and it need not be the event loop's."""
         while self._changed:
             subscription, _ = self._changed.popitem(last=False)
+            if (unread := subscription.unread) and unread.is_waiting and not subscription.closed:
+                if book := unread.take():
+                    self._given[subscription], self._changed[subscription] = book, None
+                    return subscription, book
+                self._given.pop(subscription, None)
+                continue
             was_closed, update = subscription.closed, subscription.latest
             is_news = update is not self._given.get(subscription, update)
             if was_closed:

@@ -19,6 +19,7 @@ from msgspec.structs import replace
 from aggregator.client.changes import Changes
 from aggregator.client.errors import Refused, Unavailable
 from aggregator.client.link import Link, refusal
+from aggregator.client.lockstep import Unread
 from aggregator.client.nodes import Nodes
 from aggregator.client.records import Bands, Book, Fill, Listing, Price, Status
 from aggregator.client.replicas import BandsReplica, BookReplica, Message, Replica, StatusReplica
@@ -149,18 +150,18 @@ class Client:
         kind = options.get("book", "sweepable")
         view = options.get("view") or ("aggregated" if kind == "sweepable" else "by_lp")
         replica = BookReplica(symbol, options.get("tenor", "SP"), kind, view)
-        return await self._subscribe(_request("subscribe", symbol, **options), replica)
+        return await self._subscribe(wire_request("subscribe", symbol, **options), replica)
 
     async def bands(
         self, symbol: str, amounts: Iterable[Amount], **options: Unpack[BandsOptions]
     ) -> Subscription[Bands]:
         """Stream the price of each of several amounts."""
-        request = _request("subscribe", symbol, view="bands", amounts=amounts, **options)
+        request = wire_request("subscribe", symbol, view="bands", amounts=amounts, **options)
         return await self._subscribe(request, BandsReplica(symbol, options.get("tenor", "SP")))
 
     async def price(self, symbol: str, amount: Amount, **options: Unpack[PriceOptions]) -> Price:
         """Price an amount, such as 5_000_000 or "5m", on both sides."""
-        request = _request("price", symbol, amount=amount, **options)
+        request = wire_request("price", symbol, amount=amount, **options)
         max_age, asked = self._take_max_age(request), monotonic()
         reply = await self._ask(request)
         price = msgspec.convert(reply, Price)
@@ -233,7 +234,7 @@ class Client:
     def _request(
         self, link: Link, subscription: Subscription[Any], refusals: list[Refused]
     ) -> None:
-        if subscription.max_age != inf:
+        if subscription.max_age != inf and not link.lockstep:
             link.ages.add(subscription.max_age, subscription.on_age)
         on_reply = partial(self._on_subscribed, link, subscription, refusals)
         subscription.id = link.send(subscription.request, on_reply)
@@ -249,6 +250,8 @@ class Client:
         else:
             subscription.link, subscription.channel = link, reply["channel"]
             subscription.warning = reply.get("warning", "")
+            if link.lockstep and not subscription.unread:
+                subscription.unread = Unread()
             self._channels.setdefault(subscription.channel, []).append(subscription)
             # Its first message is decoded at once, since that has the daemon's names for things.
             _stop_diverting(link, subscription.channel)
@@ -268,14 +271,25 @@ class Client:
             link.send({"op": "unsubscribe", "id": subscription.id})
 
     def _on_data(self, message: Message) -> None:
-        sharing = self._channels.get(message["channel"], [])
+        if message["type"] == "end":
+            self._on_recording_end()
+            return
+        link, sharing = self._nodes.link, self._channels.get(message["channel"], [])
         for subscription in sharing:
             subscription.replica.apply(message)
             self._touched[subscription] = None
-        if message["type"] in _WHOLE_KINDS and sharing and self._nodes.link:
-            self._nodes.link.divert(
-                message["type"], message["channel"], partial(self._on_line, sharing)
-            )
+            if link and link.lockstep and subscription.unread:
+                link.lockstep.deliver(subscription.unread, subscription.replica.current())
+        if message["type"] in _WHOLE_KINDS and sharing and link:
+            link.divert(message["type"], message["channel"], partial(self._on_line, sharing))
+
+    def _on_recording_end(self) -> None:
+        for subscription in self._subscriptions:
+            if subscription.unread:
+                subscription.unread.is_over = True
+                subscription.wake()
+        for changes in self._following_all:
+            changes.expect_no_more()
 
     def _on_line(self, sharing: list[Subscription[Any]], line: bytes) -> None:
         for subscription in sharing:
@@ -322,7 +336,7 @@ class Client:
                 async with asyncio.timeout(ASK_READY_S):
                     await link.ended.wait()
             with contextlib.suppress(Unavailable):
-                if not (has_looked or await self._nodes.is_ready(link)):
+                if not (has_looked or link.lockstep or await self._nodes.is_ready(link)):
                     has_looked = True
                     await self._nodes.move_to_a_ready_one()
             if link.ended.is_set():
@@ -355,7 +369,7 @@ def _seconds(max_age_ms: float | None) -> float:
     return float(max_age_ms) / 1000
 
 
-def _request(op: str, symbol: str, **options: Any) -> Message:
+def wire_request(op: str, symbol: str, **options: Any) -> Message:
     request = {"op": op, "symbol": symbol}
     for key, value in options.items():
         if key in ("lps", "exclude_lps", "amounts") and value is not None:

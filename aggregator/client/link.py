@@ -3,6 +3,7 @@
 import asyncio
 import ssl
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 from math import inf
 from time import monotonic
@@ -12,6 +13,7 @@ from urllib.parse import urlsplit
 import msgspec
 
 from aggregator.client.errors import Refused, Unavailable
+from aggregator.client.lockstep import Lockstep
 from aggregator.client.pings import AgeWatch, Pings
 from aggregator.client.replicas import NONSENSE, Message
 
@@ -58,6 +60,9 @@ class Link(asyncio.Protocol):
     `on_end` is called once, at the moment the link is known to be broken, with the reason.
     `on_trusted` is called when one that was `silent` has been shown to work after all.
     A channel's whole messages can instead be `diverted`, and are then not decoded here.
+
+    A link to a replay in `lockstep` is never silent or late, and takes its messages one at a time.
+    It calls `on_trusted` when there are more, and gives `on_data` the message that ends them.
     """
 
     def __init__(
@@ -71,11 +76,12 @@ class Link(asyncio.Protocol):
         self.ended = asyncio.Event()
         self.backlogged = False
         self.reason = ""
+        self.lockstep: Lockstep | None = None
         self._timeout = timeout
         self._on_data, self._on_read, self._on_end = on_data, on_read, on_end
         self._on_trusted = on_trusted
         self._heard = self._polled = monotonic()
-        self._unconfirmed = False
+        self._unconfirmed = self._awaits_first = False
         self._doubted = self._stalled = -inf
         self._pings = Pings(self._send_ping, monotonic)
         self.ages = AgeWatch(self._pings, monotonic)
@@ -102,20 +108,22 @@ class Link(asyncio.Protocol):
         except BaseException:
             self.end("no hello")
             raise
-        self._watch()
+        if not self.lockstep:
+            self._watch()
 
     @property
     def silent(self) -> bool:
-        return self._unconfirmed or monotonic() - self._heard > self._timeout
+        is_silent = self._unconfirmed or monotonic() - self._heard > self._timeout
+        return is_silent and not self.lockstep
 
     def age(self) -> float:
         """Return how long ago the books were last known to be current."""
-        return monotonic() - self._pings.confirmed
+        return 0 if self.lockstep else monotonic() - self._pings.confirmed
 
     def is_in_doubt(self, max_age: float) -> bool:
         """Say whether newer books may be waiting to be read."""
         now = monotonic()
-        return (
+        return not self.lockstep and (
             now - self._polled > FRESH_S or self.backlogged or now - self._pings.confirmed > max_age
         )
 
@@ -145,7 +153,7 @@ class Link(asyncio.Protocol):
         They are known by how they begin. One that is spelled another way goes to `on_data`.
         """
         head = b'{"type":"%b","channel":%d' % (kind.encode(), channel)
-        if keep:
+        if keep and not self.lockstep:
             self._diverted[head] = keep
         else:
             self._diverted.pop(head, None)
@@ -164,6 +172,8 @@ class Link(asyncio.Protocol):
             self._waiting[number] = on_reply
         if self._transport and not self._transport.is_closing():
             self._transport.write(line)
+        if on_reply and self.lockstep:
+            self._loop.call_soon(self.lockstep.answer)
         return number
 
     async def ask(self, request: Message) -> Message:
@@ -190,6 +200,8 @@ class Link(asyncio.Protocol):
         self.ages.end()
         self._pings.end()
         self._diverted.clear()
+        if self.lockstep:
+            self.lockstep.close()
         self._on_end(self, reason)
         while self._waiting:
             self._waiting.popitem()[1]({})
@@ -198,14 +210,20 @@ class Link(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.end(f"the connection was lost: {exc}" if exc else "the daemon closed the connection")
+        reason = f"the connection was lost: {exc}" if exc else "the daemon closed the connection"
+        if self.lockstep:
+            self.lockstep.after_last(partial(self.end, reason))
+        else:
+            self.end(reason)
 
     def eof_received(self) -> None:
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
         now = monotonic()
-        if now - self._heard > self._timeout and not self._unconfirmed:
+        if self.lockstep:
+            pass
+        elif now - self._heard > self._timeout and not self._unconfirmed:
             # We were stalled, so these bytes may be as old as the stall, and the daemon dead since.
             self._unconfirmed, self._stalled = True, now
             self._doubt(now)
@@ -220,6 +238,12 @@ class Link(asyncio.Protocol):
         self._partial += rest
         if len(self._partial) > LONGEST_MESSAGE:
             self.end("a message from the daemon has no end")
+        if self.lockstep:
+            self.lockstep.hold(lines)
+        else:
+            self._read(lines)
+
+    def _read(self, lines: list[bytes]) -> None:
         try:
             self._take_lines(lines)
             self._on_read()
@@ -264,11 +288,14 @@ class Link(asyncio.Protocol):
 
     def _take(self, message: Message) -> None:
         kind = message["type"]
-        if kind in ("book", "delta", "bands", "status"):
+        self._awaits_first = kind == "subscribed"
+        if kind in ("book", "delta", "bands", "status") or (kind == "end" and self.lockstep):
             self._on_data(message)
         elif kind == "shutdown":
             self.end("the daemon is shutting down")
         elif kind == "hello" and HELLO_ID in self._waiting:
+            if message.get("lockstep") and self._transport:
+                self.lockstep = Lockstep(self._transport, self._read, self._asks, self._on_trusted)
             self._waiting.pop(HELLO_ID)(message)
         elif kind == "error" and message.get("id") is None:
             # It is about the connection, which the daemon is about to close.
@@ -278,6 +305,9 @@ class Link(asyncio.Protocol):
             self.end(str(refusal(message)))
         elif on_reply := self._waiting.pop(message.get("id", 0), None):
             on_reply(message)
+
+    def _asks(self) -> bool:
+        return bool(self._waiting) or self._awaits_first
 
     def _watch(self, polled: bool = False) -> None:
         left = self._heard + self._timeout - monotonic()

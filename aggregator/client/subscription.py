@@ -7,6 +7,7 @@ from math import inf
 from typing import Any, Generic, Protocol, Self
 
 from aggregator.client.link import Link
+from aggregator.client.lockstep import Unread
 from aggregator.client.replicas import NONSENSE, Message, Replica, too_old
 from aggregator.client.replicas import U as U
 
@@ -37,6 +38,8 @@ class Signal:
 class Subscription(Generic[U]):
     """Read `latest`, or iterate: each turn waits for a change, then gives the latest.
 
+    From a replay in lockstep, iteration gives every book, and ends with the recording.
+
     `warning` is the daemon's word on an LP's name that it does not know. Only that, `latest`,
     `close` and iteration are for users; the rest is for the Client. `max_age` is in seconds.
     """
@@ -55,6 +58,7 @@ class Subscription(Generic[U]):
         self.id = self.channel = 0
         self.warning = ""
         self.closed = False
+        self.unread: Unread[U] | None = None
         self._on_close = on_close
         self._stand_in: U | None = replica.blank("not subscribed yet")
         self._too_old: U | None = None
@@ -92,13 +96,23 @@ class Subscription(Generic[U]):
 
     async def __anext__(self) -> U:
         while not self.closed:
+            if self.unread and (self.unread.is_waiting or (self.link and self.link.lockstep)):
+                if (book := self.unread.take()) is not None:
+                    self._given = book
+                    return book
+                if self.unread.is_over:
+                    break
+                if not (self.link and self.link.lockstep and self.link.lockstep.step()):
+                    await self._changed.wait()
+                continue
             # News that was waiting came while the user's code had the loop, and so may more have.
             if not (was_waiting := self._has_news):
                 await self._changed.wait()
             if (link := self.link) and (was_waiting or link.is_in_doubt(self.max_age)):
                 await link.catch_up(self.max_age)
             self._has_news = False
-            if not self.closed and (update := self.latest) is not self._given:
+            is_due = not (self.closed or (self.unread and self.unread.is_waiting))
+            if is_due and (update := self.latest) is not self._given:
                 self._given = update
                 return update
         raise StopAsyncIteration

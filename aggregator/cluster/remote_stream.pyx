@@ -5,18 +5,17 @@ one when its turn comes. So it takes over whole, with the true ages of its LPs.
 """
 
 cimport cython
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport INT64_MAX, int64_t, uint64_t, uintptr_t
 
 from aggregator.cluster.wire cimport MAX_ENTRIES
-from book.entries cimport prefetch_entry, sort_by_age
 from book.fixed cimport int128
-from book.ladder cimport AGE_HOLDS, HOLD_EXPIRED, HOLD_FROZEN, HOLD_STALE, Entry, Quote, Source
+from book.ladder cimport HOLD_EXPIRED, HOLD_FROZEN, HOLD_STALE, Entry, Source
 from book.lp cimport Lp
 from book.merged cimport NO_UPDATE, MergedBook, ask_review
-from book.names cimport add_name, clear_names, find_name
+from book.names cimport add_name, find_name
 from book.stream cimport Stream
 from book.table cimport Text
+from book.transfer cimport move_stream
 
 from aggregator.cluster.messages import BadClusterMessage
 
@@ -122,57 +121,9 @@ cdef class RemoteStream:
         book.settle(NO_UPDATE)
 
     def move_to(self, MergedBook book not None, LpNames names not None):
-        cdef Stream stream = self.stream
-        cdef MergedBook old_book = stream.book
-        cdef dict old_sources = stream.sources
-        cdef Source* old
-        cdef Source* new
-        if book is old_book or stream.closed:
-            return
-        cdef Entry** entries = <Entry**>PyMem_Malloc(stream.table.count * sizeof(Entry*))
-        if not entries:
-            raise MemoryError
-        stream.book, stream.sources, stream.unnamed, self.names = book, {}, NULL, names
-        clear_names(&stream.originators)
-        book.streams.add(stream)
-        old_book.streams.discard(stream)
-        try:
-            for name, address in old_sources.items():
-                old, new = <Source*><uintptr_t>address, stream.source_for(names.named(name))
-                new.updated_ns, new.relayed = old.updated_ns, old.relayed
-                new.recv_ns = max(new.recv_ns, old.recv_ns)
-                book.set_source_holds(new, new.holds & ~AGE_HOLDS | old.holds & AGE_HOLDS)
-                book.updated_ns = max(book.updated_ns, new.updated_ns)
-                ask_review(book, new)
-            move_entries(stream, old_book, entries)
-        finally:
-            PyMem_Free(entries)
-        book.recv_ns = max(book.recv_ns, self.recv_ns)
-        book.settle(NO_UPDATE)
-        old_book.withdrew |= stream.table.count != 0
-        old_book.settle(NO_UPDATE)
-        for address in old_sources.values():
-            old_book.leave(<Source*><uintptr_t>address)
-
-
-cdef int move_entries(Stream stream, MergedBook old_book, Entry** entries) except -1:
-    cdef size_t index, count = stream.table.count
-    cdef Source* old = NULL
-    cdef Source* new = NULL
-    cdef Quote quote
-    for index in range(count):
-        entries[index] = stream.entries[index]
-        prefetch_entry(entries[index])
-    sort_by_age(entries, count)
-    for index in range(count):
-        quote = entries[index].quote
-        if quote.source != old:
-            old = quote.source
-            new = <Source*><uintptr_t>stream.sources[(<Lp>old.lp).name]
-        old_book.drop(entries[index])
-        entries[index].quote.source, quote.source = NULL, new
-        stream.book.set_quote(entries[index], &quote, entries[index].holds)
-    return 0
+        if book is not self.stream.book and not self.stream.closed:
+            self.names = names
+            move_stream(self.stream, book, names.named, self.recv_ns)
 
 
 @cython.final

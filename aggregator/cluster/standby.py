@@ -16,6 +16,7 @@ from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
 from book.stream import Stream
+from book.transfer import unread_book
 
 # Faults of one session, which another might not have. A halt is the venue's word, and stands.
 _UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
@@ -165,8 +166,7 @@ class Standby:
     def _spare(self, origin: Origin, key: BookKey) -> MergedBook:
         spares = self._books[key].spares
         if origin not in spares:
-            spares[origin] = MergedBook(key, [])
-            spares[origin].queued = True  # for good, since nobody takes it from its queue
+            spares[origin] = unread_book(key)
         return spares[origin]
 
     def _add(self, slot: Slot, origin: Origin, stream_id: int, copy: RemoteStream) -> None:

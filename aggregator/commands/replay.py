@@ -12,16 +12,26 @@ from msgspec.structs import replace
 
 from aggregator.config.config import Config, ConfigError, load_config
 from aggregator.history import report
+from aggregator.history.journals import LEAD_IN_NS, VERY_END, recordings
 from aggregator.history.last_books import LastBooks
 from aggregator.history.observers import ReplayObservers, progress_bar
-from aggregator.history.options import FeedChoice, read_assignments, read_time
+from aggregator.history.options import (
+    FeedChoice,
+    add_symbols,
+    argument_type,
+    check_names,
+    print_remarks,
+    read_assignments,
+    read_time,
+)
+from aggregator.history.symbols import SymbolFilter, real_symbols
 from aggregator.history.top_of_book import TopOfBook, is_top_of_book
 from aggregator.terminal.errors import CommandError
 from book.guards.limits import GuardPolicy
-from book.guards.value_date import ROLL_HOLD_NS
+from book.instrument import BookKey
 from book.market import Market
 from book.records import NEVER, Instant
-from feeds.journal.files import is_journal, journals_in
+from feeds.journal.files import is_journal
 from feeds.journal.player import JournalPlayer
 from feeds.logs.player import LogPlayer
 from feeds.runtime.playback import STANDARD_INPUT, Input, PlaybackError, Player, iso_time
@@ -34,7 +44,14 @@ _Publish = Callable[[Instant], None]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="a log, a capture, a journal or its folder, or -")
-    add("--at", type=_time, default=NEVER, metavar="TIME", help="stop at this time")
+    add(
+        "--at",
+        type=argument_type(read_time),
+        default=NEVER,
+        metavar="TIME",
+        help="stop at this time",
+    )
+    add_symbols(parser)
     add("--no-guards", action="store_true", help="show prices that a guard would hold")
     add("--strict", action="store_true", help="exit 2 at the first fault, rather than count it")
 
@@ -51,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--from",
         dest="start",
-        type=_time,
+        type=argument_type(read_time),
         default=0,
         metavar="TIME",
         help="where --csv, --scorecard and --serve begin",
@@ -61,17 +78,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--serve", action="store_true", help="play to subscribers, until SIGINT or SIGTERM")
     add("--speed", type=_speed, metavar="N", help="times the recorded pace: 1, or 0 for flat out")
     add("--wait", action="store_true", help="start playing at the first subscription")
+    add("--lockstep", action="store_true", help="serve every book, as fast as subscribers read")
+    add("--subscriptions", type=_count, metavar="N", help="start playing when there are this many")
     for key in _LISTENERS:
         add(f"--{key}", metavar="ADDRESS", help=f"listen here in place of server.{key}")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    arguments = _with_defaults(arguments)
     _check_combination(arguments)
+    symbols = SymbolFilter(arguments.symbol)
     market = Market()
     last_books = LastBooks(market) if arguments.last else None
     try:
         config = load_config(arguments.config, runnable=False) if arguments.config else Config()
-        sources = [Input(path) for path in _paths(arguments.files)]
+        sources = recordings(arguments.files)
         if arguments.serve:
             player, observers = _serve(arguments, config, sources)
         else:
@@ -80,18 +101,33 @@ def run(arguments: argparse.Namespace) -> int:
         raise CommandError(str(error)) from None
     if not arguments.serve:
         _check_times(arguments, player)
+        check_names("pair", symbols.unmatched(_books_offered(player)), _instruments(player))
     remarks = list(report.remarks(player))
     if arguments.csv != STANDARD_INPUT and not arguments.serve:
         last = last_books.books() if last_books else None
-        report.print_books(market, as_json=arguments.json, last=last)
+        report.print_books(market, as_json=arguments.json, last=last, symbols=symbols)
         remarks += report.remarks_on_endings(player, last)
     if observers.cards:
         observers.finish()
         report.print_scores(observers.cards.scores(), as_json=arguments.json)
-    sys.stdout.flush()
-    for remark in remarks:
-        print(f"fxagg: {remark}", file=sys.stderr)
+    print_remarks(remarks)
     return 0
+
+
+def _with_defaults(arguments: argparse.Namespace) -> argparse.Namespace:
+    """A program that was written against the first release knows nothing of the later options."""
+    given = {"symbol": [], "lockstep": False, "subscriptions": None} | vars(arguments)
+    return argparse.Namespace(**given | {"serve": given["serve"] or given["lockstep"]})
+
+
+def _books_offered(player: Player) -> set[BookKey]:
+    nodes = player.nodes if isinstance(player, JournalPlayer) else []
+    offered = (key for node in nodes for keys in node.offers.values() for key in keys)
+    return {*player.market.books, *offered}
+
+
+def _instruments(player: Player) -> set[str]:
+    return {str(key.instrument) for key in _books_offered(player)}
 
 
 def _play(
@@ -126,15 +162,28 @@ def _serve(
 
     addresses = {key: value for key in _LISTENERS if (value := getattr(arguments, key))}
     server = replace(config.server, **addresses)
-    node = serving_node(replace(config, server=server), lambda: player.wall_ns)
+    node = serving_node(
+        replace(config, server=server),
+        lambda: player.wall_ns,
+        lambda feed: player.feed_state(feed),
+        lockstep_now=(lambda: player.now) if arguments.lockstep else None,
+    )
     player: Player = _player(
         arguments, config, sources, node.market, partial(publish_replayed, node)
     )
-    speed = 1 if arguments.speed is None else arguments.speed
+    speed = float(not arguments.lockstep) if arguments.speed is None else arguments.speed
+    until_ns = min(arguments.at, VERY_END) if arguments.lockstep else arguments.at
     with _csv(arguments) as top:
         observers = ReplayObservers(player, arguments.start, top, score=arguments.scorecard)
-        replay = ReplayServer(node, player, observers, speed)
-        replay.serve(arguments.start, arguments.at, wait=arguments.wait)
+        replay = ReplayServer(
+            node,
+            player,
+            observers,
+            speed,
+            subscriptions=arguments.subscriptions or 0,
+            symbols=SymbolFilter(arguments.symbol).symbols or (),
+        )
+        replay.serve(arguments.start, until_ns, wait=arguments.wait)
     return player, observers
 
 
@@ -148,7 +197,9 @@ def _player(
     market.set_policy(GuardPolicy(config.guards, enabled=not arguments.no_guards))
     logs = [source for source in sources if not is_journal(source)]
     if not logs:
-        return _journal_player(arguments, sources, market, publish)
+        return _journal_player(arguments, config, sources, market, publish)
+    if arguments.symbol and arguments.scorecard:
+        raise CommandError("a log's --scorecard is over all of its pairs; leave out --symbol")
     if len(logs) < len(sources):
         raise CommandError(f"{logs[0].name} is not a journal; replay logs and journals apart")
 
@@ -164,47 +215,49 @@ def _player(
 
 
 def _journal_player(
-    arguments: argparse.Namespace, sources: list[Input], market: Market, publish: _Publish | None
+    arguments: argparse.Namespace,
+    config: Config,
+    sources: list[Input],
+    market: Market,
+    publish: _Publish | None,
 ) -> Player:
     if arguments.venue or arguments.set:
         raise CommandError("a journal has its feeds' settings in it; leave out --venue and --set")
-    player = JournalPlayer(market, sources, strict=arguments.strict, publish=publish)
+    symbols = SymbolFilter(arguments.symbol).symbols
+    player = JournalPlayer(
+        market,
+        sources,
+        strict=arguments.strict,
+        publish=publish,
+        symbols=real_symbols(symbols, config.crosses) if symbols and arguments.serve else symbols,
+        as_published=arguments.lockstep,
+    )
     follows = arguments.csv or arguments.scorecard or arguments.serve
     wanted_ns = arguments.start if follows else arguments.at
     # A session may have ended in any earlier file.
     if wanted_ns != NEVER and not arguments.last:
-        # A checkpoint does not say how recently a value date rolled.
-        player.skip_to(wanted_ns - 2 * ROLL_HOLD_NS)
+        player.skip_to(wanted_ns - LEAD_IN_NS)
     return player
-
-
-def _paths(names: list[str]) -> Iterator[str]:
-    for name in dict.fromkeys(names):
-        if name == STANDARD_INPUT or not Path(name).is_dir():
-            yield name
-        elif journals := journals_in(Path(name)):
-            yield from map(str, journals)
-        else:
-            raise CommandError(f"{name} is a folder with no journal in it; name the files to play")
 
 
 @contextmanager
 def _csv(arguments: argparse.Namespace) -> Iterator[TopOfBook | None]:
+    symbols = SymbolFilter(arguments.symbol)
     if arguments.csv in (None, STANDARD_INPUT):
-        yield TopOfBook(sys.stdout) if arguments.csv else None
+        yield TopOfBook(sys.stdout, symbols) if arguments.csv else None
         return
     path = Path(arguments.csv)
     try:
         if path.is_file() and path.stat().st_size and not is_top_of_book(path):
             raise CommandError(f"{path} exists and is not an earlier --csv; name another file")
         with path.open("w", encoding="utf-8", newline="") as file:
-            yield TopOfBook(file)
+            yield TopOfBook(file, symbols)
     except OSError as error:
         raise CommandError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _check_combination(arguments: argparse.Namespace) -> None:
-    given = [key for key in (*_LISTENERS, "wait") if getattr(arguments, key)]
+    given = [key for key in (*_LISTENERS, "wait", "subscriptions") if getattr(arguments, key)]
     given += ["speed"] * (arguments.speed is not None)
     if given and not arguments.serve:
         raise CommandError(f"--{given[0]} is for serving; add --serve")
@@ -229,11 +282,10 @@ def _check_times(arguments: argparse.Namespace, player: Player) -> None:
             raise CommandError(f"{flag} is after the recording ends, at {iso_time(player.last_ns)}")
 
 
-def _time(text: str) -> int:
-    try:
-        return read_time(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a number from 1 up')
+    return int(text)
 
 
 def _speed(text: str) -> float:

@@ -28,10 +28,17 @@ class Node:
     `connections` is every open subscriber connection, whatever its endpoint. `counts` is keyed by
     endpoint and event, such as ("tcp", "conflated"). A part with more to show puts a function in
     `status_sections`, and a collector in `collectors`. With a `replay_clock`, prices expire by a
-    recording's time, which its player keeps.
+    recording's time, which its player keeps, and `feed_state` stands in for the feeds. `ended_ns`
+    is the time at which the recording ended, once it has.
     """
 
-    def __init__(self, config: Config, replay_clock: Callable[[], Instant] | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        replay_clock: Callable[[], Instant] | None = None,
+        feed_state: Callable[[str], str | None] | None = None,
+    ) -> None:
+        self.ended_ns: int | None = None
         self.config = config
         self.started = clock.now()
         policy = config.guard_policy()
@@ -41,7 +48,7 @@ class Node:
             self.market,
             replay_clock or clock.now,
             timed=replay_clock is None,
-            feed_state=self._feed_state,
+            feed_state=feed_state or self._feed_state,
         )
         self.hub.sourcing.configure(config.pools, config.crosses)
         self.access = Access(config.clients, config.pools)
@@ -85,6 +92,9 @@ class SubscriberConnection:
 
     def subscription_count(self) -> int:
         raise NotImplementedError
+
+    def tell_of_end(self) -> None:
+        """Say that the recording is over, after every book that the connection is owed."""
 
 
 class Service:

@@ -8,13 +8,16 @@ from typing import Any
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from aggregator.channels.channel import ChannelKey
 from aggregator.core.kill_switch import Switch
 from aggregator.core.node import Node, Service
-from book.records import SECOND
+from book.records import NEVER, SECOND
 from feeds.feed import Feed
 from feeds.journal import records
 from feeds.journal.journal import Journal
+from feeds.journal.recorder import EVENT_BYTES
 from feeds.runtime import clock
+from feeds.runtime.reading import plain_settings
 
 CLOSE_TIMEOUT_S = 5
 
@@ -28,13 +31,19 @@ class Recording(Service):
         super().__init__(node)
         self.journal: Journal | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._planned_by: object = None
 
     async def start(self) -> None:
         node = self.node
         if node.config.journal is None:
             return
-        journal = self.journal = Journal(node.config.journal, node.market, clock.now())
+        lone = node.config.cluster is None
+        journal = self.journal = Journal(node.config.journal, node.market, clock.now(), lone=lone)
+        journal.checkpoint_listeners.append(self._note_setup)
+        self._note_setup()
         node.hub.observers.append(journal.published)
+        node.hub.sourcing.listeners.append(self._on_sourcing)
+        node.hub.revision_listeners.append(self._on_revision)
         node.market.rule_listeners.append(journal.note_rules)
         node.feed_listeners.append(self._on_feed)
         node.kill_switch.listeners.append(self._on_switches)
@@ -71,7 +80,43 @@ class Recording(Service):
     def _on_switches(self, switches: list[Switch]) -> None:
         assert self.journal
         for each in switches:
-            self.journal.add(records.Switched(each.name, each.symbol, each.disabled, each.by))
+            self.journal.add(_stored(each))
+
+    def _on_revision(self, key: ChannelKey | None) -> None:
+        assert self.journal
+        self.journal.add(records.Revised(key.digest() if key else 0))
+        if key is None:
+            self.journal.end_step(clock.now())
+
+    def _on_sourcing(self) -> None:
+        if self._planning() != self._planned_by:
+            self._note_setup()
+
+    def _planning(self) -> object:
+        sourcing = self.node.hub.sourcing
+        return sourcing.offers.of_source("feeds"), sourcing.pools, sourcing.crosses
+
+    def _note_setup(self) -> None:
+        assert self.journal
+        node, sourcing = self.node, self.node.hub.sourcing
+        self._planned_by = self._planning()
+        books = sourcing.offers.of_source("feeds")
+        setup = records.Setup(
+            node.config.cluster.node if node.config.cluster else "",
+            [((key.symbol, key.tenor, key.kind), feeds) for key, feeds in books.items()],
+            {
+                name: (None if pool.lps is None else sorted(pool.lps), sorted(pool.exclude))
+                for name, pool in sourcing.pools.items()
+            },
+            [plain_settings(each) for each in dict.fromkeys(sourcing.crosses.values())],
+            [_stored(each) for each in node.kill_switch.switches() if each.disabled],
+        )
+        self.journal.add(setup, (len(books) + len(setup.switches)) * EVENT_BYTES)
+
+
+def _stored(switch: Switch) -> records.Switched:
+    wall_ns = min(max(switch.wall_ns, 0), NEVER - 1)  # it may be another node's word
+    return records.Switched(switch.name, switch.symbol, switch.disabled, switch.by, wall_ns)
 
 
 class JournalMetrics(Collector):

@@ -78,7 +78,7 @@ class Backpressure(Outlet):
             self._stall_timer.cancel()
 
     def _on_stall(self, unsent_before: int) -> None:
-        if self.transport.get_write_buffer_size() < unsent_before:
+        if self.transport.get_write_buffer_size() < unsent_before or self.dispatcher.lockstep:
             self._watch_for_stall()
         else:
             limit = self.node.config.server.stall_timeout_ms

@@ -23,7 +23,12 @@ class ReplayObservers:
     """They see nothing before `from_ns`. Call `before` with each time that the player yields."""
 
     def __init__(
-        self, player: Player, from_ns: int, top: TopOfBook | None, *, score: bool = False
+        self,
+        player: Player,
+        from_ns: int,
+        top: TopOfBook | None,
+        *,
+        score: bool = False,
     ) -> None:
         self.cards = (
             Scorecards(player.market, lag_ns=player.lag_ns, is_closed=player.is_closed)
@@ -42,7 +47,7 @@ class ReplayObservers:
                 self._top.note(self._player.market.books.values(), self._from_ns)
             if self.cards and self._player.wall_ns:
                 self.cards.sample(self._from_ns)
-        if self.cards and wall_ns >= self._sample_due_ns:
+        if self.cards and wall_ns >= max(self._sample_due_ns, 1):
             self.cards.sample(wall_ns)
             books = len(self._player.market.books)
             self._sample_due_ns = wall_ns + min(books * SAMPLE_NS_A_BOOK, SECOND)

@@ -1,22 +1,32 @@
-"""Reads the times and feed settings that `fxagg replay` is given."""
+"""Reads the times, filters and feed settings that the commands for recordings are given."""
 
+import argparse
 import re
+import sys
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 from msgspec.structs import replace
 
 from aggregator.config.config import Config
+from aggregator.history.journals import VERY_END
+from aggregator.history.symbols import SymbolFilter
+from aggregator.terminal.errors import CommandError
+from book.instrument import Instrument
 from book.records import NEVER, SECOND
-from feeds.runtime.reading import SettingError
+from feeds.fix.errors import printable
+from feeds.runtime.reading import SettingError, suggestion
 from feeds.settings.feed import PART_OF_KEY, FeedSettings, plain_feed, read_feed
 from feeds.settings.presets import overlay
 from feeds.settings.symbol_map import check_symbol_map
 
+T = TypeVar("T")
+
 NAMELESS = "unknown"
+MAX_REMARK = 2000
 
 _TIME = re.compile(
     r"(\d{4}-?\d\d-?\d\d)[T -](\d\d:\d\d(?::\d\d)?)(?:(?<=:\d\d:\d\d)[.,](\d+))?"
@@ -38,6 +48,68 @@ def read_time(text: str) -> int:
         fix = "write it like 2026-12-24T14:30:05.250Z or 20261224-14:30:05.250"
         raise ValueError(f'"{text}" is not a date and time; {fix}') from None
     return wall_ns
+
+
+def argument_type(read: Callable[[str], T]) -> Callable[[str], T]:
+    """Have argparse show a ValueError's own words."""
+
+    def checked(text: str) -> T:
+        try:
+            return read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def listed(read: Callable[[str], T]) -> Callable[[str], list[T]]:
+    return argument_type(lambda text: [read(each) for each in text.strip(", ").split(",")])
+
+
+def add_journals(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("journals", nargs="+", metavar="DIR", help="a journal's folder, or files")
+
+
+def add_symbols(parser: argparse.ArgumentParser) -> None:
+    pairs, about = listed(_instrument_name), "such as EUR/USD or EUR/USD@1M; may be a list"
+    add = parser.add_argument
+    add("--symbol", action="extend", type=pairs, default=[], metavar="PAIR", help=about)
+
+
+def add_filters(parser: argparse.ArgumentParser) -> None:
+    add, time = parser.add_argument, argument_type(read_time)
+    add("--from", dest="start", type=time, default=0, metavar="TIME", help="begin at this time")
+    add("--at", type=time, default=VERY_END, metavar="TIME", help="stop at this time")
+    add_symbols(parser)
+
+
+def read_filters(arguments: argparse.Namespace) -> tuple[int, int, SymbolFilter]:
+    if arguments.start > arguments.at:
+        raise CommandError("--from is later than --at")
+    return arguments.start, arguments.at, SymbolFilter(arguments.symbol)
+
+
+def check_names(kind: str, names: Iterable[str], known: Collection[str]) -> None:
+    """A misspelt filter would otherwise give an empty result that looks like an answer."""
+    for name in sorted(set(names).difference(known)):
+        hint = f"; {suggestion(name, known)}" if known else ""
+        raise CommandError(_safe(f'the recording has no {kind} "{name}" in that time{hint}'))
+
+
+def print_remarks(remarks: Iterable[str]) -> None:
+    sys.stdout.flush()
+    for remark in remarks:
+        print(f"fxagg: {_safe(remark)}", file=sys.stderr)
+
+
+def _safe(text: str) -> str:
+    return printable(text.encode(errors="backslashreplace"), MAX_REMARK)
+
+
+def _instrument_name(text: str) -> str:
+    if not Instrument.parse(text).symbol:
+        raise ValueError("a pair's name is empty")
+    return text.strip()
 
 
 def read_assignments(assignments: Sequence[str]) -> dict[str, Any]:

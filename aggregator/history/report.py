@@ -1,5 +1,6 @@
 """What `fxagg replay` prints when it has played: books, scorecards and remarks."""
 
+import io
 import sys
 from collections.abc import Iterator, Mapping
 
@@ -7,13 +8,16 @@ import msgspec
 from rich.console import Console
 from rich.text import Text
 
+from aggregator.history.journals import LACKS_MOMENTS, faults, shortcomings
 from aggregator.history.last_books import LastBook, book_line, is_empty
-from aggregator.terminal.ladder import heading, ladder
+from aggregator.history.symbols import SymbolFilter
+from aggregator.terminal.ladder import BookMessage, heading, ladder
 from aggregator.terminal.status_tables import scorecard_table
 from book.holds import reasons
 from book.instrument import BookKey
 from book.market import Market
 from book.scorecard import Score
+from feeds.journal.player import JournalPlayer
 from feeds.runtime.playback import Player, iso_time
 
 MAX_HOLDS_NAMED = 10
@@ -22,20 +26,33 @@ _UNCUT_WIDTH = 1000
 
 
 def print_books(
-    market: Market, *, as_json: bool, last: Mapping[BookKey, LastBook] | None = None
+    market: Market,
+    *,
+    as_json: bool,
+    last: Mapping[BookKey, LastBook] | None = None,
+    symbols: SymbolFilter | None = None,
 ) -> None:
     """Print the books, with those in `last` in place of their own."""
     console = _console()
-    for line in _book_messages(market, last or {}):
+    for line in _book_messages(market, last or {}, symbols or SymbolFilter()):
         if as_json:
             sys.stdout.buffer.write(line)
-            continue
-        book = msgspec.json.decode(line)
-        console.print(Text(heading(book)), soft_wrap=True)
-        if book["bids"] or book["offers"]:
-            table = ladder(book)
-            table.title = None
-            console.print(table)
+        else:
+            _draw(console, msgspec.json.decode(line))
+
+
+def book_text(book: BookMessage) -> str:
+    drawn = io.StringIO()
+    _draw(Console(file=drawn, width=_UNCUT_WIDTH, color_system=None), book)
+    return "\n".join(line.rstrip() for line in drawn.getvalue().splitlines()).rstrip()
+
+
+def _draw(console: Console, book: BookMessage) -> None:
+    console.print(Text(heading(book)), soft_wrap=True)
+    if book["bids"] or book["offers"]:
+        table = ladder(book)
+        table.title = None
+        console.print(table)
 
 
 def print_scores(scores: list[Score], *, as_json: bool) -> None:
@@ -51,8 +68,10 @@ def remarks(player: Player) -> Iterator[str]:
     yield f"{player.messages:,} message{'s' * (player.messages != 1)}"
     if not player.market.books:
         yield "no books: no price message made one"
-    for what, count in player.remarks.items():
-        yield f"{what}: {count:,} ({'first: ' * (count > 1)}{player.examples[what]})"
+    if isinstance(player, JournalPlayer):
+        yield from shortcomings(player, LACKS_MOMENTS)
+    else:
+        yield from faults(player)
     held = list(_holds(player.market))
     yield from held[:MAX_HOLDS_NAMED]
     if held:
@@ -80,8 +99,10 @@ def _holds(market: Market) -> Iterator[str]:
                 yield f"held: {held} of {standing.lp.name}'s in {key} ({', '.join(reasons(holds))})"
 
 
-def _book_messages(market: Market, last: Mapping[BookKey, LastBook]) -> Iterator[bytes]:
-    for number, key in enumerate(sorted(market.books), 1):
+def _book_messages(
+    market: Market, last: Mapping[BookKey, LastBook], symbols: SymbolFilter
+) -> Iterator[bytes]:
+    for number, key in enumerate(sorted(filter(symbols.passes, market.books)), 1):
         if key in last:
             message = msgspec.json.decode(last[key].line) | {"channel": number}
             yield msgspec.json.encode(message) + b"\n"

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
 from time import monotonic_ns
 
@@ -17,25 +17,33 @@ from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
 from aggregator.endpoints.listeners import ListenError
 from aggregator.endpoints.subscribe.service import TcpEndpoint
+from aggregator.history.hub_keeper import HubKeeper
+from aggregator.history.journals import check_overlap
 from aggregator.history.observers import ReplayObservers
 from aggregator.monitoring.logs import logging_to_stderr
 from aggregator.monitoring.metrics.service import Monitoring
 from aggregator.terminal.errors import CommandError
-from book.instrument import BookKey
-from book.merged import MergedBook
 from book.records import MILLISECOND, SECOND, Instant
 from feeds.runtime.playback import Player, iso_time
 
 MAX_TURN_NS = 2 * MILLISECOND
 POLL_S = 0.02
+QUICK_POLL_S = 0.001
+QUIET_NS = 500 * MILLISECOND
 
 log = logging.getLogger("fxagg.replay")
 
 
-def serving_node(config: Config, wall_ns: Callable[[], int] | None = None) -> Node:
+def serving_node(
+    config: Config,
+    wall_ns: Callable[[], int] | None = None,
+    feed_state: Callable[[str], str | None] | None = None,
+    *,
+    lockstep_now: Callable[[], Instant] | None = None,
+) -> Node:
     """Return a node with a config's listeners, clients, pools and crosses, but no feeds or state.
 
-    Its books go by `wall_ns`, the recording's time.
+    Its books go by `wall_ns`, the recording's time. In lockstep, all of it goes by `lockstep_now`.
     """
     server = replace(config.server, state_dir=None)
     check_listeners(server, config.clients, config.pools)
@@ -46,28 +54,44 @@ def serving_node(config: Config, wall_ns: Callable[[], int] | None = None) -> No
         pools=config.pools,
         crosses=config.crosses,
     )
-    return Node(bare, (lambda: Instant(wall_ns(), monotonic_ns())) if wall_ns else None)
+    clock = (lambda: Instant(wall_ns(), monotonic_ns())) if wall_ns else None
+    node = Node(bare, lockstep_now or clock, feed_state)
+    node.hub.dispatcher.lockstep = lockstep_now is not None
+    return node
 
 
 def publish_replayed(node: Node, now: Instant) -> None:
-    """A player's `publish`. Latency and intervals go by the real clock."""
-    node.hub.publish(Instant(now.wall, monotonic_ns()))
+    """A player's `publish`. Unless in lockstep, latency and intervals go by the real clock."""
+    node.market.skew_ns = now.wall - now.mono
+    node.hub.publish(now if node.hub.dispatcher.lockstep else Instant(now.wall, monotonic_ns()))
 
 
 class ReplayServer:
-    """Plays at `speed` times the recorded pace, or with 0 as fast as it can."""
+    """Plays at `speed` times the recorded pace, or with 0 as fast as it can.
+
+    In lockstep it also waits for its subscribers to read. It starts once there are so many
+    `subscriptions`, or with 0 once they have stopped coming. `symbols` are those of a HubKeeper.
+    """
 
     def __init__(
-        self, node: Node, player: Player, observers: ReplayObservers, speed: float
+        self,
+        node: Node,
+        player: Player,
+        observers: ReplayObservers,
+        speed: float,
+        *,
+        subscriptions: int = 0,
+        symbols: Iterable[str] = (),
     ) -> None:
         self._node = node
         self._player = player
         self._observers = observers
         self._speed = speed
-        self._offered: dict[str, set[BookKey]] = {}
-        self._has_new_books = False
+        self._subscriptions = subscriptions
+        self._lockstep = node.hub.dispatcher.lockstep
+        self._keeper = HubKeeper(node.hub, player, symbols)
         node.hub.expected.append(lambda _: True)
-        node.hub.observers += [observers.published, self._offer_new_books]
+        node.hub.observers.append(observers.published)
 
     def serve(self, from_ns: int, until_ns: int, *, wait: bool) -> None:
         try:
@@ -83,7 +107,8 @@ class ReplayServer:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         async with AsyncExitStack() as running:
-            for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint, ChannelUpkeep):
+            upkeep = () if self._lockstep else (ChannelUpkeep,)
+            for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint, *upkeep):
                 service = kind(self._node)
                 await service.start()
                 running.push_async_callback(service.stop)
@@ -94,18 +119,22 @@ class ReplayServer:
                 await asyncio.Event().wait()
 
     async def _play(self, from_ns: int, until_ns: int, *, wait: bool) -> None:
+        node, player = self._node, self._player
         origin: Instant | None = None
         turn_ends_ns = 0
-        for wall_ns in self._player.play(until_ns):
-            if self._has_new_books:
-                # Not in a later turn, by which an inverse would have missed its first prices.
-                self._has_new_books = False
-                for channel in list(self._node.hub.channels.values()):
-                    self._node.hub.replan(channel)
-            if origin is None and wall_ns >= from_ns:
-                while wait and not self._node.hub.channels:
-                    await asyncio.sleep(POLL_S)
-                origin = Instant(from_ns if self._player.wall_ns else wall_ns, monotonic_ns())
+        for wall_ns in player.play(until_ns):
+            self._keeper.before(wall_ns)
+            # In lockstep, a subscriber's first book is the one that a live subscriber would get.
+            if (
+                origin is None
+                and wall_ns >= from_ns
+                and (node.hub.offers.feeds or not self._lockstep)
+            ):
+                await self._wait_to_start(wait=wait)
+                begins_ns = from_ns if from_ns and player.wall_ns else wall_ns
+                origin = Instant(begins_ns, monotonic_ns())
+            if origin and self._lockstep and not self._may_go_on():
+                await self._wait_for_readers()
             ahead_ns = 0.0
             if origin and self._speed:
                 ahead_ns = origin.mono + (wall_ns - origin.wall) / self._speed - monotonic_ns()
@@ -113,13 +142,31 @@ class ReplayServer:
                 await asyncio.sleep(max(ahead_ns, 0) / SECOND)
                 turn_ends_ns = monotonic_ns() + MAX_TURN_NS
             self._observers.before(wall_ns)
+        self._keeper.finish(until_ns)
+        if self._lockstep:
+            # Or a backtest of a span that the recording lacks would pass for one with no prices.
+            check_overlap(player.first_ns, player.last_ns or 1, from_ns, until_ns)
+        node.ended_ns = player.wall_ns
+        for connection in list(node.connections):
+            connection.tell_of_end()
 
-    def _offer_new_books(self, books: list[MergedBook], now: Instant) -> None:
-        offered, known = self._offered, self._node.market.books.keys()
-        streams = ((stream.feed, book.key) for book in books for stream in book.open_streams())
-        new = [(feed, key) for feed, key in streams if key not in offered.get(feed, ())]
-        for feed, key in new:
-            offered[feed] = {key, *(offered.get(feed, set()) & known)}
-        if new:
-            self._node.hub.offers.replace("replay", offered)
-            self._has_new_books = True
+    async def _wait_to_start(self, *, wait: bool) -> None:
+        count, counted_ns = 0, monotonic_ns()
+        while wait or self._lockstep or self._subscriptions:
+            if (now := sum(each.subscription_count() for each in self._node.connections)) != count:
+                count, counted_ns = now, monotonic_ns()
+            is_quiet = monotonic_ns() - counted_ns >= QUIET_NS or not self._lockstep
+            are_all_in = count >= self._subscriptions if self._subscriptions else is_quiet
+            if self._node.hub.channels and are_all_in:
+                return
+            await asyncio.sleep(POLL_S)
+
+    def _may_go_on(self) -> bool:
+        node = self._node
+        return bool(node.hub.channels) and not any(each.behind for each in node.connections)
+
+    async def _wait_for_readers(self) -> None:
+        wait_s = QUICK_POLL_S
+        while not self._may_go_on():
+            await asyncio.sleep(wait_s)
+            wait_s = min(wait_s * 1.2, POLL_S)

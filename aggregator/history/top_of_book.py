@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
+from aggregator.history.symbols import SymbolFilter
 from book.fixed import format_price, format_size
 from book.instrument import BookKey, iso_date
 from book.merged import MergedBook
@@ -27,7 +28,8 @@ def is_top_of_book(path: Path) -> bool:
 
 
 class TopOfBook:
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, symbols: SymbolFilter | None = None) -> None:
+        self._symbols = symbols
         self._write = csv.writer(file, lineterminator="\n").writerow
         self._shown: dict[BookKey, tuple[View, tuple[str, ...]]] = {}
         self._write(COLUMNS)
@@ -35,6 +37,8 @@ class TopOfBook:
     def note(self, books: Iterable[MergedBook], wall_ns: int) -> None:
         for book in books:
             key = book.key
+            if self._symbols and not self._symbols.passes(key):
+                continue
             known = self._shown.pop(key, None)
             view, before = known or (View(book, ViewSpec(depth=1)), _EMPTY)
             view.refresh()

@@ -6,6 +6,7 @@ cdef class Triage:
     cdef public int64_t due_wall_ns
     cdef public int64_t lapse_ns
     cdef public list review_listeners
+    cdef public int64_t skew_ns
     cdef bint replayed
     cdef bint withdrawals_first
 

@@ -6,6 +6,7 @@ from book.records import Instant
 class Triage:
     due_wall_ns: int
     lapse_ns: int
+    skew_ns: int
     review_listeners: list[Callable[[list[MergedBook], Instant], None]]
     def __init__(self, replayed: bool) -> None: ...
     @property

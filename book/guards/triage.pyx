@@ -39,7 +39,7 @@ cdef class Triage:
         cdef list judged = [], waiting = None
         cdef MergedBook book
         if self.replayed:
-            mono_ns = wall_ns
+            mono_ns = wall_ns - self.skew_ns
         if self.lapse_ns <= mono_ns:
             self.lapse(Instant(wall_ns, mono_ns))
         if self.review_listeners:
@@ -73,6 +73,6 @@ cdef class Triage:
 
     def judge(self, MergedBook book not None, now):
         """Make a book that is still `queued` fit to read."""
-        now = Instant(now.wall, now.wall) if self.replayed else now
+        now = Instant(now.wall, now.wall - self.skew_ns) if self.replayed else now
         if wants_review(book, now.mono):
             self._review(book, now)

@@ -25,6 +25,13 @@ class SessionTransport(Protocol):
         """Send what has been written, if that is quick, and disconnect."""
 
 
+class Wiretap(Protocol):
+    def heard(self, message: bytes, now: Instant) -> None:
+        """A sound message came, and the session is about to look at it."""
+
+    def sent(self, message: bytes, now: Instant) -> None: ...
+
+
 class Application:
     """What a session tells its owner."""
 

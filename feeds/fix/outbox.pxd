@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 cdef class Outbox:
     cdef public int64_t next_seq
     cdef public int64_t last_sent_ns
+    cdef public object tap
     cdef object write
     cdef bytes begin_string
     cdef bytes ids

@@ -7,6 +7,7 @@ from feeds.fix.settings import SessionSettings
 class Outbox:
     next_seq: int
     last_sent_ns: int
+    tap: Callable[[bytes, Instant], None] | None
     def __init__(
         self, settings: SessionSettings, write: Callable[[bytes], None], next_seq: int = 1
     ) -> None: ...

@@ -19,6 +19,8 @@ cdef inline char* put(char* out, const char* text, Py_ssize_t length) noexcept:
 
 
 cdef class Outbox:
+    """A `tap` is shown each message that `send` or `fill_gap` writes."""
+
     def __init__(self, settings, write, next_seq=1):
         self.next_seq = next_seq
         self.write = write
@@ -37,7 +39,7 @@ cdef class Outbox:
         """Send a message and return its number. Header fields of its own go first in `fields`."""
         body = fields if isinstance(fields, bytes) else encode_fields(fields)
         seq = self.next_seq
-        self.write(self.seal(msg_type, b"", body, now.wall, now.mono))
+        self._write(self.seal(msg_type, b"", body, now.wall, now.mono), now)
         return seq
 
     def length_with(self, body):
@@ -54,7 +56,12 @@ cdef class Outbox:
             (tags.NEW_SEQ_NO, new_seq),
         ])
         self.last_sent_ns = now.mono
-        self.write(self.framed(msg_types.SEQUENCE_RESET, first, b"", body, now.wall))
+        self._write(self.framed(msg_types.SEQUENCE_RESET, first, b"", body, now.wall), now)
+
+    def _write(self, message, now):
+        if self.tap is not None:
+            self.tap(message, now)
+        self.write(message)
 
     cdef bytes seal(self, bytes msg_type, bytes head, bytes body, int64_t wall, int64_t mono):
         """Return the next message, which the caller must write."""

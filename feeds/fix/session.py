@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterable
 
 from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import handshake, msg_types, tags
-from feeds.fix.application import Application, SessionState, SessionTransport
+from feeds.fix.application import Application, SessionState, SessionTransport, Wiretap
 from feeds.fix.checks import (
     Violation,
     check_header,
@@ -53,7 +53,8 @@ class Session:
 
     Then pass bytes to `receive`, and call `tick` after that and at the time that it last returned.
     Up to `early_limit` messages that come ahead of a gap are kept for when it closes.
-    `tap` is given the bytes of the messages that the scanner's fast path took.
+    `tap` is given the bytes of the messages that the scanner's fast path took, and `wiretap` every
+    other message in either direction.
     `numbers_disputed` says that it ended because one side's numbers had gone back, `disconnected`
     that its owner closed it, and `reset_ignored` that the peer kept its numbers despite our 141=Y.
     """
@@ -69,6 +70,7 @@ class Session:
         next_out: int = 1,
         early_limit: int = 0,
         tap: Callable[[bytes, Instant], None] | None = None,
+        wiretap: Wiretap | None = None,
     ) -> None:
         self.settings = settings
         self.state = SessionState.LOGGING_ON
@@ -79,6 +81,8 @@ class Session:
         self.peer_max_message_bytes: int | None = None
         self.numbers_disputed = self.disconnected = self.reset_ignored = False
         self.tap = tap
+        self.outbox.tap = wiretap.sent if wiretap else None
+        self._wiretap = wiretap
         self._link = link
         self._application = application
         self._early_limit = early_limit
@@ -165,6 +169,8 @@ class Session:
                         self.tap(scanner.taken(), now)
                 if raw is None:
                     return eventful
+                if self._wiretap:
+                    self._wiretap.heard(raw, now)
                 self._handle(FixMessage(raw), now)
             except GarbledMessage as error:
                 self._garbled(f"garbled message: {error}", now)

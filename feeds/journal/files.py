@@ -14,7 +14,7 @@ from feeds.journal.records import Block
 from feeds.runtime.playback import Input, PlaybackError
 
 MAGIC = b"\x89FXAGG\r\n"
-VERSION = 1
+VERSION = 2
 SUFFIX = ".fxj"
 MAX_BLOCK_BYTES = 1 << 28
 
@@ -58,12 +58,17 @@ def read_header(source: Input) -> Header | None:
     if len(source.head) < _HEADER.size:
         return None
     _, version, run, started_ns = _HEADER.unpack_from(source.head)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise PlaybackError(
             f"{source.name}: a journal of format {version}, and this fxagg reads up to {VERSION}; "
             "use a later fxagg"
         )
     return Header(run, started_ns)
+
+
+def read_version(source: Input) -> int:
+    """Return the format of a journal that has a whole header."""
+    return int(_HEADER.unpack_from(source.head)[1])
 
 
 class Packer:

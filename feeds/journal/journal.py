@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+from collections.abc import Callable
 
 from book.market import Market
 from book.merged import MergedBook
@@ -26,16 +27,23 @@ class Journal:
     """Call `published` each time that the books are, and `tick` at the time that it last returned.
 
     While it is not `recording`, events are thrown away. `reason` says why, until a new file has
-    reached the disk and so ended the hole.
+    reached the disk and so ended the hole. Each of `checkpoint_listeners` may add to a new file.
+
+    A node that is not `lone` also publishes other nodes' prices, so its steps do not claim to be
+    all of its publications.
     """
 
-    def __init__(self, settings: JournalSettings, market: Market, now: Instant) -> None:
+    def __init__(
+        self, settings: JournalSettings, market: Market, now: Instant, *, lone: bool = True
+    ) -> None:
         self.writer = JournalWriter(settings)
         self.recording = True
         self.reason = ""
         self.holes = 0
         self.events: list[records.AnyEvent] = []
         self.weight = 0
+        self.checkpoint_listeners: list[Callable[[], None]] = []
+        self._lone = lone
         self._settings = settings
         self._market = market
         self._run = secrets.randbits(64)
@@ -62,6 +70,9 @@ class Journal:
         """Record a feed from now on. It must not be connected yet."""
         recorder = self._recorders[feed.name] = FeedRecorder(self, feed)
         feed.streams.recorders.append(recorder)
+        feed.streams.condemn_listeners.append(recorder.condemned)
+        feed.subscriptions.listeners.append(recorder.waits)
+        feed.wiretap = recorder
         feed.listeners += [self._learn_password, recorder.state_changed]
         feed.name_listeners.append(recorder.restate)
         recorder.restate()
@@ -82,11 +93,17 @@ class Journal:
 
     def published(self, books: list[MergedBook], now: Instant) -> None:
         """End a step. A block ends only here, so that no file ends with half of a change."""
-        if self.events:
-            self._steps.append(records.Step(now.wall, self.events))
-            self.events = []
-            if self.weight >= BLOCK_BYTES:
-                self._hand_over(now)
+        if self.events or (books and self._lone):
+            step = records.Step(now.wall, self.events, now.mono if self._lone else 0)
+            if self._market.queue and self._lone:
+                step.late = tuple(
+                    (b.key.symbol, b.key.tenor, b.key.kind) for b in self._market.queue
+                )
+            self._end_step(step, now)
+
+    def end_step(self, now: Instant) -> None:
+        """End a step though the books were not published."""
+        self._end_step(records.Step(now.wall, self.events, now.mono * self._lone, False), now)
 
     def tick(self, now: Instant) -> int:
         if self.writer.failures != self._known_failures:
@@ -99,14 +116,23 @@ class Journal:
         elif self._needs_new_file(now):
             self.flush(now)
             self._start_file(now)
-        if now.mono - self._last_block_ns >= ALIVE_EVERY_NS and not self.events:
-            self._steps.append(records.Step(now.wall, []))
+        if now.mono - self._last_block_ns >= ALIVE_EVERY_NS:
+            self.end_step(now)
         self.flush(now)
         return now.mono + (0 if self._to_restate else self._settings.flush_ms * MILLISECOND)
 
     def flush(self, now: Instant) -> None:
-        self.published([], now)
+        if self.events:
+            self.end_step(now)
         if self._steps:
+            self._hand_over(now)
+
+    def _end_step(self, step: records.Step, now: Instant) -> None:
+        if step.late or not self.events:
+            self.weight += (1 + len(step.late)) * EVENT_BYTES // 2
+        self._steps.append(step)
+        self.events = []
+        if self.weight >= BLOCK_BYTES:
             self._hand_over(now)
 
     def _needs_new_file(self, now: Instant) -> bool:
@@ -131,6 +157,8 @@ class Journal:
         self.recording = True
         self.add(records.Checkpoint(list(self._recorders), bool(self.reason)))
         self.note_rules()
+        for listener in self.checkpoint_listeners:
+            listener()
 
     def _hand_over(self, now: Instant) -> None:
         self._blocks += 1

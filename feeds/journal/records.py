@@ -4,10 +4,11 @@ from typing import Annotated, Any
 
 import msgspec
 
-from book.instrument import BookKind
+from book.instrument import BookKey, BookKind
 from book.records import NEVER
 
 Time = Annotated[int, msgspec.Meta(ge=0, lt=NEVER)]
+StoredKey = tuple[str, str, BookKind]
 
 
 class Event(msgspec.Struct, array_like=True, gc=False):
@@ -39,11 +40,18 @@ class Prices(Event, tag="prices"):
     wall_ns: Time
     messages: bytes
     some_down: bool
+    mono_ns: Time = 0
 
 
 class Passed(Event, tag="passed"):
     """A message that changes no stream by itself, such as a Logon or a reject."""
 
+    feed: str
+    wall_ns: Time
+    message: bytes
+
+
+class Sent(Event, tag="sent"):
     feed: str
     wall_ns: Time
     message: bytes
@@ -64,10 +72,30 @@ class Opened(Event, tag="opened"):
     size: int
     default_size: int = 0
 
+    @property
+    def key(self) -> BookKey:
+        return BookKey(self.symbol, self.tenor, self.kind)
+
 
 class Closed(Event, tag="closed"):
     feed: str
     stream: int
+
+
+class Condemned(Event, tag="condemned"):
+    """A lost feed's prices were withdrawn, ahead of closing its streams."""
+
+    feed: str
+
+
+class Waiting(Event, tag="waiting"):
+    """Why a subscription has no streams. `lp` is the one LP that it is for, if any."""
+
+    feed: str
+    books: list[StoredKey]
+    lp: str
+    parked: bool
+    reason: str
 
 
 class Held(Event, tag="held"):
@@ -109,6 +137,7 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
 
     `ages` has, for each LP, how long before that it was last updated, and its holds for its age.
     `unfinished` has the name and count of each snapshot or quote set that lacks parts.
+    `times` has when each entry was sent, and then when it was received.
     """
 
     opened: Opened
@@ -121,19 +150,8 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
     unfinished: list[tuple[bytes | None, int]] = []
     halted: bool = False
     report_seq: int = 0
-
-
-class FeedSnapshot(Event, tag="feed"):
-    """All of a feed, as it joins, at a checkpoint, or when a reload has changed its names.
-
-    `settings` has keys of its config table.
-    """
-
-    feed: str
-    settings: dict[str, Any]
-    state: str
-    streams: list[StreamSnapshot]
-    listings: list[StoredListing] = []
+    times: list[Time] = []
+    priced: bool = True
 
 
 class LinkChanged(Event, tag="link"):
@@ -142,6 +160,23 @@ class LinkChanged(Event, tag="link"):
     feed: str
     state: str
     reason: str
+    wall_ns: Time = 0
+
+
+class FeedSnapshot(Event, tag="feed"):
+    """All of a feed, as it joins, at a checkpoint, or when a reload has changed its names.
+
+    `settings` has keys of its config table. `links` has the change with which it stopped being up,
+    if it is not, and its latest.
+    """
+
+    feed: str
+    settings: dict[str, Any]
+    state: str
+    streams: list[StreamSnapshot]
+    listings: list[StoredListing] = []
+    links: list[LinkChanged] = []
+    waiting: list[Waiting] = []
 
 
 class FeedLeft(Event, tag="left"):
@@ -163,6 +198,27 @@ class Switched(Event, tag="switch"):
     symbol: str | None
     disabled: bool
     by: str
+    wall_ns: Time = 0
+
+
+class Setup(Event, tag="setup"):
+    """What requests were planned by. It comes in each checkpoint, and when it changes.
+
+    `node` is the name in a cluster, and `books` has the feeds that are set to ask for each. A pool
+    is its LPs, or None for all, and those that it excludes. `switches` are those that are off.
+    """
+
+    node: str
+    books: list[tuple[StoredKey, list[str]]]
+    pools: dict[str, tuple[list[str] | None, list[str]]]
+    crosses: list[dict[str, Any]]
+    switches: list[Switched]
+
+
+class Revised(Event, tag="revised"):
+    """The daemon looked again at a view's plan, and at why it is empty. A `view` of 0 is all."""
+
+    view: int
 
 
 class Checkpoint(Event, tag="checkpoint"):
@@ -192,14 +248,26 @@ AnyEvent = (
     | Switched
     | Checkpoint
     | Stopping
+    | Sent
+    | Condemned
+    | Waiting
+    | Setup
+    | Revised
 )
 
 
 class Step(msgspec.Struct, array_like=True, gc=False):
-    """What happened between two publications of the books."""
+    """What happened between two publications of the books.
+
+    With a `mono_ns`, every publication that changed a book has a step. One that is not `published`
+    was ended by the journal itself. The `late` books were left for a later publication.
+    """
 
     wall_ns: Time
     events: list[AnyEvent]
+    mono_ns: Time = 0
+    published: bool = True
+    late: tuple[StoredKey, ...] = ()
 
 
 class Block(msgspec.Struct, array_like=True, gc=False):
@@ -207,3 +275,13 @@ class Block(msgspec.Struct, array_like=True, gc=False):
 
     number: int
     steps: list[Step]
+
+
+def with_link(links: list[LinkChanged], link: LinkChanged) -> list[LinkChanged]:
+    """Return a FeedSnapshot's `links` after one more change.
+
+    Attempts to reconnect are all one outage, which a schedule's close or opening ends.
+    """
+    first = links[0].state if links else "up"
+    goes_on = "up" not in (first, link.state) and (first == "closed") == (link.state == "closed")
+    return [links[0], link] if goes_on else [link]

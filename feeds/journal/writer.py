@@ -14,7 +14,7 @@ import msgspec
 
 from book.records import SECOND
 from feeds.journal.files import Header, Packer, journals_in
-from feeds.journal.records import Block, LinkChanged, Passed, Prices
+from feeds.journal.records import Block, FeedSnapshot, LinkChanged, Passed, Prices, Sent, Waiting
 from feeds.journal.secrets import clean_message, clean_prices, clean_text
 from feeds.journal.settings import MEGABYTE, JournalSettings
 
@@ -152,8 +152,17 @@ def _remove_secrets(block: Block, passwords: Collection[bytes]) -> None:
         for event in step.events:
             if isinstance(event, Prices):
                 event.messages = clean_prices(event.messages, passwords)
-            elif isinstance(event, Passed):
+            elif isinstance(event, Passed | Sent):
                 event.message = clean_message(event.message, passwords)
-            elif isinstance(event, LinkChanged):
-                reason = clean_text(event.reason.encode(errors="replace"), passwords)
-                event.reason = reason.decode(errors="replace")
+            elif isinstance(event, LinkChanged | Waiting):
+                _clean_reason(event, passwords)
+            elif isinstance(event, FeedSnapshot):
+                for link in event.links:
+                    _clean_reason(link, passwords)
+                for waiting in event.waiting:
+                    _clean_reason(waiting, passwords)
+
+
+def _clean_reason(event: LinkChanged | Waiting, passwords: Collection[bytes]) -> None:
+    reason = clean_text(event.reason.encode(errors="replace"), passwords)
+    event.reason = reason.decode(errors="replace")

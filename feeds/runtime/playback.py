@@ -47,28 +47,33 @@ class Input:
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == STANDARD_INPUT else path
         self.position = 0
-        self.size = 0
+        self.size = self.modified_ns = 0
         self.damaged = False
         self._path = path
         self._chunks = self._read()
         self.head = b""
         while len(self.head) < HEAD_BYTES and (chunk := next(self._chunks, b"")):
             self.head += chunk
-        self._reopens = path != STANDARD_INPUT and Path(path).is_file()
-        if self._reopens:
+        self.can_reread = path != STANDARD_INPUT and Path(path).is_file()
+        if self.can_reread:
             self.head, self._chunks, self.position = self.head[:HEAD_BYTES], self._read(), 0
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the content, once."""
-        if not self._reopens:
+        if not self.can_reread:
             yield self.head
         yield from self._chunks
+
+    def again(self) -> "Input":
+        """Open it afresh, if it `can_reread`."""
+        return Input(self._path)
 
     def _read(self) -> Iterator[bytes]:
         piped = self._path == STANDARD_INPUT
         try:
             with open(sys.stdin.fileno() if piped else self._path, "rb", closefd=not piped) as file:
-                self.size = os.fstat(file.fileno()).st_size
+                status = os.fstat(file.fileno())
+                self.size, self.modified_ns = status.st_size, status.st_mtime_ns
                 yield from self._unpack(file)
         except OSError as error:
             raise PlaybackError(f"cannot read {self.name}: {error.strerror or error}") from None
@@ -103,12 +108,12 @@ class Player(ABC):
     `publish` is called whenever the books may be read, and must call `Market.take_changed`.
     `remarks` counts what was wrong or passed over, and `examples` has the first of each.
     `first_ns` and `last_ns` span what has been read. `endings` counts the sessions that ended
-    after they had brought prices.
+    after they had brought prices. `skew_ns` is how far the wall clock is known to have stepped.
     """
 
     def __init__(self, market: Market, publish: Callable[[Instant], object] | None = None) -> None:
         self.market = market
-        self.wall_ns = 0
+        self.wall_ns = self.skew_ns = 0
         self.first_ns = NEVER
         self.last_ns = 0
         self.messages = 0
@@ -121,10 +126,14 @@ class Player(ABC):
 
     @abstractmethod
     def play(self, until_ns: int = NEVER) -> Iterator[int]:
-        """Play to the end or to a time. Each time is yielded before what happened at it is done."""
+        """Play to the end or to a time. Before each thing is done, its time is yielded."""
 
     def lag_ns(self, feed: str) -> int | None:
         """Return how late a feed's last price came, if the recording says when it did."""
+        return None
+
+    def feed_state(self, feed: str) -> str | None:
+        """Return the state of a feed's connection, if the recording has that."""
         return None
 
     def is_closed(self, feed: str) -> bool:
@@ -133,7 +142,7 @@ class Player(ABC):
 
     @property
     def now(self) -> Instant:
-        return Instant(self.wall_ns, self.wall_ns)
+        return Instant(self.wall_ns, self.wall_ns - self.skew_ns)
 
     def remark(self, what: str, example: str = "", count: int = 1) -> None:
         self.remarks[what] += count
@@ -171,6 +180,5 @@ class Player(ABC):
             if self._due_ns <= self.wall_ns:
                 self._due_ns = self._tick()
             self.publish(self.now)
-        if wall_ns > self.wall_ns:
-            yield wall_ns
-            self.wall_ns = wall_ns
+        yield (wall_ns := max(wall_ns, self.wall_ns))
+        self.wall_ns = wall_ns

@@ -80,7 +80,8 @@ class Streams:
     """The routes' `owner` is their StreamTerms.
 
     Each of `watchers` hears of a stream as it opens, with True, and after it closes, with False.
-    `originators` has the venue's own names for the LPs that it has sent.
+    Each of `condemn_listeners` hears of `condemn`. `originators` has the venue's own names for the
+    LPs that it has sent.
     """
 
     def __init__(
@@ -93,6 +94,7 @@ class Streams:
         self.decoder = Decoder(settings.dialect, self.route_cache)
         self.recorders: list[Recorder] = []
         self.watchers: list[Callable[[Route, bool], None]] = []
+        self.condemn_listeners: list[Callable[[], None]] = []
         self.by_request: dict[bytes, list[Route]] = {}
         self.originators: set[str] = set()
         self._router = StreamRouter(self.symbology, settings.dialect)
@@ -111,11 +113,9 @@ class Streams:
 
     def open(self, terms: StreamTerms) -> Route:
         self._before_open()
-        book = self.market.book(terms.key)
+        book = self._book(terms.key)
         feed, dialect = self.settings.name, self.settings.dialect
-        is_for_one = terms.lp.upper() not in ("", "ALL") and "," not in terms.lp
-        lp = lp_name(feed, dialect.lp_names, terms.lp) if is_for_one else ""
-        stream = Stream(book, dialect.max_entries, feed=feed, lp=lp)
+        stream = Stream(book, dialect.max_entries, feed=feed, lp=self.lp_asked_for(terms.lp))
         symbol, multiplier = terms.listing.venue_symbol.encode(), terms.listing.multiplier
         key, cash = book.key, self.symbology.is_cash(terms.listing)
         pip = self._pips.get(key.symbol) or pip_size(key.symbol)
@@ -171,6 +171,8 @@ class Streams:
         """Withdraw every price at next to no cost, ahead of closing the streams."""
         for route in self:
             route.stream.condemn()
+        for listener in self.condemn_listeners:
+            listener()
 
     def hold(self, route: Route, reasons: int, held: bool = True) -> None:
         before = route.stream.holds
@@ -237,6 +239,11 @@ class Streams:
         self.originators.add(theirs)
         return lp
 
+    def lp_asked_for(self, asked: str) -> str:
+        """Return our name for the LP of a request, or nothing unless it is for just one."""
+        is_for_one = asked.upper() not in ("", "ALL") and "," not in asked
+        return self._lp_name(asked) if is_for_one else ""
+
     def lp_named(self, name: str) -> Lp:
         if name not in self._lps:
             limit = self.settings.dialect.max_originators + (self.settings.name in self._lps)
@@ -258,6 +265,9 @@ class Streams:
     def _requested(self, request: bytes) -> Sequence[tuple[Any, Target]]:
         """Return what the router may choose from. A live feed opens a stream as it requests it."""
         return self._with_targets(self._routes_under(request))
+
+    def _book(self, key: BookKey) -> MergedBook:
+        return self.market.book(key)
 
     def _before_open(self) -> None:
         self.decoder.fragments.forget_abandoned()

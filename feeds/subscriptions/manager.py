@@ -29,7 +29,12 @@ from feeds.settings.requests import RequestSettings
 from feeds.streams.registry import Streams, StreamTerms
 from feeds.subscriptions.rejects import Reject, cited_requests
 from feeds.subscriptions.request_writer import RequestWriter
-from feeds.subscriptions.state import FeedSubscription, keeping_current, wanted_subscriptions
+from feeds.subscriptions.state import (
+    FeedSubscription,
+    SubscriptionState,
+    keeping_current,
+    wanted_subscriptions,
+)
 from feeds.subscriptions.throttle import MAX_SENT_AT_ONCE, OutboundRequest, Throttle
 from feeds.subscriptions.unsubscribe_barrier import UnsubscribeBarrier
 
@@ -49,6 +54,7 @@ class SubscriptionManager:
     """Requests go out from `tick`, for the subscriptions that are due and have no `obstacle`.
 
     `on_open` is told of each new stream, so that it can start with the holds that it should have.
+    Each of `listeners` is told when a subscription that has no streams gets a reason for that.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class SubscriptionManager:
     ) -> None:
         self.all = wanted_subscriptions(streams.settings.requests)
         self.resubscriptions: Counter[str] = Counter()
+        self.listeners: list[Callable[[FeedSubscription], None]] = []
         self._settings = streams.settings.requests
         self.writer = RequestWriter(self._settings, streams.settings.session.fix_version)
         self.throttle = Throttle(self._settings.requests_per_second)
@@ -164,8 +171,8 @@ class SubscriptionManager:
 
     def park(self, subscription: FeedSubscription, reason: str, now: Instant) -> None:
         """Stop asking for something, until a new logon or `revive`."""
-        self._retire(subscription, reason, now, unsubscribe=False)
-        subscription.state, subscription.due_ns = "parked", NEVER
+        self._retire(subscription, reason, now, unsubscribe=False, state="parked")
+        subscription.due_ns = NEVER
 
     def revive(self, subscription: FeedSubscription) -> None:
         """Ask at once for something that is parked or backing off."""
@@ -271,7 +278,10 @@ class SubscriptionManager:
     def _is_gated(self, subscription: FeedSubscription) -> bool:
         obstacle = self._obstacle(subscription)
         if obstacle or subscription.gated:
+            is_news = obstacle != subscription.reason
             subscription.reason, subscription.gated = obstacle, bool(obstacle)
+            if is_news:
+                self._tell(subscription)
         return subscription.gated
 
     def _request_when_ready(
@@ -334,7 +344,13 @@ class SubscriptionManager:
         return self._settings.wants(instrument).default_size or 0
 
     def _retire(
-        self, subscription: FeedSubscription, reason: str, now: Instant, *, unsubscribe: bool
+        self,
+        subscription: FeedSubscription,
+        reason: str,
+        now: Instant,
+        *,
+        unsubscribe: bool,
+        state: SubscriptionState = "waiting",
     ) -> None:
         self._unanswered.pop(subscription, None)
         was_requested = self._by_request.pop(subscription.request, None)
@@ -344,10 +360,15 @@ class SubscriptionManager:
             self._needs_barrier = True
         while subscription.routes:
             self._streams.close(subscription.routes.pop())
-        subscription.state, subscription.reason = "waiting", reason
+        subscription.state, subscription.reason = state, reason
         subscription.fix, subscription.gated = "", False
         subscription.since_ns = now.mono
         self._streams.route_cache.some_streams_down = True
+        self._tell(subscription)
+
+    def _tell(self, subscription: FeedSubscription) -> None:
+        for listener in self.listeners if subscription.reason and not subscription.routes else ():
+            listener(subscription)
 
 
 def _has_prices(subscription: FeedSubscription) -> bool:

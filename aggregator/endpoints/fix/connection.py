@@ -19,7 +19,7 @@ from book.records import MILLISECOND, NEVER, SECOND, Instant
 from feeds.fix import msg_types, tags
 from feeds.fix.checks import Violation
 from feeds.fix.errors import GarbledMessage
-from feeds.fix.message import FixMessage
+from feeds.fix.message import FixMessage, TagValue
 from feeds.fix.outbox import Outbox
 from feeds.fix.scanner import Scanner
 from feeds.fix.session import Application, Session, SessionState
@@ -28,6 +28,7 @@ from feeds.runtime.transports import Timer
 
 PROBE_WAIT_NS = 3 * SECOND
 EARLY_MESSAGES = 32
+END_OF_RECORDING = "end of recording"
 # One message is read at a time, so that a burst of requests does not hold up the feeds.
 SLICE_BYTES = 4096
 _TRAILER = re.compile(rb"\x0110=\d{3}\x01")
@@ -108,6 +109,18 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
 
     def subscription_count(self) -> int:
         return len(self._handler.subscriptions) if self._handler else 0
+
+    def tell_of_end(self) -> None:
+        """Only in lockstep, as a FIX client that did not ask for that expects no News."""
+        if (session := self.session) and self._writer.dispatcher.lockstep:
+            text = END_OF_RECORDING
+            news: list[TagValue] = [
+                (tags.HEADLINE, text),
+                (tags.NO_LINES_OF_TEXT, 1),
+                (tags.TEXT, text),
+            ]
+            session.send(msg_types.NEWS, news, clock.now())
+            self._writer.flush()
 
     def check_access(self) -> None:
         """Follow a reload. What a client may no longer see must stop, so its session ends.

@@ -26,12 +26,13 @@ _ERROR_CODES = [
 
 
 class HelloReply(TypedDict):
-    """Always JSON. The two scales are given only for MessagePack."""
+    """Always JSON. The two scales are given only for MessagePack, and `lockstep` by a replay."""
 
     type: Literal["hello"]
     protocol: Count
     price_decimals: NotRequired[Count]
     size_decimals: NotRequired[Count]
+    lockstep: NotRequired[bool]
 
 
 class SubscribedReply(TypedDict):
@@ -102,6 +103,13 @@ class ShutdownNotice(TypedDict):
     """The daemon is stopping, and closes the connection next."""
 
     type: Literal["shutdown"]
+
+
+class EndNotice(TypedDict):
+    """A replay has sent its last book. `time_ns` is the recording's time."""
+
+    type: Literal["end"]
+    time_ns: Count
 
 
 class FeedStatusRow(TypedDict):

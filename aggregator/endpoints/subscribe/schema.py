@@ -27,6 +27,7 @@ MESSAGES = (
     replies.ErrorReply,
     replies.HeartbeatNotice,
     replies.ShutdownNotice,
+    replies.EndNotice,
 )
 
 

@@ -109,6 +109,14 @@ class SubscriberSession(SubscriberWriter):
             self.on_failure()
             raise
 
+    def tell_of_end(self) -> None:
+        if self._subscriptions and (ended_ns := self.node.ended_ns) is not None:
+            say = partial(self.say, replies.EndNotice(type="end", time_ns=ended_ns))
+            if self.debts:
+                self.owe(CallbackReader(self, say))
+            else:
+                say()
+
     def sweep(self) -> None:
         """Called every SWEEP_S."""
         limit = self.node.config.server.hello_timeout_ms
@@ -153,6 +161,9 @@ class SubscriberSession(SubscriberWriter):
                 self._subscribe(request, entitlement)
             case requests.Unsubscribe():
                 self._unsubscribe(request.id)
+            case requests.PriceRequest() if self.dispatcher.lockstep:
+                problem = "in lockstep, its answer would be from books that you have yet to read"
+                raise RequestRefused("bad_request", f'{problem}; subscribe to view "bands"')
             case requests.PriceRequest():
                 codec = self.wire.codec
                 form = Form.JSON_BARE if codec is JSON else Form.MSGPACK_BARE
@@ -194,6 +205,8 @@ class SubscriberSession(SubscriberWriter):
         reply = replies.HelloReply(type="hello", protocol=PROTOCOL)
         if hello.encoding == "msgpack":
             reply["price_decimals"], reply["size_decimals"] = PRICE_DECIMALS, SIZE_DECIMALS
+        if self.dispatcher.lockstep:
+            reply["lockstep"] = True
         self.say(reply)
         self.wire = self.wires[hello.encoding]
 
@@ -227,6 +240,7 @@ class SubscriberSession(SubscriberWriter):
         self.queue(self.wire.pack({**reply, **warning}))
         self._readers[channel].tell_again(now=True)
         self.flush()
+        self.tell_of_end()
 
     def _unsubscribe(self, request_id: RequestId) -> None:
         if request_id not in self._subscriptions:

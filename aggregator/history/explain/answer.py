@@ -1,0 +1,51 @@
+"""What `fxagg explain` finds. With `--json`, these are its output."""
+
+from typing import Any
+
+import msgspec
+
+
+class ExplainedPrice(msgspec.Struct, kw_only=True):
+    """It is on show if it has no `holds`. What the journal does not tell is None."""
+
+    side: str
+    price: str
+    size: str
+    entry_id: str | None
+    quote_id: str | None
+    holds: list[str]
+    age_ns: int | None
+    recv_ns: int | None
+    sent_ns: int | None
+    message: str | None
+
+
+class ExplainedSource(msgspec.Struct, kw_only=True):
+    """One LP, or all of a feed, in one real book.
+
+    Its `state` has stood since `since_ns`, or since before that if it is `or_earlier`.
+    """
+
+    name: str
+    symbol: str
+    tenor: str
+    book: str
+    shown: bool
+    state: str
+    reason: str = ""
+    since_ns: int
+    or_earlier: bool = False
+    last_shown_ns: int | None = None
+    node: str | None = None
+    prices: list[ExplainedPrice] = []
+
+
+class Explanation(msgspec.Struct, kw_only=True, tag="explanation"):
+    """`books` are `book` messages, by LP and at full depth."""
+
+    symbol: str
+    tenor: str
+    time_ns: int
+    books: list[dict[str, Any]]
+    sources: list[ExplainedSource]
+    notes: list[str]

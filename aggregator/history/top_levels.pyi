@@ -1,0 +1,3 @@
+from book.view import View
+
+def top_levels(view: View, depth: int) -> list[int | str | None]: ...

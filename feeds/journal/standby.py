@@ -1,0 +1,133 @@
+"""Decides which streams are in the market's books, when journals have several copies of a feed.
+
+For each feed and book, the copy on show is the first-named one that is healthy. The others are kept
+up to date in books that nobody reads, as are the streams of symbols that were not asked for.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Final, Protocol
+
+from book.holds import Hold
+from book.instrument import BookKey
+from book.market import Market
+from book.merged import MergedBook
+from book.stream import Stream
+from book.transfer import move_stream, unread_book
+from feeds.streams.registry import Streams
+
+# Faults of one session, which another might not have. A halt is the venue's word, and stands.
+UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
+
+
+class FeedCopy(Protocol):
+    rank: tuple[int, int]
+    streams: Streams
+
+
+@dataclass(slots=True, eq=False)
+class _Copies:
+    """One feed's part of one book."""
+
+    key: BookKey
+    feed: str
+    shown: FeedCopy
+    streams: dict[FeedCopy, list[Stream]] = field(default_factory=dict)
+
+    def is_healthy(self, copy: FeedCopy) -> bool:
+        return any(each.updates and not each.holds & UNHEALTHY for each in self.streams[copy])
+
+
+class Placement:
+    """Call `settle` before the books are read. With `symbols`, no others have books.
+
+    Each of `listeners` hears of a stream that is now in the market, with True, and of one that has
+    closed or is about to leave it, with False. Each of `swap_listeners` hears of a book and the
+    copy that has taken over in it.
+    """
+
+    def __init__(self, market: Market, symbols: set[str] | None = None) -> None:
+        self.symbols = symbols
+        self.listeners: list[Callable[[Stream, bool], None]] = []
+        self.swap_listeners: list[Callable[[BookKey, FeedCopy], None]] = []
+        self.unsettled: dict[_Copies, None] = {}
+        # A price can make these healthy, and no event says so.
+        self.mending: dict[FeedCopy, dict[_Copies, None]] = {}
+        self._market = market
+        self._copies: dict[tuple[str, BookKey], _Copies] = {}
+
+    def wants(self, symbol: str) -> bool:
+        return self.symbols is None or symbol in self.symbols
+
+    def shown_copy(self, feed: str, key: BookKey) -> FeedCopy | None:
+        copies = self._copies.get((feed, key))
+        return copies.shown if copies else None
+
+    def book_for(self, copy: FeedCopy, key: BookKey) -> MergedBook:
+        """Return the book in which a new stream starts."""
+        shown = self.shown_copy(copy.streams.settings.name, key)
+        is_shown = self.wants(key.symbol) and shown in (copy, None)
+        return self._market.book(key) if is_shown else unread_book(key)
+
+    def add(self, copy: FeedCopy, stream: Stream) -> bool:
+        """Return whether its symbol is wanted."""
+        key = stream.book.key
+        if not self.wants(key.symbol):
+            return False
+        copies = self._copies.setdefault((stream.feed, key), _Copies(key, stream.feed, copy))
+        if stream not in (streams := copies.streams.setdefault(copy, [])):
+            streams.append(stream)
+            self.unsettle(stream)
+            if copies.shown is copy:
+                self._show(copy, stream)
+        return True
+
+    def remove(self, copy: FeedCopy, stream: Stream) -> None:
+        if copies := self._copies.get((stream.feed, stream.book.key)):
+            copies.streams[copy].remove(stream)
+            self.unsettled[copies] = None
+            if copies.shown is copy:
+                self._tell(stream, False)
+
+    def unsettle(self, stream: Stream) -> None:
+        copies = self._copies.get((stream.feed, stream.book.key))
+        if copies and len(copies.streams) > 1:
+            self.unsettled[copies] = None
+
+    def on_prices(self, copy: FeedCopy) -> None:
+        self.unsettled |= self.mending.pop(copy, {})
+
+    def settle(self) -> None:
+        unsettled, self.unsettled = self.unsettled, {}
+        for copies in unsettled:
+            copies.streams = {copy: each for copy, each in copies.streams.items() if each}
+            if copies.streams:
+                self._choose(copies)
+            else:
+                self._copies.pop((copies.feed, copies.key), None)
+
+    def _choose(self, copies: _Copies) -> None:
+        best = min(copies.streams, key=lambda copy: (not copies.is_healthy(copy), copy.rank))
+        if best is not copies.shown:
+            for stream in copies.streams.get(copies.shown, ()):
+                self._tell(stream, False)
+                move_stream(stream, unread_book(copies.key), copies.shown.streams.lp_named, 0)
+            copies.shown = best
+            for stream in sorted(copies.streams[best], key=lambda stream: stream.updated_ns):
+                self._show(best, stream)
+            for listener in self.swap_listeners:
+                listener(copies.key, best)
+        for copy, streams in copies.streams.items() if len(copies.streams) > 1 else ():
+            if any(not each.updates or each.holds & Hold.STALE for each in streams):
+                self.mending.setdefault(copy, {})[copies] = None
+
+    def _show(self, copy: FeedCopy, stream: Stream) -> None:
+        old, book = stream.book, self._market.book(stream.book.key)
+        if old is not book:
+            old.purge()
+            move_stream(stream, book, copy.streams.lp_named, old.recv_ns)
+        self._tell(stream, True)
+
+    def _tell(self, stream: Stream, is_shown: bool) -> None:
+        for listener in self.listeners:
+            listener(stream, is_shown)
