@@ -39,11 +39,11 @@ class ChannelKey(msgspec.Struct, frozen=True, gc=False):
     instruments: frozenset[Instrument] | None = None
 
     def digest(self) -> int:
-        """Return a number above 0 by which a journal can name it."""
+        """Return a number by which a journal can name it."""
         spec = self.spec
         lps = [sorted(each or ()) for each in (spec.lps, spec.exclude, self.instruments)]
         rest = replace(self, spec=replace(spec, lps=None, exclude=frozenset()), instruments=None)
-        return zlib.crc32(msgspec.json.encode([rest, lps])) + 1
+        return zlib.crc32(msgspec.json.encode([rest, lps]))
 
 
 class Subscriber(Protocol):

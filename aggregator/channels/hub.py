@@ -36,7 +36,8 @@ class Hub(Publisher):
     the state of one of the node's own feeds.
 
     Each of `revision_listeners` is told just before the publication at which a channel changes
-    with no tick. It is told None when every channel has been looked at.
+    with no tick. Each of `upkeep_listeners` is told that every channel's `plans` or `reasons` have
+    been looked at.
 
     When the guards have more to review than fits a turn, `publish` leaves some books for the next.
     So whoever reads a book other than through a channel has it `judged` first.
@@ -57,7 +58,8 @@ class Hub(Publisher):
         self.channels: dict[ChannelKey, Channel] = {}
         self.topics: dict[Hashable, Topic] = {}
         self.unflushed: list[Subscriber] = dispatcher.unflushed
-        self.revision_listeners: list[Callable[[ChannelKey | None], None]] = []
+        self.revision_listeners: list[Callable[[ChannelKey], None]] = []
+        self.upkeep_listeners: list[Callable[[str], None]] = []
         self.sourcing = Sourcing()
         self.expected = self.sourcing.expected
         self.now = now
@@ -114,7 +116,7 @@ class Hub(Publisher):
             return
         channel.planned_at = self.sourcing.version
         if (source := self._lasting_source(channel.key)).plan != channel.source.plan:
-            self.note_revision(channel.key)
+            self._note_revision(channel.key)
             self.publish_now()
             before = channel.books
             channel.follow(source)
@@ -124,15 +126,15 @@ class Hub(Publisher):
     def explain_again(self, channel: Channel) -> None:
         """Tell an empty channel's subscribers if it is now empty for another reason."""
         if channel.reason and self._is_open(channel) and channel.explainer()() != channel.reason:
-            self.note_revision(channel.key)
+            self._note_revision(channel.key)
             self.publish_now()
             if channel.reason and channel.explainer()() != channel.reason:
                 channel.revise()
                 self.flush()
 
-    def note_revision(self, key: ChannelKey | None) -> None:
-        for listener in self.revision_listeners:
-            listener(key)
+    def note_upkeep(self, of: str) -> None:
+        for listener in self.upkeep_listeners:
+            listener(of)
 
     def judged(self, book: MergedBook) -> MergedBook:
         if book.queued:
@@ -167,6 +169,10 @@ class Hub(Publisher):
         self.channels[key] = channel
         channel.join_books()
         return channel
+
+    def _note_revision(self, key: ChannelKey) -> None:
+        for listener in self.revision_listeners:
+            listener(key)
 
     def _is_open(self, channel: Channel) -> bool:
         return self.channels.get(channel.key) is channel

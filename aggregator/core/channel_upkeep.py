@@ -44,7 +44,7 @@ class ChannelUpkeep(Service):
         async for channel in paced(list(self.node.hub.channels.values())):
             with _logged():
                 self.node.hub.replan(channel)
-        self.node.hub.note_revision(None)
+        self.node.hub.note_upkeep("plans")
 
     async def _keep_planned(self) -> None:
         while True:
@@ -60,7 +60,7 @@ class ChannelUpkeep(Service):
                     empty += 1
                     with _logged():
                         self.node.hub.explain_again(channel)
-            self.node.hub.note_revision(None)
+            self.node.hub.note_upkeep("reasons")
             await asyncio.sleep(max(LOOK_EVERY_S, empty / MAX_EXPLAINED_A_SECOND))
 
 

@@ -44,6 +44,7 @@ class Recording(Service):
         node.hub.observers.append(journal.published)
         node.hub.sourcing.listeners.append(self._on_sourcing)
         node.hub.revision_listeners.append(self._on_revision)
+        node.hub.upkeep_listeners.append(self._on_upkeep)
         node.market.rule_listeners.append(journal.note_rules)
         node.feed_listeners.append(self._on_feed)
         node.kill_switch.listeners.append(self._on_switches)
@@ -82,11 +83,14 @@ class Recording(Service):
         for each in switches:
             self.journal.add(_stored(each))
 
-    def _on_revision(self, key: ChannelKey | None) -> None:
+    def _on_revision(self, key: ChannelKey) -> None:
         assert self.journal
-        self.journal.add(records.Revised(key.digest() if key else 0))
-        if key is None:
-            self.journal.end_step(clock.now())
+        self.journal.add(records.Revised(key.digest()))
+
+    def _on_upkeep(self, of: str) -> None:
+        assert self.journal
+        self.journal.add(records.Upkeep(of))
+        self.journal.end_step(clock.now())
 
     def _on_sourcing(self) -> None:
         if self._planning() != self._planned_by:

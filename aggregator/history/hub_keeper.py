@@ -36,7 +36,7 @@ class HubKeeper(JournalListener):
         self._is_configured = bool(hub.sourcing.pools or hub.sourcing.crosses)
         self._offered: dict[str, set[BookKey]] = {}
         self._has_new_offers = False
-        self._revised: list[int] = []
+        self._revised: list[records.Revised | records.Upkeep] = []
         self._outdated: dict[Channel, int] = {}
         self._planned_at = self._looked_ns = 0
         if self._journal:
@@ -49,8 +49,8 @@ class HubKeeper(JournalListener):
         if self._has_new_offers:
             self._offer()
         if self._journal and self._journal.is_exact:
-            for view in self._revised:
-                self._revise(view)
+            for event in self._revised:
+                self._revise(event)
         elif hub.sourcing.version != self._planned_at:
             self._replan()
         elif not 0 <= player.wall_ns - self._looked_ns < LOOK_EVERY_NS:
@@ -65,8 +65,8 @@ class HubKeeper(JournalListener):
         self.before(min(until_ns, self._player.wall_ns + LAST_INTERVAL_NS))
 
     def on_event(self, node: JournaledNode, event: records.AnyEvent) -> None:
-        if isinstance(event, records.Revised):
-            self._revised.append(event.view)
+        if isinstance(event, records.Revised | records.Upkeep):
+            self._revised.append(event)
 
     def on_setup(self) -> None:
         assert self._journal
@@ -104,21 +104,23 @@ class HubKeeper(JournalListener):
             offered[feed] = {key, *(offered.get(feed, set()) & known)}
             self._has_new_offers = True
 
-    def _revise(self, view: int) -> None:
-        """Change a view when the daemon did, or after its next look if it had no such view."""
+    def _revise(self, event: records.Revised | records.Upkeep) -> None:
+        """Change a view when the daemon did, or if it had no such view, when it would have."""
         hub = self._hub
-        if view:
-            for channel in [each for each in hub.channels.values() if each.key.digest() == view]:
+        if isinstance(event, records.Revised):
+            for channel in [c for c in hub.channels.values() if c.key.digest() == event.view]:
                 hub.replan(channel)
                 hub.explain_again(channel)
-            return
-        self._replan()
-        before, self._outdated = self._outdated, {}
-        for channel in list(hub.channels.values()):
-            if before.get(channel) == channel.seq:
-                hub.explain_again(channel)
-            elif channel.reason and channel.explainer()() != channel.reason:
-                self._outdated[channel] = channel.seq
+        elif event.of == "plans":
+            self._replan()
+        else:
+            # A reason that changed while the daemon was looking waits for its next look.
+            before, self._outdated = self._outdated, {}
+            for channel in list(hub.channels.values()):
+                if before.get(channel) == channel.seq:
+                    hub.explain_again(channel)
+                elif channel.reason and channel.explainer()() != channel.reason:
+                    self._outdated[channel] = channel.seq
 
     def _replan(self) -> None:
         self._planned_at = self._hub.sourcing.version

@@ -216,9 +216,15 @@ class Setup(Event, tag="setup"):
 
 
 class Revised(Event, tag="revised"):
-    """The daemon looked again at a view's plan, and at why it is empty. A `view` of 0 is all."""
+    """A view got a new plan, or a new reason for being empty, at this step's publication."""
 
     view: int
+
+
+class Upkeep(Event, tag="upkeep"):
+    """The daemon has looked at every view's `plans`, or at their `reasons`."""
+
+    of: str
 
 
 class Checkpoint(Event, tag="checkpoint"):
@@ -253,6 +259,7 @@ AnyEvent = (
     | Waiting
     | Setup
     | Revised
+    | Upkeep
 )
 
 

@@ -358,13 +358,15 @@ class SubscriptionManager:
             self._unconfirmed.append(self.writer.unsubscribe(subscription))
             self.throttle.queue.append(self._unconfirmed[-1])
             self._needs_barrier = True
+        is_news = was_requested or (subscription.state, subscription.reason) != (state, reason)
         while subscription.routes:
             self._streams.close(subscription.routes.pop())
         subscription.state, subscription.reason = state, reason
         subscription.fix, subscription.gated = "", False
         subscription.since_ns = now.mono
         self._streams.route_cache.some_streams_down = True
-        self._tell(subscription)
+        if is_news:
+            self._tell(subscription)
 
     def _tell(self, subscription: FeedSubscription) -> None:
         for listener in self.listeners if subscription.reason and not subscription.routes else ():

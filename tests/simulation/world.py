@@ -4,7 +4,9 @@ import contextlib
 import logging
 import random
 from collections import Counter
+from collections.abc import Mapping
 from itertools import count
+from types import MappingProxyType
 from unittest.mock import patch
 
 from aggregator.config.config import read_config
@@ -31,9 +33,9 @@ class Failure(AssertionError):
     pass
 
 
-def run_seed(seed, steps=STEPS, trace=None):
+def run_seed(seed, steps=STEPS, trace=None, world=None):
     """Return what was counted, or raise Failure. `trace` is given a line for each event."""
-    world = World(seed, trace)
+    world = world or World(seed, trace)
     try:
         with _daemon_alone(world), world.loop.installed():
             try:
@@ -52,6 +54,7 @@ def run_seed(seed, steps=STEPS, trace=None):
 class World:
     spreads = ("0", "0", "0", "0.8")
     scene_chance = 0.3
+    more_tables: Mapping = MappingProxyType({})
 
     def __init__(self, seed, trace):
         self.rng = random.Random(seed)
@@ -122,9 +125,13 @@ class World:
         self._calm()
         self._stop()
 
+    def before_start(self):
+        """The daemon has been made, and is about to start."""
+
     def _start(self):
         self.note("config", self._guards, self._tables)
         self.daemon = Daemon(self._config())
+        self.before_start()
         self.loop.after_each = self._check
         self.daemon.node.hub.observers.append(lambda *_: self._check(in_callback=True))
         self.loop.finish(self.daemon.__aenter__())
@@ -276,7 +283,8 @@ class World:
     def _config(self):
         self.guards_so_far.append(self._guards)
         feeds = list(self._tables.values())
-        return read_config({"server": SERVER, "guards": self._guards, "feed": feeds})
+        tables = {"server": SERVER, "guards": self._guards, "feed": feeds}
+        return read_config(tables | self.more_tables)
 
 
 class _Listener(logging.Handler):

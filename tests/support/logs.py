@@ -72,10 +72,14 @@ USUAL = ("SP", "sweepable")
 
 
 def fxagg_replay(*arguments):
+    return fxagg("replay", *arguments)
+
+
+def fxagg(*arguments):
     out, err = io.TextIOWrapper(io.BytesIO(), encoding="utf-8"), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
-            status = main(["replay", *map(str, arguments)])
+            status = main(list(map(str, arguments)))
         except SystemExit as refusal:
             status = refusal.code
     out.seek(0)

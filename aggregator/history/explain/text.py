@@ -19,7 +19,7 @@ _STATES = {
     "requested": "no price yet for its request",
     "parked": "subscription parked",
 }
-_HEADING = ("side", "price", "size", "age", "id", "message", "held")
+_HEADING = ("side", "price", "size", "LP", "age", "id", "message", "held")
 
 
 def explanation_lines(found: Explanation) -> Iterator[str]:
@@ -30,19 +30,22 @@ def explanation_lines(found: Explanation) -> Iterator[str]:
         yield ""
         yield book_text(book)
         theirs = [each for each in found.sources if each.book == book["book"]]
-        for (symbol, tenor), sources in groupby(theirs, lambda each: (each.symbol, each.tenor)):
+        for (symbol, tenor), grouped in groupby(theirs, lambda each: (each.symbol, each.tenor)):
             yield ""
             if symbol != found.symbol or "via" in book:
                 yield _safe(f"In {BookKey(symbol, tenor, book['book'])}:")
-            for source in sources:
-                yield _safe(_standing(source, found.time_ns))
-                for price in source.prices:
-                    if price.message:
-                        numbers.setdefault(price.message, len(numbers) + 1)
-                        times[price.message] = price.recv_ns or 0
-                if source.prices:
-                    table = columns(_HEADING, (_cells(each, numbers) for each in source.prices))
-                    yield from (f"    {line}" for line in table.splitlines())
+            sources = list(grouped)
+            yield from (_safe(_standing(each, found.time_ns)) for each in sources)
+            prices = [(each.name, price) for each in sources for price in each.prices]
+            prices.sort(key=lambda each: _place(each[1]))
+            for _, price in prices:
+                if price.message:
+                    numbers.setdefault(price.message, len(numbers) + 1)
+                    times[price.message] = price.recv_ns or 0
+            if prices:
+                yield ""
+                table = columns(_HEADING, (_cells(*each, numbers) for each in prices))
+                yield from (f"  {line}" for line in table.splitlines())
     yield from [""] * bool(numbers)
     for message, number in numbers.items():
         yield f"[{number}] {_clock(times[message], found.time_ns)} {message}"
@@ -58,11 +61,17 @@ def _standing(source: ExplainedSource, at_ns: int) -> str:
     return f"{text} (on {source.node})" if source.node else text
 
 
-def _cells(price: ExplainedPrice, numbers: dict[str, int]) -> list[str]:
+def _place(price: ExplainedPrice) -> tuple[bool, str, Decimal]:
+    """Those on show come first, with the best of each side at its top."""
+    return bool(price.holds), price.side, Decimal(price.price) * (-1 if price.side == "bid" else 1)
+
+
+def _cells(lp: str, price: ExplainedPrice, numbers: dict[str, int]) -> list[str]:
     return [
         price.side,
         price.price,
         f"{Decimal(price.size):,f}",
+        _safe(lp),
         "unknown" if price.age_ns is None else _duration(price.age_ns),
         _safe(" ".join(filter(None, (price.entry_id, price.quote_id)))),
         f"[{numbers[price.message]}]" if price.message else "not read",

@@ -12,7 +12,7 @@ from book.holds import reasons
 from book.instrument import BookKey
 from book.market import Market
 from book.merged import MergedBook
-from book.stream import Stream
+from book.records import NEVER
 from feeds.journal import records
 from feeds.journal.node import JournaledNode
 from feeds.journal.standby import FeedCopy
@@ -40,19 +40,18 @@ class Events(Table):
         super().__init__(sources, selection, Market(GuardPolicy(enabled=selection.guarded)))
         self._types = types
         self._rows: list[tuple[object, ...]] = []
-        # The kernel lets go of a stale stream at its next price, with no event.
-        self._held: dict[BookKey, dict[Stream, int]] = {}
-        self._held_lps: dict[BookKey, set[str]] = {}
-        self.market.hold_listeners.append(self._on_holds)
-        self.player.placement.listeners.append(self._on_stream)
+        self._held: dict[BookKey, dict[str, int]] = {}
+        self._last_ns = 0
         self.player.placement.swap_listeners.append(self._on_swap)
 
+    def start(self, wall_ns: int) -> None:
+        self._last_ns = wall_ns
+
     def published(self, books: list[MergedBook], wall_ns: int) -> None:
-        for book in books if self._held or self._held_lps else ():
-            for stream in list(self._held.get(book.key, ())):
-                self._note_holds(stream, stream.holds)
-            for lp in [lp for lp in self._held_lps.get(book.key, ()) if not book.has_lp(lp)]:
-                self._on_holds(book, lp, 0, 0)
+        for book in books:
+            holds = book.lp_holds()
+            if book.key in self._held or any(holds.values()):
+                self._note_holds(book.key, holds)
 
     def is_full_before(self, wall_ns: int) -> bool:
         return len(self._rows) >= BATCH_ROWS
@@ -70,7 +69,9 @@ class Events(Table):
         elif isinstance(event, records.Stopping):
             self._add(node, "daemon", "stopping")
         elif isinstance(event, records.LinkChanged):
-            self._add(node, "session", event.state, event.feed, reason=event.reason)
+            self._add(
+                node, "session", event.state, event.feed, None, event.reason, wall_ns=event.wall_ns
+            )
         elif isinstance(event, records.Switched):
             key = BookKey(event.symbol) if event.symbol else None
             state = "disabled" if event.disabled else "enabled"
@@ -85,38 +86,19 @@ class Events(Table):
         elif feed and isinstance(event, records.Closed):
             stream = feed.routes[event.stream].stream
             self._add(node, "subscription", "closed", stream.lp or stream.feed, stream.book.key)
-        elif feed and isinstance(event, records.Held):
-            stream = feed.routes[event.stream].stream
-            if self.player.placement.shown_copy(stream.feed, stream.book.key) is feed:
-                self._note_holds(stream, event.holds)
 
     def on_break(self, node: JournaledNode) -> None:
         if node.run.step or not node.stopped_ns:
             self._add(node, "daemon", "hole")
 
-    def _on_stream(self, stream: Stream, is_shown: bool) -> None:
-        self._note_holds(stream, stream.holds if is_shown else 0)
-
-    def _note_holds(self, stream: Stream, holds: int) -> None:
-        key = stream.book.key
-        held = self._held.pop(key, {})
-        if holds != held.pop(stream, 0):
-            self._add_hold(stream.lp or stream.feed, key, holds)
-        if holds:
-            held[stream] = holds
-        if held:
+    def _note_holds(self, key: BookKey, holds: dict[str, int]) -> None:
+        before = self._held.pop(key, {})
+        if held := {lp: each for lp, each in holds.items() if each}:
             self._held[key] = held
-
-    def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
-        held = self._held_lps.pop(book.key, set()) - {lp}
-        if held := held | ({lp} if after else set()):
-            self._held_lps[book.key] = held
-        self._add_hold(lp, book.key, after, is_lp=True)
-
-    def _add_hold(self, name: str, key: BookKey, holds: int, *, is_lp: bool = False) -> None:
-        node = self._node_of(self.player.placement.shown_copy(name.partition(":")[0], key))
-        state = "held" if holds else "released"
-        self._add(node, "hold", state, name, key, ",".join(reasons(holds)), is_lp=is_lp)
+        for lp in [lp for lp in before | held if before.get(lp) != held.get(lp)]:
+            node = self._node_of(self.player.placement.shown_copy(lp.partition(":")[0], key))
+            state = "held" if lp in held else "released" if lp in holds else "gone"
+            self._add(node, "hold", state, lp, key, ",".join(reasons(held.get(lp, 0))))
 
     def _on_swap(self, key: BookKey, copy: FeedCopy) -> None:
         self._add(self._node_of(copy), "standby", "shown", copy.streams.settings.name, key)
@@ -136,7 +118,7 @@ class Events(Table):
         reason: str = "",
         *,
         by: str = "",
-        is_lp: bool = False,
+        wall_ns: int = 0,
     ) -> None:
         """`name` is an LP's or a feed's. A switch is for every tenor and book of its pair."""
         selection, feed = self.selection, name.partition(":")[0]
@@ -153,6 +135,8 @@ class Events(Table):
             if not selection.symbols.passes(key):
                 return
             book = key.symbol, key.tenor, key.kind
-        lp = name if is_lp or name != feed else None
+        lp = name if name and (kind == "hold" or name != feed) else None
         where = node.name if node else None, kind, feed or None, lp
-        self._rows.append((self.player.wall_ns, *where, *book, state, reason or None, by or None))
+        # A change of state may have waited for its step, which must not put it out of order.
+        self._last_ns = min(max(wall_ns or NEVER, self._last_ns), self.player.wall_ns)
+        self._rows.append((self._last_ns, *where, *book, state, reason or None, by or None))
