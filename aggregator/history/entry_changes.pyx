@@ -1,9 +1,9 @@
 """Turns what happens to streams into one row for each change of an entry.
 
 Theory of operation. Each entry that is live has a Shadow of what its last row said. After each
-message, `note_message` compares the entries that the message wrote with their shadows. The rows
+message, `watch` compares the entries that the message wrote with their shadows. The rows
 then wait with their book, since only the guards' next review decides their holds. At that
-publication they get its time and go to `rows`, along with a row for each entry whose holds changed.
+publication they get its time and are written, along with a row for each entry whose holds changed.
 """
 
 cimport cython
@@ -14,6 +14,7 @@ from book.ladder cimport CHANGED, Entry, Quote
 from book.lp cimport Lp
 from book.merged cimport MergedBook, holds_on, ref_of
 from book.stream cimport Follower, Stream
+from feeds.fix.times cimport LastSecond, read_timestamp
 
 import array
 
@@ -42,6 +43,7 @@ cdef class Shadow:
     cdef Entry* entry
     cdef object lp
     cdef bytes ref
+    cdef str entry_id, quote_id
     cdef int64_t number, price, size, min_size, expires_ns, sent_ns, recv_ns
     cdef int32_t date
     cdef int side, action, holds
@@ -53,13 +55,15 @@ cdef inline Shadow copy_of(Shadow old, int action):
     new.entry, new.lp, new.ref, new.number = old.entry, old.lp, old.ref, old.number
     new.price, new.size, new.min_size, new.side = old.price, old.size, old.min_size, old.side
     new.expires_ns, new.date, new.holds = old.expires_ns, old.date, old.holds
-    new.action = action
+    new.entry_id, new.quote_id, new.action = old.entry_id, old.quote_id, action
     return new
 
 
-cdef inline bint is_renamed(Shadow old, bytes ref) except -1:
-    """An entry stays the same one through the mass quotes that carry it."""
-    return old.ref != ref and old.ref.partition(b"\x01")[0] != ref.partition(b"\x01")[0]
+cdef inline int read_ids(Shadow row, bytes ref) except -1:
+    """As the client has them: Latin-1 is the one reading that loses no byte."""
+    entry_id, _, quote_id = ref.decode("latin-1").partition("\x01")
+    row.ref, row.entry_id, row.quote_id = ref, entry_id or None, quote_id or None
+    return 0
 
 
 @cython.final
@@ -90,7 +94,7 @@ cdef class FollowedStream(Follower):
         if old is not None:
             old.entry = NULL
             gone = copy_of(old, DELETE)
-            gone.recv_ns, gone.sent_ns = self.owner.recv_ns, self.owner.sent_ns
+            gone.recv_ns, gone.sent_ns = self.owner.recv_ns, self.owner.sending_time()
             self.book.waiting.append(gone)
         return 0
 
@@ -117,23 +121,28 @@ cdef class FollowedStream(Follower):
             return None
         cdef bytes ref = ref_of(entry)
         cdef str lp = (<Lp>quote.source.lp).name
-        if old is not None and (old.side != quote.side or old.lp != lp or is_renamed(old, ref)):
-            self.delete(old)
-            old = None
-        if old is not None and (
+        cdef bint is_same = old is not None and old.side == quote.side and old.lp == lp
+        if is_same and (
             old.price == quote.price and old.size == quote.size and old.date == quote.date
             and old.min_size == quote.min_size and old.expires_ns == quote.expires_ns
-            and old.ref == ref
-            and (old.waiting or old.holds == holds_on(self.stream.book, entry))
+            and old.ref == ref and (old.waiting or old.holds == holds_on(self.stream.book, entry))
         ):
             return None
         cdef Shadow new = Shadow.__new__(Shadow)
+        if is_same and old.ref == ref:
+            new.ref, new.entry_id, new.quote_id = ref, old.entry_id, old.quote_id
+        else:
+            read_ids(new, ref)
+        # An entry stays the same one through the mass quotes that carry it.
+        if not (is_same and old.entry_id == new.entry_id):
+            self.delete(old)
+            old = None
         if old is None:
             self.owner.entries += 1
             new.number, new.action = self.owner.entries, NEW
         else:
             new.number, new.action, old.entry = old.number, CHANGE, NULL
-        new.entry, new.lp, new.ref, new.side, new.waiting = entry, lp, ref, quote.side, True
+        new.entry, new.lp, new.side, new.waiting = entry, lp, quote.side, True
         new.price, new.size, new.min_size = quote.price, quote.size, quote.min_size
         new.expires_ns, new.date = quote.expires_ns, quote.date
         new.sent_ns, new.recv_ns = entry.sent_ns, entry.recv_ns
@@ -153,16 +162,14 @@ cdef class FollowedStream(Follower):
 
 @cython.final
 cdef class EntryChanges:
-    """Set `recv_ns` and `sent_ns` to a message's times while it is applied, for what it deletes.
+    """Each row has its `NUMBERS`, three `texts` for its LP and ids, and a place in `keys`."""
 
-    A row has its `NUMBERS` in `numbers`, and one item in each of `books`, `lps` and `refs`. Its
-    item in `books` is a place in `keys`.
-    """
-
-    cdef public int64_t recv_ns, sent_ns
+    cdef bytes message
+    cdef int64_t recv_ns
+    cdef LastSecond last_second
     cdef readonly list keys
     cdef array.array numbers, books
-    cdef list lps, refs, changed
+    cdef list texts, changed
     cdef dict followed
     cdef int64_t entries, steps
 
@@ -171,7 +178,7 @@ cdef class EntryChanges:
         self.take()
 
     def __len__(self):
-        return len(self.lps)
+        return len(self.books)
 
     def follow(self, Stream stream not None):
         """Each entry that the stream has now is `new`."""
@@ -200,13 +207,28 @@ cdef class EntryChanges:
             followed.shadows.clear()
             stream.follower, followed.changed = None, False
 
-    cpdef int note_message(self) except -1:
+    def watch(self, feed, prices, messages):
+        """Yield each message to be applied, and note what it did."""
+        for message in messages:
+            self.message, self.recv_ns = message, prices.wall_ns
+            yield message
+            self.note_message()
+
+    cdef int64_t sending_time(self) except -1:
+        cdef Py_ssize_t start = self.message.find(b"\x0152=") + 4 if self.message else 0
+        cdef Py_ssize_t end = self.message.find(b"\x01", start) if start > 3 else -1
+        if end < 0:
+            return 0
+        cdef const char* text = self.message
+        return max(read_timestamp(text + start, end - start, &self.last_second), 0)
+
+    cdef int note_message(self) except -1:
         cdef FollowedStream followed
         for followed in self.changed:
             if followed.changed:
                 followed.compare()
         del self.changed[:]
-        self.recv_ns = self.sent_ns = 0
+        self.message, self.recv_ns = None, 0
         return 0
 
     def published(self, list books not None, set reviewed not None, int64_t wall_ns):
@@ -214,7 +236,7 @@ cdef class EntryChanges:
         cdef MergedBook book
         cdef FollowedBook followed
         cdef FollowedStream stream
-        cdef Py_ssize_t before = len(self.lps)
+        cdef Py_ssize_t before = len(self.books)
         self.note_message()
         for book in books:
             if (followed := self.followed.get(book.key)) is None:
@@ -226,13 +248,12 @@ cdef class EntryChanges:
             for row in followed.waiting:
                 self.write(<Shadow>row, book, followed.number, wall_ns)
             del followed.waiting[:]
-        self.steps += len(self.lps) != before
+        self.steps += len(self.books) != before
 
     def take(self):
-        """Return the rows so far, as `numbers`, `books`, `lps` and `refs`."""
-        taken = self.numbers, self.books, self.lps, self.refs
-        self.numbers, self.books = array.array("q"), array.array("i")
-        self.lps, self.refs = [], []
+        """Return the rows so far, as `numbers`, `texts` and `books`."""
+        taken = self.numbers, self.texts, self.books
+        self.numbers, self.texts, self.books = array.array("q"), [], array.array("i")
         return taken
 
     cdef int write(self, Shadow row, MergedBook book, int number, int64_t wall_ns) except -1:
@@ -247,8 +268,7 @@ cdef class EntryChanges:
         ]
         array.extend_buffer(self.numbers, <char*>numbers, NUMBER_COUNT)
         array.extend_buffer(self.books, <char*>&number, 1)
-        self.lps.append(row.lp)
-        self.refs.append(row.ref)
+        self.texts += (row.lp, row.entry_id, row.quote_id)
         return 0
 
 

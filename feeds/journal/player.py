@@ -25,6 +25,8 @@ from feeds.journal.secrets import split_messages
 from feeds.journal.standby import Placement
 from feeds.runtime.playback import Input, PlaybackError, Player, iso_time
 
+WatchMessages = Callable[[JournaledFeed, records.Prices, Iterable[bytes]], Iterable[bytes]]
+
 _STATES_BEST_FIRST = ("up", "recovering", "logging_on", "connecting", "down", "closed")
 
 
@@ -58,8 +60,7 @@ class JournalPlayer(Player):
         publish: Callable[[Instant], object] | None = None,
         symbols: Iterable[str] | None = None,
         as_published: bool = False,
-        watch_messages: Callable[[JournaledFeed, records.Prices, Iterable[bytes]], Iterable[bytes]]
-        | None = None,
+        watch_messages: WatchMessages | None = None,
     ) -> None:
         super().__init__(market, publish)
         self.stopped_ns = 0

@@ -1,11 +1,21 @@
 """Takes secrets out of price messages, at a cost that does not depend on whether they have text."""
 
 cimport cython
-from libc.string cimport memchr
 
 from book.table cimport Text
 from feeds.fix.cursor cimport SOH, byte_sum, open_cursor
-from feeds.journal.field_walk cimport CHECK_SUM, END, FIRST_KIND, MALFORMED, TagKinds, Walk
+from feeds.journal.field_walk cimport (
+    CHECK_SUM,
+    END,
+    FIRST_KIND,
+    MALFORMED,
+    TABLED_TAGS,
+    TagKinds,
+    Walk,
+)
+
+cdef extern from "<string.h>":
+    void* memmem(const void* text, size_t length, const void* part, size_t part_length) noexcept
 
 cdef enum:
     SECRET = FIRST_KIND
@@ -15,7 +25,7 @@ cdef enum:
 
 @cython.final
 cdef class PriceCleaner:
-    """`clean_text` is asked only about a text that has a password or an equals sign in it."""
+    """`clean_text` is asked only about a text that has a password or a secret field in it."""
 
     cdef TagKinds kinds
     cdef bytes mask
@@ -57,12 +67,23 @@ cdef class PriceCleaner:
         return b"".join(kept or ()) + copied[:message - copied]
 
     cdef bytes without_secrets(self, bytes text, object passwords):
-        if memchr(<const char*>text, c'=', len(text)):
-            return self.clean_text(text, passwords)
+        cdef bytes password
+        cdef list found = []
         for password in passwords:
-            if password in text:
-                return self.clean_text(text, passwords)
+            if memmem(<const char*>text, len(text), <const char*>password, len(password)):
+                found.append(password)
+        if found or self.quotes_a_secret(text, len(text)):
+            return self.clean_text(text, found)
         return text
+
+    cdef bint quotes_a_secret(self, const char* text, Py_ssize_t length) noexcept:
+        cdef int tag = 0
+        cdef char letter
+        for letter in text[:length]:
+            if letter == c'=' and tag < TABLED_TAGS and self.kinds.table[tag] == SECRET:
+                return True
+            tag = min(tag * 10 + (letter - c'0'), TABLED_TAGS) if c'0' <= letter <= c'9' else 0
+        return False
 
 
 cdef tuple change(const char* message, Text old, bytes new):

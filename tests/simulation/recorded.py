@@ -1,4 +1,4 @@
-"""A run of the simulation with a journal, and a subscriber that keeps every message of many views."""
+"""A run of the simulation with a journal, and a subscriber that keeps all that it is sent."""
 
 import json
 from collections import defaultdict

@@ -1,6 +1,6 @@
 """The `quotes` table: a row for each change of an entry."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import pyarrow as pa
 
@@ -14,9 +14,6 @@ from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
 from book.stream import Stream
-from feeds.fix.scanner import parse_timestamp
-from feeds.journal import records
-from feeds.journal.feed import JournaledFeed
 from feeds.runtime.playback import Input
 
 BATCH_ROWS = 65_536
@@ -54,22 +51,11 @@ class Quotes(Table):
 
     def __init__(self, sources: Sequence[Input], selection: Selection) -> None:
         market = _ReviewedMarket(GuardPolicy(enabled=selection.guarded))
-        super().__init__(sources, selection, market)
         self._reviewed = market.reviewed
         self._changes = EntryChanges()
+        super().__init__(sources, selection, market, self._changes.watch)
         self._before_start: dict[Stream, None] = {}
         self.player.placement.listeners.append(self._on_stream)
-
-    def watch_messages(
-        self, feed: JournaledFeed, prices: records.Prices, messages: Iterable[bytes]
-    ) -> Iterator[bytes]:
-        changes = self._changes
-        for message in messages:
-            start = message.find(b"\x0152=") + 4
-            changes.sent_ns = parse_timestamp(message[start : message.find(1, start)]) or 0
-            changes.recv_ns = prices.wall_ns
-            yield message
-            changes.note_message()
 
     def start(self, wall_ns: int) -> None:
         for stream in self._before_start:
@@ -84,9 +70,9 @@ class Quotes(Table):
         return len(self._changes) >= BATCH_ROWS
 
     def take(self) -> Columns:
-        flat, books, names, refs = self._changes.take()
+        flat, texts, books = self._changes.take()
         numbers = {name: table.integers(flat[n :: len(NUMBERS)]) for n, name in enumerate(NUMBERS)}
-        lps, ids = pa.array(names, pa.string()), pa.array(refs, pa.binary())
+        lps, *ids = (pa.array(texts[n::3], pa.string()) for n in range(3))
         return [
             table.times(numbers["time"]),
             numbers["step"],
@@ -102,9 +88,7 @@ class Quotes(Table):
             table.dates(numbers["value_date"]),
             table.times(numbers["expire_time"]),
             numbers["entry"],
-            # As the client has them: Latin-1 is the one reading that loses no byte.
-            table.mapped(ids, lambda ref: ref.partition(b"\x01")[0].decode("latin-1") or None),
-            table.mapped(ids, lambda ref: ref.partition(b"\x01")[2].decode("latin-1") or None),
+            *ids,
             pa.array(ACTIONS).take(numbers["action"]),
             table.mapped(numbers["holds"], _spell_holds),
         ]

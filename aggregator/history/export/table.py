@@ -2,7 +2,7 @@
 
 import os
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
@@ -23,9 +23,8 @@ from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
 from feeds.journal import records
-from feeds.journal.feed import JournaledFeed
 from feeds.journal.node import JournaledNode
-from feeds.journal.player import JournalListener, JournalPlayer
+from feeds.journal.player import JournalListener, JournalPlayer, WatchMessages
 from feeds.runtime.playback import Input
 
 FORMAT = b"1"
@@ -64,11 +63,14 @@ class Table(JournalListener):
 
     schema: Any
     lacks = journals.LACKS_MOMENTS
-    watch_messages: (
-        Callable[[JournaledFeed, records.Prices, Iterable[bytes]], Iterable[bytes]] | None
-    ) = None
 
-    def __init__(self, sources: Sequence[Input], selection: Selection, market: Market) -> None:
+    def __init__(
+        self,
+        sources: Sequence[Input],
+        selection: Selection,
+        market: Market,
+        watch_messages: WatchMessages | None = None,
+    ) -> None:
         self.selection = selection
         self.market = market
         self.started = False
@@ -81,7 +83,7 @@ class Table(JournalListener):
             publish=self._publish,
             symbols=selection.symbols.symbols,
             as_published=True,
-            watch_messages=self.watch_messages,
+            watch_messages=watch_messages,
         )
         self.player.listeners.append(self)
         self.player.skip_to(selection.from_ns - journals.LEAD_IN_NS)
