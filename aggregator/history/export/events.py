@@ -30,7 +30,7 @@ class Events(Table):
             ("time", TIME),
             *((name, pa.string()) for name in ("node", "type", "feed", "lp")),
             *table.BOOK_FIELDS,
-            *((name, pa.string()) for name in ("state", "reason", "by")),
+            *((name, pa.string()) for name in ("state", "reason", "operator")),
         ]
     )
 
