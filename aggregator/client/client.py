@@ -103,6 +103,7 @@ class Client:
         self._wait = wait
         self._max_age = _seconds(max_age_ms)
         self._reason = "the client is not connected"
+        self._recording_is_over = False
         self._task: asyncio.Task[None] | None = None
         self._subscriptions: dict[Subscription[Any], bool] = {}  # whether its user has it yet
         self._channels: dict[int, list[Subscription[Any]]] = {}
@@ -186,7 +187,9 @@ class Client:
 
         By default it follows all of the client's subscriptions, later ones too, until it closes.
         """
-        follows_all = subscriptions is None and self._task is not None
+        follows_all = (
+            subscriptions is None and self._task is not None and not self._recording_is_over
+        )
         changes: Changes[Any] = Changes(open_ended=follows_all)
         if subscriptions is None:
             subscriptions = [
@@ -203,14 +206,20 @@ class Client:
         """It is the client's own option, so the daemon is not sent it."""
         return _seconds(request.pop("max_age_ms")) if "max_age_ms" in request else self._max_age
 
+    def _check_not_playing(self) -> None:
+        if (link := self._nodes.link) and link.lockstep:
+            link.lockstep.check_not_playing()
+
     async def _ask(self, request: Message) -> Message:
         if self._nodes.link is None:
             raise Unavailable(self._reason)
+        self._check_not_playing()
         return await self._nodes.link.ask(request)
 
     async def _subscribe(self, request: Message, replica: Replica[U]) -> Subscription[U]:
         if self._task is None:
             raise Unavailable("the client is not open; use it in `with`, or call connect()")
+        self._check_not_playing()
         subscription = Subscription(request, replica, self._forget, self._take_max_age(request))
         self._subscriptions[subscription] = False
         refusals: list[Refused] = []
@@ -284,6 +293,9 @@ class Client:
             link.divert(message["type"], message["channel"], partial(self._on_line, sharing))
 
     def _on_recording_end(self) -> None:
+        self._recording_is_over = True
+        if (link := self._nodes.link) and link.lockstep:
+            link.lockstep.is_playing = False
         for subscription in self._subscriptions:
             if subscription.unread:
                 subscription.unread.is_over = True
@@ -310,6 +322,8 @@ class Client:
             self._nodes.link = None
             self._channels.clear()
             self._touched.clear()
+            for unread in filter(None, (each.unread for each in self._subscriptions)):
+                unread.fail(f"the replay did not reach its end: {reason}")
             self._blank_all(reason)
 
     def _blank_all(self, reason: str) -> None:

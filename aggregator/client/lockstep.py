@@ -1,7 +1,7 @@
 """Reads a replay that is in lockstep. A message is taken only when somebody is waiting for one.
 
-So the recording moves on as the user iterates, no book is passed over, and every subscription's
-`latest` is as of the same moment.
+So the recording moves on as the user iterates, no book is passed over, and no subscription's
+`latest` is ahead of the book that was last given.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from math import inf
 from time import monotonic
 from typing import Any, Generic
 
-from aggregator.client.errors import Unavailable
+from aggregator.client.errors import Refused, Unavailable
 from aggregator.client.replicas import U
 
 MAX_HELD_LINES = 1000
@@ -20,45 +20,63 @@ MAX_UNREAD = 10_000
 FAR_BEHIND = 100
 PATIENCE_S = 3.0
 
+_BOOKS = (b'{"type":"book"', b'{"type":"delta"', b'{"type":"bands"')
+
 
 class Unread(Generic[U]):
     """The books that were taken for a subscription while another was being read."""
 
     def __init__(self) -> None:
         self.is_over = False
+        self.reader: asyncio.Task[Any] | None = None
         self._books: deque[U] = deque()
         self._last: U | None = None
-        self._overflowed = False
+        self._failure = ""
         self._read_at = -inf
 
     @property
     def is_waiting(self) -> bool:
         """Whether `take` has an answer, which may be that there will be no more."""
-        return bool(self._books) or self.is_over or self._overflowed
+        return bool(self._books) or self.is_over or bool(self._failure)
 
     @property
     def is_catching_up(self) -> bool:
-        return len(self._books) >= FAR_BEHIND and monotonic() - self._read_at < PATIENCE_S
+        """Whether another task is reading it, and is far behind."""
+        if len(self._books) < FAR_BEHIND or not self.reader or self.reader.done():
+            return False
+        return (
+            self.reader is not asyncio.current_task() and monotonic() - self._read_at < PATIENCE_S
+        )
 
     def put(self, book: U) -> None:
         if len(self._books) >= MAX_UNREAD:
-            self._overflowed = True
             self._books.clear()
+            problem = f"this subscription went unread for over {MAX_UNREAD:,} books of the replay"
+            self.fail(f"{problem}; read it together with the others, by changes()")
         # The book comes again when another subscription joins its channel.
-        if not (self._overflowed or book == self._last):
+        if not (self._failure or book == self._last):
             self._books.append(book)
             self._last = book
 
+    def fail(self, reason: str) -> None:
+        """A backtest that has missed books must not go on as if it had them all."""
+        if not self.is_over:
+            self._failure = self._failure or reason
+
     def take(self) -> U | None:
-        if self._overflowed:
-            problem = f"this subscription went unread for over {MAX_UNREAD:,} books of the replay"
-            raise Unavailable(f"{problem}; read it together with the others, by changes()")
         self._read_at = monotonic()
-        return self._books.popleft() if self._books else None
+        if self._books:
+            return self._books.popleft()
+        if self._failure:
+            raise Unavailable(self._failure)
+        return None
 
 
 class Lockstep:
-    """`take` is given lines. `is_asking` says that a reply is awaited, behind any books."""
+    """`take` is given lines. `is_asking` says that a reply is awaited, behind any books.
+
+    It `is_playing` from the first change of a book until the end has been taken.
+    """
 
     def __init__(
         self,
@@ -67,6 +85,7 @@ class Lockstep:
         is_asking: Callable[[], bool],
         on_more: Callable[[], None],
     ) -> None:
+        self.is_playing = False
         self._transport = transport
         self._take, self._is_asking, self._on_more = take, is_asking, on_more
         self._lines: deque[bytes] = deque()
@@ -81,7 +100,14 @@ class Lockstep:
             self._paused = True
             self._transport.pause_reading()
         self.answer()
+        self.is_playing = self.is_playing or any(each.startswith(_BOOKS) for each in self._lines)
         self._on_more()
+
+    def check_not_playing(self) -> None:
+        """A reply would be of a later time than the books that are yet to be read."""
+        if self.is_playing:
+            fix = "make requests before it starts, and see its --subscriptions"
+            raise Refused("bad_request", f"the replay is playing in lockstep; {fix}")
 
     def after_last(self, end: Callable[[], None]) -> None:
         """The connection is lost, but what it brought is still to be read."""

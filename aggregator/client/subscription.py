@@ -97,6 +97,7 @@ class Subscription(Generic[U]):
     async def __anext__(self) -> U:
         while not self.closed:
             if self.unread and (self.unread.is_waiting or (self.link and self.link.lockstep)):
+                self.unread.reader = asyncio.current_task()
                 if (book := self.unread.take()) is not None:
                     self._given = book
                     return book

@@ -9,16 +9,21 @@ import msgspec
 from aggregator.config.config import Config, ConfigError, load_config
 from aggregator.history.explain.inquiry import explain
 from aggregator.history.explain.text import explanation_lines
-from aggregator.history.options import add_journals, argument_type, print_remarks, read_time
+from aggregator.history.options import (
+    add_journals,
+    argument_type,
+    print_remarks,
+    read_instrument,
+    read_time,
+)
 from aggregator.terminal.errors import CommandError
-from book.instrument import Instrument
 from feeds.runtime.playback import PlaybackError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, time = parser.add_argument, argument_type(read_time)
     add_journals(parser)
-    pair = argument_type(Instrument.parse)
+    pair = argument_type(read_instrument)
     add("symbol", type=pair, metavar="PAIR", help="such as EUR/USD, or EUR/USD@1M")
     add("--at", type=time, required=True, metavar="TIME", help="the instant; UTC unless it says")
     add("--from", dest="start", type=time, metavar="TIME", help="read from here at the latest")

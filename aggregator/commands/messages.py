@@ -42,5 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_names("feed", [arguments.feed], talk.feeds)
     remarks = [f"{count:,} message{'s' * (count != 1)}", *talk.faults]
     remarks += [f"the feed did not ask for {name}" for name in symbols.unmatched(talk.instruments)]
+    if not count and any(each.islower() for each in types):
+        remarks.append("letter case matters in a MsgType(35): a snapshot is W, and not w")
     print_remarks(remarks + [journals.of_first_format(LACKS)] * (1 in talk.versions))
     return 0

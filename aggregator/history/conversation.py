@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from aggregator.history.symbols import SymbolFilter
 from book.instrument import Instrument, symbol_name
-from book.records import NEVER
+from book.records import NEVER, SECOND
 from feeds.fix import msg_types, tags
 from feeds.fix.errors import GarbledMessage
+from feeds.fix.message import FixMessage
 from feeds.fix.scanner import split_fields
 from feeds.journal import records
 from feeds.journal.feed import feed_settings, request_tags
@@ -16,12 +17,17 @@ from feeds.journal.runs import Run, from_time, runs_of
 from feeds.journal.secrets import split_messages
 from feeds.runtime.playback import Input, PlaybackError, iso_time
 from feeds.runtime.reading import suggestion
+from feeds.streams.quote_cancel import is_cancel
+from feeds.subscriptions.rejects import is_reject
 
 MAX_REQUESTS = 100_000
+# A step ends after its messages came, and the daemon's clock may have stepped back.
+READ_ON_NS = 30 * SECOND
 
 _NAMING_TAGS = (tags.SYMBOL, tags.SECURITY_ID, tags.UNDERLYING_SYMBOL, tags.UNDERLYING_SECURITY_ID)
 # With no request id and no instrument, one of these may be for any pair.
-_FOR_ANY_PAIR = {*msg_types.PRICES, *msg_types.STATUSES, *msg_types.REQUEST_REJECTS, b"Z"}
+_FOR_ANY_PAIR = {*msg_types.PRICES, *msg_types.STATUSES, *msg_types.REQUEST_REJECTS}
+_CANCEL_ALL = b"4"
 _TYPE = re.compile(rb"\x0135=([^\x01]*)")
 _PLAIN = re.compile(rb"[ -\[\]-{}~]*")
 _TYPE_NAMES: dict[str, frozenset[bytes]] = {
@@ -88,36 +94,50 @@ class Conversation:
         self._names: dict[bytes, bool] = {}
         self._request_tags: set[int] = set()
         self._remapped: dict[int, int] = {}
+        self._feed_ns = 0
         self._matched_seqs: dict[bytes, None] = {}
 
     def read(self, from_ns: int, until_ns: int) -> Iterator[Exchanged]:
+        ended: dict[str, int] = {}
         for run in from_time(self._runs, from_ns):
+            if run.folder in ended:
+                self._note_gap(run, ended[run.folder], run.started_ns, from_ns, until_ns)
             try:
                 for each in self._read_run(run, from_ns, until_ns):
                     if self._passes(each) and from_ns <= each.wall_ns <= until_ns:
                         yield each
             except (GarbledMessage, ValueError) as error:
                 raise PlaybackError(f"{run.source.name}: {error}") from None
+            ended[run.folder] = NEVER if run.step else run.last_ns
 
     def _read_run(self, run: Run, from_ns: int, until_ns: int) -> Iterator[Exchanged]:
+        has_feed, others_end_ns = False, self._feed_ns
         run.advance()
         while step := run.step:
             self.first_ns = min(self.first_ns, step.wall_ns)
             self.last_ns = max(self.last_ns, step.wall_ns)
-            # A step ends a little after its messages came, so the first that is too late is read.
-            if max(run.last_ns, run.started_ns) > until_ns:
+            if run.after_hole:
+                self._note_gap(run, run.last_ns, step.wall_ns, from_ns, until_ns)
+                run.after_hole = False
+            if step.wall_ns - READ_ON_NS > until_ns:
                 return
-            if run.after_hole and step.wall_ns > from_ns:
-                span = f"{iso_time(run.last_ns)} to {iso_time(step.wall_ns)}"
-                self.faults.append(f"{run.source.name}: a hole, with nothing from {span}")
-            run.after_hole = False
             self.versions.add(run.version)
             for event in step.events:
                 if isinstance(event, records.FeedSnapshot):
                     self.feeds.add(event.feed)
                 if getattr(event, "feed", None) == self._feed:
+                    if not has_feed and step.wall_ns < others_end_ns:
+                        self.faults.append(
+                            f"{run.folder} has another session of the feed; it follows"
+                        )
+                    has_feed, self._feed_ns = True, step.wall_ns
                     yield from self._messages_in(event, from_ns)
             run.advance()
+
+    def _note_gap(self, run: Run, last_ns: int, next_ns: int, from_ns: int, until_ns: int) -> None:
+        if max(last_ns, from_ns - 1) < min(next_ns, until_ns):
+            span = f"{iso_time(last_ns)} to {iso_time(next_ns)}"
+            self.faults.append(f"{run.folder}: nothing was recorded from {span}")
 
     def _messages_in(self, event: records.AnyEvent, from_ns: int) -> Iterator[Exchanged]:
         if isinstance(event, records.Prices) and event.wall_ns >= from_ns:
@@ -153,42 +173,48 @@ class Conversation:
 
     def _passes(self, each: Exchanged) -> bool:
         msg_type = found[1] if (found := _TYPE.search(each.message)) else b""
-        if self._symbols and not self._bears_on_symbols(each, msg_type):
+        if self._symbols and not self._bears_on_symbols(each):
             return False
         return not self._types or msg_type in self._types
 
-    def _bears_on_symbols(self, each: Exchanged, msg_type: bytes) -> bool:
+    def _bears_on_symbols(self, each: Exchanged) -> bool:
         try:
-            fields = split_fields(each.message)
+            message = FixMessage(each.message)
         except GarbledMessage:
             return True
-        bears = self._is_about(fields, msg_type)
-        seq = next((value for tag, value in fields if tag == tags.MSG_SEQ_NUM), b"")
+        bears, seq = self._is_about(message, is_sent=each.is_sent), message.get(tags.MSG_SEQ_NUM)
         if each.is_sent and bears:
             if len(self._matched_seqs) >= MAX_REQUESTS:
                 del self._matched_seqs[next(iter(self._matched_seqs))]
             self._matched_seqs[seq] = None
         elif each.is_sent:
             self._matched_seqs.pop(seq, None)
-        cited = (value for tag, value in fields if tag == tags.REF_SEQ_NUM and not each.is_sent)
-        return bears or any(value in self._matched_seqs for value in cited)
+        return bears or (not each.is_sent and message.get(tags.REF_SEQ_NUM) in self._matched_seqs)
 
-    def _is_about(self, fields: list[tuple[int, bytes]], msg_type: bytes) -> bool:
+    def _is_about(self, message: FixMessage, *, is_sent: bool) -> bool:
         """A message that may be for one of the symbols counts."""
         wanted: set[bool] = set()
         names, actions = [], 0
-        for tag, value in fields:
+        for tag, value in message.fields:
             if tag in self._request_tags:
                 wanted |= self._requests.get(value, set())
             elif (standard := self._remapped.get(tag, tag)) in _NAMING_TAGS:
                 names.append(value)
             else:
                 actions += standard == tags.MD_UPDATE_ACTION
+        # A cancel can be for more than the request that it cites.
+        if not is_sent and is_cancel(message):
+            if not names or message.get(tags.QUOTE_CANCEL_TYPE) == _CANCEL_ALL:
+                return True
+            return True in wanted or any(map(self._is_wanted_name, names))
         if len(wanted) == 1:
             return True in wanted
         if any(map(self._is_wanted_name, names)):
             return True
-        return len(names) < max(actions, 1) and bool(wanted or msg_type in _FOR_ANY_PAIR)
+        is_for_any = message.type in _FOR_ANY_PAIR or (
+            is_reject(message) and tags.REF_SEQ_NUM not in message
+        )
+        return len(names) < max(actions, 1) and bool(wanted or is_for_any)
 
     def _is_wanted_name(self, name: bytes) -> bool:
         if name in self._names:

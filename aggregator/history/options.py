@@ -106,9 +106,15 @@ def _safe(text: str) -> str:
     return printable(text.encode(errors="backslashreplace"), MAX_REMARK)
 
 
+def read_instrument(text: str) -> Instrument:
+    instrument = Instrument.parse(text)
+    if not (instrument.symbol and text.isprintable()):
+        raise ValueError(f"{text!a} is not the name of a pair")
+    return instrument
+
+
 def _instrument_name(text: str) -> str:
-    if not Instrument.parse(text).symbol:
-        raise ValueError("a pair's name is empty")
+    read_instrument(text)
     return text.strip()
 
 

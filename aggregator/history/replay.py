@@ -171,6 +171,7 @@ class _Reader:
         for key in self.awaited:
             if not (sourcing.missing(key, ANYONE) or sourcing.plan(key).no_pool):
                 self.awaited = [each for each in self.awaited if each != key]
+                self._hub.publish_now()
                 channel = self._hub.subscribe(key, self)
                 self._by_channel[channel] = self._decoders[key]
                 self.on_book(channel)

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AsyncExitStack, suppress
+from itertools import chain
 from time import monotonic_ns
 
 import uvloop
@@ -24,7 +25,7 @@ from aggregator.monitoring.logs import logging_to_stderr
 from aggregator.monitoring.metrics.service import Monitoring
 from aggregator.terminal.errors import CommandError
 from book.records import MILLISECOND, SECOND, Instant
-from feeds.runtime.playback import Player, iso_time
+from feeds.runtime.playback import PlaybackError, Player, iso_time
 
 MAX_TURN_NS = 2 * MILLISECOND
 POLL_S = 0.02
@@ -89,7 +90,9 @@ class ReplayServer:
         self._speed = speed
         self._subscriptions = subscriptions
         self._lockstep = node.hub.dispatcher.lockstep
-        self._keeper = HubKeeper(node.hub, player, symbols)
+        self._turn_ends_ns = 0
+        self._symbols = sorted(symbols)
+        self._keeper = HubKeeper(node.hub, player, self._symbols)
         node.hub.expected.append(lambda _: True)
         node.hub.observers.append(observers.published)
 
@@ -106,49 +109,71 @@ class ReplayServer:
         assert task
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-        async with AsyncExitStack() as running:
-            upkeep = () if self._lockstep else (ChannelUpkeep,)
-            for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint, *upkeep):
-                service = kind(self._node)
-                await service.start()
-                running.push_async_callback(service.stop)
-            log.info("listening: %s", self._node.describe_addresses())
-            with suppress(asyncio.CancelledError):
-                await self._play(from_ns, until_ns, wait=wait)
-                log.info("played to %s; the last books stay up", iso_time(self._player.wall_ns))
-                await asyncio.Event().wait()
+        times = self._player.play(until_ns)
+        with suppress(asyncio.CancelledError):
+            # Before anyone can subscribe, who would be sent books from before the start.
+            first = await self._play_to_start(times, from_ns)
+            if self._lockstep and not first:
+                self._check_span(from_ns, until_ns)
+            async with AsyncExitStack() as running:
+                upkeep = () if self._lockstep else (ChannelUpkeep,)
+                for kind in (Monitoring, TcpEndpoint, HttpEndpoint, FixEndpoint, *upkeep):
+                    service = kind(self._node)
+                    await service.start()
+                    running.push_async_callback(service.stop)
+                log.info("listening: %s", self._node.describe_addresses())
+                with suppress(asyncio.CancelledError):
+                    if first:
+                        await self._wait_to_start(wait=wait)
+                        begins_ns = from_ns if from_ns and self._player.wall_ns else first[0]
+                        await self._play(chain(first, times), Instant(begins_ns, monotonic_ns()))
+                    self._end(until_ns)
+                    await asyncio.Event().wait()
 
-    async def _play(self, from_ns: int, until_ns: int, *, wait: bool) -> None:
-        node, player = self._node, self._player
-        origin: Instant | None = None
-        turn_ends_ns = 0
-        for wall_ns in player.play(until_ns):
+    async def _play_to_start(self, times: Iterator[int], from_ns: int) -> list[int]:
+        """Return the time of the first thing to be served, if there is one."""
+        for wall_ns in times:
             self._keeper.before(wall_ns)
             # In lockstep, a subscriber's first book is the one that a live subscriber would get.
-            if (
-                origin is None
-                and wall_ns >= from_ns
-                and (node.hub.offers.feeds or not self._lockstep)
-            ):
-                await self._wait_to_start(wait=wait)
-                begins_ns = from_ns if from_ns and player.wall_ns else wall_ns
-                origin = Instant(begins_ns, monotonic_ns())
-            if origin and self._lockstep and not self._may_go_on():
+            if wall_ns >= from_ns and (self._node.hub.offers.feeds or not self._lockstep):
+                return [wall_ns]
+            if monotonic_ns() >= self._turn_ends_ns:
+                await self._rest(0)
+        self._keeper.before(self._player.wall_ns)
+        return []
+
+    async def _play(self, times: Iterable[int], origin: Instant) -> None:
+        for wall_ns in times:
+            self._keeper.before(wall_ns)
+            if self._lockstep and not self._may_go_on():
                 await self._wait_for_readers()
             ahead_ns = 0.0
-            if origin and self._speed:
+            if self._speed:
                 ahead_ns = origin.mono + (wall_ns - origin.wall) / self._speed - monotonic_ns()
-            if ahead_ns >= MILLISECOND or monotonic_ns() >= turn_ends_ns:
-                await asyncio.sleep(max(ahead_ns, 0) / SECOND)
-                turn_ends_ns = monotonic_ns() + MAX_TURN_NS
+            if ahead_ns >= MILLISECOND or monotonic_ns() >= self._turn_ends_ns:
+                await self._rest(max(ahead_ns, 0) / SECOND)
             self._observers.before(wall_ns)
+
+    async def _rest(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+        self._turn_ends_ns = monotonic_ns() + MAX_TURN_NS
+
+    def _end(self, until_ns: int) -> None:
+        node = self._node
         self._keeper.finish(until_ns)
-        if self._lockstep:
-            # Or a backtest of a span that the recording lacks would pass for one with no prices.
-            check_overlap(player.first_ns, player.last_ns or 1, from_ns, until_ns)
-        node.ended_ns = player.wall_ns
+        node.ended_ns = self._player.wall_ns
         for connection in list(node.connections):
             connection.tell_of_end()
+        for channel in node.hub.channels.values():
+            if channel.seq == 1 and channel.reason == "no_feed":
+                log.warning("%s was subscribed to, and no feed had it", channel.key.book)
+        log.info("played to %s; the last books stay up", iso_time(node.ended_ns))
+
+    def _check_span(self, from_ns: int, until_ns: int) -> None:
+        """A backtest of what the recording lacks must not pass for one with no prices."""
+        check_overlap(self._player.first_ns, self._player.last_ns or 1, from_ns, until_ns)
+        if not self._node.hub.offers.feeds:
+            raise PlaybackError(f"the recording has no {', '.join(self._symbols) or 'books'}")
 
     async def _wait_to_start(self, *, wait: bool) -> None:
         count, counted_ns = 0, monotonic_ns()

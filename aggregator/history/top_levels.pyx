@@ -6,6 +6,12 @@ from book.rows cimport Rows
 from book.view cimport View
 
 
+cdef inline str name_of(Lp lp):
+    """A semicolon parts one name from the next."""
+    cdef str name = lp.name
+    return name.replace(";", "\\x3b") if ";" in name else name
+
+
 def top_levels(View view not None, Py_ssize_t depth):
     """Return the price, size and LPs of a by-LP view's best bids, and then of its best offers.
 
@@ -28,12 +34,12 @@ def top_levels(View view not None, Py_ssize_t depth):
                 cells += (None, None, None)
                 continue
             size, end = rows.rows[first].size, first + 1
-            lps = last = (<Lp>rows.rows[first].lp).name
+            lps = last = name_of(<Lp>rows.rows[first].lp)
             while (
                 end < rows.count and rows.rows[end].price == rows.rows[first].price
                 and rows.rows[end].lp and not view.book.single_ticket
             ):
-                name = (<Lp>rows.rows[end].lp).name
+                name = name_of(<Lp>rows.rows[end].lp)
                 if name != last and name not in lps.split(";"):
                     lps = f"{lps};{name}"
                 size, last, end = size + rows.rows[end].size, name, end + 1

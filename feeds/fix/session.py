@@ -54,7 +54,7 @@ class Session:
     Then pass bytes to `receive`, and call `tick` after that and at the time that it last returned.
     Up to `early_limit` messages that come ahead of a gap are kept for when it closes.
     `tap` is given the bytes of the messages that the scanner's fast path took, and `wiretap` every
-    other message in either direction.
+    other message in either direction. One that is `patient` puts up with any silence.
     `numbers_disputed` says that it ended because one side's numbers had gone back, `disconnected`
     that its owner closed it, and `reset_ignored` that the peer kept its numbers despite our 141=Y.
     """
@@ -71,6 +71,7 @@ class Session:
         early_limit: int = 0,
         tap: Callable[[bytes, Instant], None] | None = None,
         wiretap: Wiretap | None = None,
+        patient: bool = False,
     ) -> None:
         self.settings = settings
         self.state = SessionState.LOGGING_ON
@@ -80,6 +81,7 @@ class Session:
         self.heartbeat_ns = settings.heartbeat_s * SECOND
         self.peer_max_message_bytes: int | None = None
         self.numbers_disputed = self.disconnected = self.reset_ignored = False
+        self.patient = patient
         self.tap = tap
         self.outbox.tap = wiretap.sent if wiretap else None
         self._wiretap = wiretap
@@ -192,7 +194,7 @@ class Session:
         if self.state is not SessionState.ACTIVE or not self.heartbeat_ns:
             return self._deadline
 
-        heard_ns = max(self.scanner.last_frame_ns, self._began_ns)
+        heard_ns = now.mono if self.patient else max(self.scanner.last_frame_ns, self._began_ns)
         due = self._heartbeats.tick(self, heard_ns, now)
         if due is None:
             self._end("no answer to a TestRequest", now)

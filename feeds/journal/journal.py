@@ -18,6 +18,8 @@ from feeds.runtime.reading import plain_settings
 # The writer holds the interpreter while it encodes a block, so blocks are kept small.
 BLOCK_BYTES = 32 * 1024
 RETRY_NS = SECOND
+# A value in `logon_fields` that is this long may be a key, and is treated as a password.
+MIN_KEY_BYTES = 8
 ALIVE_EVERY_NS = SECOND
 
 log = logging.getLogger("fxagg.journal")
@@ -73,6 +75,8 @@ class Journal:
         feed.streams.condemn_listeners.append(recorder.condemned)
         feed.subscriptions.listeners.append(recorder.waits)
         feed.wiretap = recorder
+        own_fields = (str(each).encode() for each in feed.settings.link.logon_fields.values())
+        self._passwords |= {each for each in own_fields if len(each) >= MIN_KEY_BYTES}
         feed.listeners += [self._learn_password, recorder.state_changed]
         feed.name_listeners.append(recorder.restate)
         recorder.restate()

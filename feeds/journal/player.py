@@ -66,7 +66,9 @@ class JournalPlayer(Player):
         self.stopped_ns = 0
         self.nodes: list[JournaledNode] = []
         self.listeners: list[JournalListener] = []
-        self.placement = Placement(market, None if symbols is None else set(symbols))
+        self.placement = Placement(
+            market, None if symbols is None else set(symbols), lambda: self.now.mono
+        )
         self.versions: set[int] = set()
         self.cluster_nodes: set[str] = set()
         self.is_exact = False
@@ -136,6 +138,9 @@ class JournalPlayer(Player):
             self._play_step(node, step)
             if node.stopped_ns and until_ns == NEVER and self._has_all_stopped():
                 self.stopped_ns = node.stopped_ns
+                for other in self.nodes:
+                    if other.stopped_ns < node.stopped_ns:
+                        self._remark_on_early_end(other, other.stopped_ns)
                 break
             # A step that is of no interest may still be the one at which a price expired.
             run.advance(0 if self._late else min(until_ns, self.market.due_wall_ns))
@@ -169,18 +174,19 @@ class JournalPlayer(Player):
         resumed = run if run.step else next((r for r in self._runs if r.folder == run.folder), None)
         if not resumed and len(self.nodes) == 1:
             resumed = self._runs[0]
-        last = iso_time(run.last_ns)
         if not resumed:
-            self.remark(
-                "a journal ends before another, and so its feeds do", f"{run.folder}, {last}"
-            )
+            self._remark_on_early_end(node, run.last_ns)
         elif (run.step or not node.stopped_ns) and resumed.started_ns > self._from_ns:
-            span = f"{last} to {iso_time(resumed.started_ns)}"
+            span = f"{iso_time(run.last_ns)} to {iso_time(resumed.started_ns)}"
             self._fault("hole, with no prices shown", f"{resumed.source.name}: nothing from {span}")
         self.is_exact = False
         yield from self._move_to(run.last_ns + 1)
         run.after_hole = False
         self._withdraw(node, leaves=run.step is None)
+
+    def _remark_on_early_end(self, node: JournaledNode, wall_ns: int) -> None:
+        where = f"{node.run.folder}, {iso_time(node.stopped_ns or wall_ns)}"
+        self.remark("a journal ends before another, and so its feeds do", where)
 
     def _end(self) -> None:
         for node in [each for each in self.nodes if each.awaited]:

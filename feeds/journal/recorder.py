@@ -56,7 +56,7 @@ class FeedRecorder:
         journal.weight += len(messages) + EVENT_BYTES
 
     def heard(self, message: bytes, now: Instant) -> None:
-        self._heard = message, records.Passed(self._name, now.wall, message)
+        self._heard = message, records.Passed(self._name, now.wall, self._masked(message))
         self._journal.add(self._heard[1], len(message))
 
     def passed(self, message: FixMessage, now: Instant) -> None:
@@ -64,10 +64,7 @@ class FeedRecorder:
             self.heard(message.raw, now)
 
     def sent(self, message: bytes, now: Instant) -> None:
-        # There is no telling which of a venue's own Logon fields is a key.
-        if (own := self._feed.settings.link.logon_fields) and b"\x0135=A\x01" in message:
-            message = mask_fields(message, own.keys())
-        self._journal.add(records.Sent(self._name, now.wall, message), len(message))
+        self._journal.add(records.Sent(self._name, now.wall, self._masked(message)), len(message))
 
     def condemned(self) -> None:
         self._journal.add(records.Condemned(self._name))
@@ -118,6 +115,11 @@ class FeedRecorder:
         )
         self._journal.add(state, weight + (len(listings) + len(waiting)) * EVENT_BYTES)
 
+    def _masked(self, message: bytes) -> bytes:
+        """There is no telling which of a venue's own Logon fields is a key."""
+        own = self._feed.settings.link.logon_fields
+        return mask_fields(message, own.keys()) if own and b"\x0135=A\x01" in message else message
+
     def _take_back(self, applied: bytes) -> None:
         """A price that the session has looked at and then applied is recorded once."""
         heard, self._heard = self._heard, None
@@ -151,6 +153,7 @@ def stream_snapshot(route: Route, number: int, streams: Streams) -> records.Stre
         route.report_seq,
         entry_times(stream),
         bool(stream.updates),
+        stream.lps(),
     )
 
 

@@ -137,7 +137,8 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
 
     `ages` has, for each LP, how long before that it was last updated, and its holds for its age.
     `unfinished` has the name and count of each snapshot or quote set that lacks parts.
-    `times` has when each entry was sent, and then when it was received.
+    `times` has when each entry was sent, and then when it was received. `lps` are all that
+    it has carried.
     """
 
     opened: Opened
@@ -152,6 +153,7 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
     report_seq: int = 0
     times: list[Time] = []
     priced: bool = True
+    lps: list[str] = []
 
 
 class LinkChanged(Event, tag="link"):

@@ -8,16 +8,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final, Protocol
 
+from book.guards.ages import dump_ages, restore_age
 from book.holds import Hold
 from book.instrument import BookKey
 from book.market import Market
 from book.merged import MergedBook
+from book.records import Instant
 from book.stream import Stream
 from book.transfer import move_stream, unread_book
 from feeds.streams.registry import Streams
 
 # Faults of one session, which another might not have. A halt is the venue's word, and stands.
-UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
+_UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
+_FROZEN: Final = int(Hold.FROZEN)
 
 
 class FeedCopy(Protocol):
@@ -27,15 +30,13 @@ class FeedCopy(Protocol):
 
 @dataclass(slots=True, eq=False)
 class _Copies:
-    """One feed's part of one book."""
+    """One feed's part of one book. `frozen_ns` is when each LP was last found frozen."""
 
     key: BookKey
     feed: str
     shown: FeedCopy
     streams: dict[FeedCopy, list[Stream]] = field(default_factory=dict)
-
-    def is_healthy(self, copy: FeedCopy) -> bool:
-        return any(each.updates and not each.holds & UNHEALTHY for each in self.streams[copy])
+    frozen_ns: dict[str, int] = field(default_factory=dict)
 
 
 class Placement:
@@ -46,7 +47,9 @@ class Placement:
     copy that has taken over in it.
     """
 
-    def __init__(self, market: Market, symbols: set[str] | None = None) -> None:
+    def __init__(
+        self, market: Market, symbols: set[str] | None = None, mono_ns: Callable[[], int] = int
+    ) -> None:
         self.symbols = symbols
         self.listeners: list[Callable[[Stream, bool], None]] = []
         self.swap_listeners: list[Callable[[BookKey, FeedCopy], None]] = []
@@ -54,7 +57,10 @@ class Placement:
         # A price can make these healthy, and no event says so.
         self.mending: dict[FeedCopy, dict[_Copies, None]] = {}
         self._market = market
+        self._mono_ns = mono_ns
         self._copies: dict[tuple[str, BookKey], _Copies] = {}
+        self._with_standby: dict[BookKey, dict[_Copies, None]] = {}
+        market.hold_listeners.append(self._on_holds)
 
     def wants(self, symbol: str) -> bool:
         return self.symbols is None or symbol in self.symbols
@@ -101,24 +107,54 @@ class Placement:
         unsettled, self.unsettled = self.unsettled, {}
         for copies in unsettled:
             copies.streams = {copy: each for copy, each in copies.streams.items() if each}
+            others = self._with_standby.get(copies.key, {})
+            others.pop(copies, None)
             if copies.streams:
                 self._choose(copies)
-            else:
-                self._copies.pop((copies.feed, copies.key), None)
+            elif self._copies.get((copies.feed, copies.key)) is copies:
+                del self._copies[copies.feed, copies.key]
+            if len(copies.streams) > 1:
+                if not self._with_standby:
+                    self._market.review_listeners.append(self._before_review)
+                self._with_standby.setdefault(copies.key, others)[copies] = None
+
+    def _before_review(self, books: list[MergedBook], now: Instant) -> None:
+        """A copy is swapped as it goes stale, and not when its daemon's timer got round to it."""
+        for book in [each for each in books if each.needs_review]:
+            for copies in self._with_standby.get(book.key, ()):
+                if any(map(self._is_stale, copies.streams.get(copies.shown, ()))):
+                    self.unsettled[copies] = None
+        self.settle()
+
+    def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
+        copies = self._copies.get((lp.partition(":")[0], book.key))
+        if after & ~before & _FROZEN and copies and len(copies.streams) > 1:
+            copies.frozen_ns[lp] = self._mono_ns()
+
+    def _is_stale(self, stream: Stream) -> bool:
+        limit_ns = self._market.policy.limits(stream.feed, stream.book.key.instrument).max_age_ns
+        return (
+            bool(stream.holds & Hold.STALE) or 0 < limit_ns <= self._mono_ns() - stream.updated_ns
+        )
+
+    def _is_healthy(self, streams: list[Stream]) -> bool:
+        return any(s.updates and not (s.holds & _UNHEALTHY or self._is_stale(s)) for s in streams)
 
     def _choose(self, copies: _Copies) -> None:
-        best = min(copies.streams, key=lambda copy: (not copies.is_healthy(copy), copy.rank))
+        by_copy = copies.streams
+        best = min(by_copy, key=lambda copy: (not self._is_healthy(by_copy[copy]), copy.rank))
         if best is not copies.shown:
-            for stream in copies.streams.get(copies.shown, ()):
+            for stream in by_copy.get(copies.shown, ()):
                 self._tell(stream, False)
                 move_stream(stream, unread_book(copies.key), copies.shown.streams.lp_named, 0)
             copies.shown = best
-            for stream in sorted(copies.streams[best], key=lambda stream: stream.updated_ns):
+            for stream in sorted(by_copy[best], key=lambda stream: stream.updated_ns):
+                _hold_frozen(stream, copies.frozen_ns)
                 self._show(best, stream)
             for listener in self.swap_listeners:
                 listener(copies.key, best)
-        for copy, streams in copies.streams.items() if len(copies.streams) > 1 else ():
-            if any(not each.updates or each.holds & Hold.STALE for each in streams):
+        for copy, streams in by_copy.items() if len(by_copy) > 1 else ():
+            if any(not each.updates or self._is_stale(each) for each in streams):
                 self.mending.setdefault(copy, {})[copies] = None
 
     def _show(self, copy: FeedCopy, stream: Stream) -> None:
@@ -131,3 +167,10 @@ class Placement:
     def _tell(self, stream: Stream, is_shown: bool) -> None:
         for listener in self.listeners:
             listener(stream, is_shown)
+
+
+def _hold_frozen(stream: Stream, frozen_ns: dict[str, int]) -> None:
+    """No guard saw this copy, so its LPs keep the verdict on the other until they update."""
+    for lp, (age_ns, _) in dump_ages(stream).items():
+        if (updated_ns := stream.book.updated_ns - age_ns) <= frozen_ns.get(lp, -1):
+            restore_age(stream, lp, updated_ns, _FROZEN)

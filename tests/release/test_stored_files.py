@@ -1,19 +1,23 @@
 """The files in `stored/` were written by the release, and open whole."""
 
+import csv
 import shutil
 from collections import Counter
+from decimal import Decimal
 from pathlib import Path
 
 from aggregator.channels.hub import Hub
 from aggregator.core.kill_switch import KillSwitch
+from aggregator.history import Replay
 from book.guards.judge import Disabled
 from book.market import Market
 from book.records import NEVER, SECOND
 from feeds.journal.files import journals_in, read_blocks
-from feeds.runtime.playback import Input
+from feeds.runtime.playback import Input, iso_time
 from feeds.settings.schedule import Period
 from feeds.transport.sequence_store import SequenceStore
-from tests.support.logs import fxagg_replay
+from tests.support.history import exported
+from tests.support.logs import fxagg, fxagg_replay
 from tests.support.rig import START_NS
 
 STORED = Path(__file__).with_name("stored")
@@ -51,3 +55,27 @@ def test_the_kill_switch_file_gives_every_switch_and_turns_its_lps_off():
         ("ebs:B", None, False, 3, "pricer", START_NS + 2 * SECOND),
     ]
     assert market.disabled == {Disabled("bank"), Disabled("ebs:A", "EUR/USD")}
+
+
+def test_every_command_for_history_opens_the_journal_whole_and_says_what_it_lacks(tmp_path):
+    journal, lacks = STORED / "journal", "a journal of format 1 lacks"
+    with (STORED / "journal.csv").open() as file:
+        tops = [row for row in csv.DictReader(file) if row["symbol"] == "EUR/USD"]
+    expected = [(row["time"], Decimal(row["bid"]) if row["bid"] else None) for row in tops]
+
+    replay = Replay(journal, strict=True)
+    books = [(iso_time(book.time_ns), book.best_bid) for book in replay.books("EUR/USD", depth=1)]
+    assert books[1 : len(tops) + 1] == expected
+    assert lacks in replay.remarks[0]
+
+    rows = exported(tmp_path, "books", journal, "--strict", "--symbol", "EUR/USD", "--depth", 1)
+    assert [(iso_time(row["time"]), row["bid_price_1"]) for row in rows[: len(tops)]] == expected
+    for table in ("quotes", "events"):
+        result = fxagg("export", journal, "--strict", "--table", table, "--to", tmp_path / table)
+        assert (result.status, lacks in result.err, " 0 rows" in result.err) == (0, True, False)
+
+    result = fxagg("messages", journal, "--feed", "lp")
+    assert (len(result.out.splitlines()), f"{lacks} what fxagg sent" in result.err) == (8, True)
+
+    result = fxagg("explain", journal, "EUR/USD", "--at", tops[0]["time"])
+    assert f"270={tops[0]['bid']}" in result.out and lacks in result.err

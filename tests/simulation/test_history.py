@@ -3,10 +3,13 @@
 import json
 from decimal import Decimal
 
+import msgspec
 import pytest
 
 from aggregator.history import Replay
-from feeds.journal.files import journals_in, read_blocks
+from book.records import NEVER
+from feeds.journal.files import Packer, journals_in, read_blocks, read_header
+from feeds.journal.records import Step
 from feeds.runtime.playback import Input, iso_time
 from tests.simulation.recorded import VIEWS, record
 from tests.support.history import (
@@ -18,6 +21,7 @@ from tests.support.history import (
     rebuilt,
 )
 from tests.support.logs import fxagg
+from tests.support.recorded import replayed as books_at
 
 
 def replayed(folder, symbol, options):
@@ -76,7 +80,7 @@ def test_every_view_replays_exports_and_is_explained_as_it_was_sent(tmp_path, se
         check(tmp_path / "journal", sent)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [4, 9])
 def test_a_book_that_waited_for_the_guards_is_as_late_in_replay(tmp_path, seed):
     sent = record(seed, tmp_path / "journal", slow_guards=True).keeper.messages
     blocks = (
@@ -85,3 +89,26 @@ def test_a_book_that_waited_for_the_guards_is_as_late_in_replay(tmp_path, seed):
     assert any(step.late for block in blocks for step in block.steps)
     check_replay(tmp_path / "journal", sent)
     check_quotes(tmp_path / "journal", sent)
+
+
+def copy_of(folder, name, run, until_ns=NEVER):
+    """Return the same journal as another node of a cluster would have it, cut at a time."""
+    (copy := folder.with_name(name)).mkdir()
+    for file in journals_in(folder):
+        packer, blocks = Packer(), list(read_blocks(Input(str(file))))
+        for block in blocks:
+            block.steps = [Step(s.wall_ns, s.events) for s in block.steps if s.wall_ns <= until_ns]
+        packed = [packer.pack(msgspec.msgpack.encode(block)) for block in blocks if block.steps]
+        header = read_header(Input(str(file)))._replace(run=run)
+        (copy / file.name).write_bytes(header.encode() + b"".join(packed))
+    return copy
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_a_standby_that_was_sent_the_same_takes_over_unnoticed(tmp_path, seed):
+    sent = record(seed, tmp_path / "journal").keeper.messages
+    standby = copy_of(tmp_path / "journal", "standby", 2)
+    times = sorted({each["time_ns"] for messages in sent.values() for each in messages[1:-1]})
+    for cut_ns in times[2 :: len(times) // 4]:
+        first = copy_of(tmp_path / "journal", str(cut_ns), 1, cut_ns)
+        assert books_at(first, standby, at=cut_ns + 10) == books_at(standby, at=cut_ns + 10)

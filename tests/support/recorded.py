@@ -67,3 +67,23 @@ class Recorded(Rig):
         self.journal.flush(self.clock.now)
         assert self.journal.writer.close(PATIENCE_S)
         return journals_in(self.directory)
+
+
+PATIENT = {"heartbeat_s": 0, "probe_after_ms": 0, "first_price_timeout_ms": 0}
+
+
+def logged_on(directory, journal=None, **settings):
+    """A recorded feed that no timer troubles."""
+    rig = Recorded(directory, journal, **PATIENT | settings)
+    rig.log_on()
+    return rig
+
+
+def rotate(rig):
+    """Start a new file, in a journal that does so each minute, too late for the last to be read."""
+    for ms in (1, 60_000, 0, 130_000, 0):
+        rig.advance(ms)
+
+
+def at(rig, ms=0):
+    return iso_time(rig.clock.now.wall + ms * 1_000_000)

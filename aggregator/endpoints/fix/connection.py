@@ -63,7 +63,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
         self._timer = Timer(lambda: self._attend(self._handler.poll if self._handler else None))
         self._logon_due_ns = NEVER
         self._probe_from_ns = NEVER
-        self._probed = self._has_rejected = self._hinted = False
+        self._probed = self._has_rejected = self._hinted = self._told_of_end = False
         self._abort_reason = ""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -112,7 +112,12 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
 
     def tell_of_end(self) -> None:
         """Only in lockstep, as a FIX client that did not ask for that expects no News."""
-        if (session := self.session) and self._writer.dispatcher.lockstep:
+        is_due = self._writer.dispatcher.lockstep and self._node.ended_ns is not None
+        is_reading = (
+            self._handler and self._handler.subscriptions and not self._handler.is_answering
+        )
+        if is_due and is_reading and (session := self.session) and not self._told_of_end:
+            self._told_of_end = True
             text = END_OF_RECORDING
             news: list[TagValue] = [
                 (tags.HEADLINE, text),
@@ -262,7 +267,12 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
             self.budget = self._writer.budget = self._node.budget_for(self.client)
             self._sessions.by_comp_id[credentials.comp_id] = self
             session = self.session = Session(
-                terms, self._writer, self, scanner=self._scanner, early_limit=EARLY_MESSAGES
+                terms,
+                self._writer,
+                self,
+                scanner=self._scanner,
+                early_limit=EARLY_MESSAGES,
+                patient=self._writer.dispatcher.lockstep,
             )
             session.accept(logon, now)
             if session.state is SessionState.ACTIVE:
@@ -297,6 +307,7 @@ class FixConnection(asyncio.Protocol, SubscriberConnection, Application):
                 work()
             if self._handler:
                 self._handler.flush()
+                self.tell_of_end()
             now = clock.now()
             self._timer.set(self._tick(now), now)
             self._writer.flush()

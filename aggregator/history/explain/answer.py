@@ -23,7 +23,8 @@ class ExplainedPrice(msgspec.Struct, kw_only=True):
 class ExplainedSource(msgspec.Struct, kw_only=True):
     """One LP, or all of a feed, in one real book.
 
-    Its `state` has stood since `since_ns`, or since before that if it is `or_earlier`.
+    Its `state` has stood since `since_ns`, or since before that if it is `or_earlier`. One that has
+    no prices may have the `message` that left it so.
     """
 
     name: str
@@ -37,6 +38,8 @@ class ExplainedSource(msgspec.Struct, kw_only=True):
     or_earlier: bool = False
     last_shown_ns: int | None = None
     node: str | None = None
+    message: str | None = None
+    message_ns: int | None = None
     prices: list[ExplainedPrice] = []
 
 

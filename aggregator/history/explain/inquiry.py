@@ -1,7 +1,8 @@
 """Plays a journal up to an instant, and says why each LP and feed is or is not in a book then."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
 import msgspec
 
@@ -10,7 +11,7 @@ from aggregator.config.config import Config
 from aggregator.history import journals
 from aggregator.history.conversation import with_bars
 from aggregator.history.explain.answer import ExplainedPrice, ExplainedSource, Explanation
-from aggregator.history.explain.origins import LiveEntry, Origins, live_entries
+from aggregator.history.explain.origins import LiveEntry, Origins, Received, live_entries
 from aggregator.history.explain.witness import FeedRecord, Since, Witness
 from aggregator.history.observers import progress_bar
 from aggregator.history.replay import replayed_hub
@@ -23,6 +24,7 @@ from book.records import BID, SECOND
 from book.stream import Stream
 from feeds.journal.feed import JournaledFeed
 from feeds.journal.node import JournaledNode
+from feeds.journal.records import Switched
 from feeds.runtime.playback import PlaybackError, iso_time
 from feeds.runtime.reading import suggestion
 
@@ -43,7 +45,8 @@ def explain(
     """Without `from_ns`, earlier files are read only if the answer began in one of them."""
     inquiry = _Inquiry(paths, instrument, at_ns, at_ns if from_ns is None else from_ns, config)
     found = inquiry.answer()
-    if from_ns is None and (began_ns := _unread_beginning(found)):
+    may_look_back = inquiry.has_skipped and all(each.can_reread for each in inquiry.sources)
+    if from_ns is None and may_look_back and (began_ns := _unread_beginning(found)):
         longer = _Inquiry(paths, instrument, at_ns, began_ns, config)
         if len(longer.player.sources) > len(inquiry.sources):
             inquiry, found = longer, longer.answer()
@@ -153,18 +156,21 @@ class _Inquiry:
             yield new(feed, state, since, why or copy.state.replace("_", " "))
             return
         asked = {each.lp for each in streams} | {lp for book, lp in record.waiting if book == key}
-        named = set()
-        for lp in sorted(asked or [""]):
-            if not any(each.updates for each in streams if each.lp == lp):
-                named.add(lp or feed)
-                yield self._unpriced(new, key, lp, feed, streams, record)
         known = self._witness.lps.get(key, {})
-        lps = [lp for lp in sorted(known) if lp.partition(":")[0] == feed and lp not in named]
-        for lp in lps:
-            if known[lp].holds is not None or feed not in named:
-                yield self._of_lp(new, key, lp, streams)
-        if not (lps or named):
-            yield new(feed, "no_prices", self._witness.opened[streams[0]], "its book is empty")
+        lps = {lp for lp in known if lp.partition(":")[0] == feed}
+        for lp in sorted(asked or [""]):
+            own, name = [each for each in streams if each.lp == lp], lp or feed
+            if not any(each.updates for each in own):
+                # It speaks for the LPs that are gone until it is answered.
+                lps = {
+                    each for each in lps if known[each].holds is not None or lp not in ("", each)
+                }
+                yield self._unpriced(new, key, lp, feed, own, record)
+            elif not (lp in lps if lp else lps):
+                source = new(name, "no_prices", self._witness.opened[own[0]])
+                yield self._with_holds(source, own, self._origins.last.get((feed, key, lp)))
+        for lp in sorted(lps):
+            yield self._of_lp(new, key, lp, streams)
 
     def _unpriced(
         self,
@@ -176,39 +182,53 @@ class _Inquiry:
         record: FeedRecord,
     ) -> ExplainedSource:
         waiting = record.waiting.get((key, lp))
-        if stream := next((each for each in streams if each.lp == lp), None):
+        if streams:
             why = f"before that, {waiting.reason}" if waiting else ""
-            return new(lp or feed, "requested", self._witness.opened[stream], why)
-        since = record.down.get((key, lp), record.joined)
-        state = "parked" if waiting and waiting.parked else "not_subscribed"
-        return new(lp or feed, state, since, waiting.reason if waiting else "")
+            source = new(lp or feed, "requested", self._witness.opened[streams[0]], why)
+        else:
+            state = "parked" if waiting and waiting.parked else "not_subscribed"
+            since = record.down.get((key, lp), record.joined)
+            source = new(lp or feed, state, since, waiting.reason if waiting else "")
+        return self._with_holds(source, streams)
 
     def _of_lp(
         self, new: _NewSource, key: BookKey, lp: str, streams: list[Stream]
     ) -> ExplainedSource:
         record = self._witness.lps[key][lp]
         if record.holds is None:
-            return new(lp, "no_prices", record.since)
+            own = [each for each in streams if each.lp in ("", lp)]
+            return self._with_holds(new(lp, "no_prices", record.since), own, record.emptied_by)
         source = new(lp, "held" if record.holds else "shown", record.since)
         source.reason = ", ".join(reasons(record.holds))
-        if record.holds & Hold.DISABLED:
-            self._note_switch(source)
+        if record.holds & Hold.DISABLED and (switch := self._switch_on(source)):
+            if record.holds == Hold.DISABLED and switch.wall_ns <= source.since_ns:
+                source.since_ns, source.or_earlier = switch.wall_ns, False
+            source.reason += f' (switched off by "{switch.by}")'
         entries = [(s, each) for s in streams for each in live_entries(s) if each.lp == lp]
         entries.sort(key=lambda e: (e[1].side, -e[1].price if e[1].side == BID else e[1].price))
         source.prices = [self._price(stream, entry) for stream, entry in entries]
         return source
 
-    def _note_switch(self, source: ExplainedSource) -> None:
+    def _with_holds(
+        self, source: ExplainedSource, streams: list[Stream], last: Received | None = None
+    ) -> ExplainedSource:
+        """Add what would hold its prices if it had any, and the message that left it with none."""
+        held = reasons(reduce(or_, (each.holds for each in streams), 0))
+        if switch := self._switch_on(source):
+            held.append(f'disabled (switched off by "{switch.by}")')
+        source.reason = "; ".join(filter(None, (", ".join(held), source.reason)))
+        if last and last[1]:
+            source.message_ns, source.message = last[0], with_bars(last[1])
+        return source
+
+    def _switch_on(self, source: ExplainedSource) -> Switched | None:
         switches = [
             each
             for each in self._witness.switches.values()
             if each.disabled and each.symbol in (None, source.symbol)
             if Lp(source.name).might_be({each.name})
         ]
-        if first := min(switches, key=lambda each: each.wall_ns, default=None):
-            if source.reason == "disabled" and first.wall_ns <= source.since_ns:
-                source.since_ns, source.or_earlier = first.wall_ns, False
-            source.reason += f' (switched off by "{first.by}")'
+        return min(switches, key=lambda each: each.wall_ns, default=None)
 
     def _price(self, stream: Stream, entry: LiveEntry) -> ExplainedPrice:
         entry_id, _, quote_id = entry.ref.decode("latin-1").partition("\x01")

@@ -5,11 +5,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from aggregator.history.entry_changes import entries_of
+from book.instrument import BookKey
 from book.stream import Stream
 from feeds.journal import records
 from feeds.journal.feed import JournaledFeed
 
 SPARE_MESSAGES = 256
+
+Received = tuple[int, bytes]
 
 
 class LiveEntry(NamedTuple):
@@ -43,9 +46,14 @@ class _Messages:
 
 
 class Origins:
-    """`watch` is for the player. Call `forget_streams` when a feed's streams may have changed."""
+    """`watch` is for the player. Call `forget_streams` when a feed's streams may have changed.
+
+    `last` has the latest message by feed, book and LP asked for, and `latest` by feed and book.
+    """
 
     def __init__(self, wants: Callable[[str], bool]) -> None:
+        self.last: dict[tuple[str, BookKey, str], Received] = {}
+        self.latest: dict[tuple[str, BookKey], Received] = {}
         self._wants = wants
         self._by_feed: dict[JournaledFeed, list[tuple[Stream, _Messages]]] = {}
         self._by_stream: dict[Stream, _Messages] = {}
@@ -59,6 +67,11 @@ class Origins:
             for stream, kept in streams:
                 if stream.updates != kept.updates:
                     _keep(stream, kept, message, prices.wall_ns)
+                    self.note_last(stream, (prices.wall_ns, message))
+
+    def note_last(self, stream: Stream, message: Received) -> None:
+        key = stream.book.key
+        self.last[stream.feed, key, stream.lp] = self.latest[stream.feed, key] = message
 
     def forget_streams(self) -> None:
         self._by_feed.clear()

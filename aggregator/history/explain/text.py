@@ -35,7 +35,12 @@ def explanation_lines(found: Explanation) -> Iterator[str]:
             if symbol != found.symbol or "via" in book:
                 yield _safe(f"In {BookKey(symbol, tenor, book['book'])}:")
             sources = list(grouped)
-            yield from (_safe(_standing(each, found.time_ns)) for each in sources)
+            for each in sources:
+                see = ""
+                if each.message:
+                    see = f"; see [{numbers.setdefault(each.message, len(numbers) + 1)}]"
+                    times.setdefault(each.message, each.message_ns or 0)
+                yield _safe(_standing(each, found.time_ns)) + see
             prices = [(each.name, price) for each in sources for price in each.prices]
             prices.sort(key=lambda each: _place(each[1]))
             for _, price in prices:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from aggregator.history.explain.origins import Origins
+from aggregator.history.explain.origins import Origins, Received
 from book.instrument import BookKey
 from book.merged import MergedBook
 from book.records import Instant
@@ -31,6 +31,7 @@ class LpRecord:
     holds: int | None
     since: Since
     last_shown_ns: int | None = None
+    emptied_by: Received | None = None
 
 
 @dataclass(slots=True)
@@ -39,6 +40,7 @@ class FeedRecord:
 
     links: list[records.LinkChanged]
     joined: Since
+    last_passed: Received = (0, b"")
     down: dict[tuple[BookKey, str], Since] = field(default_factory=dict)
     waiting: dict[tuple[BookKey, str], records.Waiting] = field(default_factory=dict)
 
@@ -47,6 +49,7 @@ class Unrecorded(NamedTuple):
     wall_ns: int
     reason: str
     keys: set[BookKey]
+    folder: str
 
 
 class Witness(JournalListener):
@@ -69,7 +72,8 @@ class Witness(JournalListener):
         for book in books:
             if (holds := book.lp_holds()) != self._holds.get(book.key):
                 self._holds[book.key] = holds
-                self._note_lps(self.lps.setdefault(book.key, {}), holds, now.wall)
+                self._note_lps(book.key, holds, now.wall)
+        self._origins.latest.clear()
         self._restored.clear()
 
     def on_event(self, node: JournaledNode, event: records.AnyEvent) -> None:
@@ -80,6 +84,17 @@ class Witness(JournalListener):
         record = self.feeds.get((node, getattr(event, "feed", "")))
         if isinstance(event, records.FeedSnapshot) and event.feed not in node.feeds:
             self._on_joined(node, event)
+        elif isinstance(event, records.Checkpoint):
+            self.unrecorded = {
+                feed: lost
+                for feed, lost in self.unrecorded.items()
+                if lost.folder != node.run.folder or feed in event.feeds
+            }
+        elif record and isinstance(event, records.Passed):
+            record.last_passed = event.wall_ns, event.message
+        elif record and isinstance(event, records.Removed):
+            stream = node.feeds[event.feed].routes[event.stream].stream
+            self._origins.note_last(stream, record.last_passed)
         elif isinstance(event, records.Switched | records.Setup):
             for each in event.switches if isinstance(event, records.Setup) else [event]:
                 each.wall_ns = each.wall_ns or now.wall_ns
@@ -105,7 +120,7 @@ class Witness(JournalListener):
         stopped = node.stopped_ns and not node.run.step
         reason = "the daemon was stopped" if stopped else "the journal has a hole"
         for feed, keys in node.offers.items():
-            self.unrecorded[feed] = Unrecorded(node.run.last_ns, reason, keys)
+            self.unrecorded[feed] = Unrecorded(node.run.last_ns, reason, keys, node.run.folder)
         self.feeds = {key: each for key, each in self.feeds.items() if key[0] is not node}
 
     def _on_joined(self, node: JournaledNode, state: records.FeedSnapshot) -> None:
@@ -119,6 +134,10 @@ class Witness(JournalListener):
         self.unrecorded.pop(state.feed, None)
         if is_restored:
             self._restored.add(state.feed)
+        for stream in state.streams:
+            if self._player.placement.wants(stream.opened.symbol):
+                for lp in set(stream.lps).difference(each.lp for each in stream.entries):
+                    self.lps.setdefault(stream.opened.key, {}).setdefault(lp, LpRecord(None, since))
 
     def _on_waiting(self, record: FeedRecord, event: records.Waiting, since: Since) -> None:
         for key in (BookKey(*each) for each in event.books):
@@ -131,12 +150,16 @@ class Witness(JournalListener):
         else:
             self.opened.pop(stream, None)
 
-    def _note_lps(self, known: dict[str, LpRecord], holds: dict[str, int], wall_ns: int) -> None:
+    def _note_lps(self, key: BookKey, holds: dict[str, int], wall_ns: int) -> None:
+        known = self.lps.setdefault(key, {})
         for lp in [*known, *(lp for lp in holds if lp not in known)]:
             before = known.get(lp)
             if before is None or before.holds != holds.get(lp):
-                since = Since(wall_ns, lp.partition(":")[0] in self._restored)
-                known[lp] = LpRecord(holds.get(lp), since)
+                feed = lp.partition(":")[0]
+                known[lp] = LpRecord(holds.get(lp), Since(wall_ns, feed in self._restored))
+                known[lp].emptied_by = (
+                    None if lp in holds else self._origins.latest.get((feed, key))
+                )
                 if before:
                     known[lp].last_shown_ns = wall_ns if before.holds == 0 else before.last_shown_ns
         absent = [lp for lp in known if lp not in holds]

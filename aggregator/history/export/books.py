@@ -17,7 +17,7 @@ from book.spec import ViewSpec
 from book.view import View
 from feeds.runtime.playback import Input
 
-BATCH_CELLS = 1_000_000
+BATCH_CELLS = 500_000
 _LEVEL_FIELDS = (("price", PRICE), ("size", TOTAL_SIZE), ("lps", pa.string()))
 
 

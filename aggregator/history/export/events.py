@@ -41,6 +41,7 @@ class Events(Table):
         self._types = types
         self._rows: list[tuple[object, ...]] = []
         self._held: dict[BookKey, dict[str, int]] = {}
+        self._in_hole: set[JournaledNode] = set()
         self._last_ns = 0
         self.player.placement.swap_listeners.append(self._on_swap)
 
@@ -64,8 +65,10 @@ class Events(Table):
         super().on_event(node, event)
         feed = node.feeds.get(getattr(event, "feed", ""))
         if isinstance(event, records.Checkpoint):
-            if event.after_hole or not (event.feeds or node.feeds):
-                self._add(node, "daemon", "resumed" if event.after_hole else "started")
+            is_resumed = event.after_hole or node in self._in_hole
+            self._in_hole.discard(node)
+            if is_resumed or not (event.feeds or node.feeds):
+                self._add(node, "daemon", "resumed" if is_resumed else "started")
         elif isinstance(event, records.Stopping):
             self._add(node, "daemon", "stopping")
         elif isinstance(event, records.LinkChanged):
@@ -90,6 +93,8 @@ class Events(Table):
     def on_break(self, node: JournaledNode) -> None:
         if node.run.step or not node.stopped_ns:
             self._add(node, "daemon", "hole")
+        if node.run.step:
+            self._in_hole.add(node)
 
     def _note_holds(self, key: BookKey, holds: dict[str, int]) -> None:
         before = self._held.pop(key, {})

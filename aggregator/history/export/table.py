@@ -3,7 +3,7 @@
 import os
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -27,6 +27,7 @@ from feeds.journal.node import JournaledNode
 from feeds.journal.player import JournalListener, JournalPlayer, WatchMessages
 from feeds.runtime.playback import Input
 
+GROUP_BYTES = 48 << 20
 FORMAT = b"1"
 FORMAT_KEY = b"fxagg.export"
 
@@ -131,10 +132,30 @@ class Table(JournalListener):
         self.published(self.market.take_changed(now), now.wall)
 
 
+class _RowGroups:
+    """A writer keeps a note of each column of each group until the end, so groups are large."""
+
+    def __init__(self, writer: Any, schema: Any) -> None:
+        self._writer, self._schema = writer, schema
+        self._batches: list[Any] = []
+        self._bytes = 0
+
+    def add(self, columns: Columns) -> None:
+        self._batches.append(pa.record_batch(columns, schema=self._schema))
+        self._bytes += self._batches[-1].nbytes
+        if self._bytes >= GROUP_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._batches:
+            self._writer.write_table(pa.Table.from_batches(self._batches))
+        self._batches, self._bytes = [], 0
+
+
 @contextmanager
 def parquet_file(path: Path, schema: Any) -> Iterator[Write]:
     """The file is there only once it is whole. Only an earlier export is replaced."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".fxagg-{os.getpid()}.partial")
     try:
         if path.exists() and not _is_export(path):
             raise CommandError(f"{path} exists and is not an earlier export; name another file")
@@ -149,14 +170,17 @@ def parquet_file(path: Path, schema: Any) -> Iterator[Write]:
                 compression="zstd",
                 use_dictionary=[name for name in schema.names if name not in rising],
                 column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+                write_statistics=["time", "symbol"],
             ) as writer,
         ):
-            yield lambda columns: writer.write_batch(pa.record_batch(columns, schema=schema))
+            groups = _RowGroups(writer, schema)
+            yield groups.add
+            groups.flush()
         partial.replace(path)
     except OSError as error:
         raise CommandError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
-        if partial.is_file():
+        with suppress(OSError):
             partial.unlink()
 
 
@@ -206,8 +230,10 @@ def _date(digits: int) -> date | None:
 
 
 def _is_export(path: Path) -> bool:
+    if not (path.is_file() and path.stat().st_size):
+        return path.is_file()
     try:
-        is_empty = path.is_file() and not path.stat().st_size
-        return is_empty or (path.is_file() and FORMAT_KEY in (pq.read_schema(path).metadata or {}))
+        with path.open("rb") as file:
+            return FORMAT_KEY in (pq.read_schema(file).metadata or {})
     except pa.ArrowInvalid:
         return False

@@ -455,3 +455,11 @@ def test_whatever_comes_nothing_is_raised_and_the_end_is_told_once(seed):
         assert sum(event.startswith("end") for event in side.events) == 1
         take_messages(side.written)
         assert not side.written
+
+
+def test_a_patient_session_sends_heartbeats_through_any_silence():
+    side = logged_on()
+    side.session.patient = True
+    for _ in range(3):
+        side.wait(60_000)
+    assert (side.sent(), side.closed) == (["#2 35=0", "#3 35=0", "#4 35=0"], False)

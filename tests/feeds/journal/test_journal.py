@@ -18,13 +18,12 @@ from feeds.journal.files import Header, Packer, read_blocks
 from feeds.journal.player import JournalPlayer
 from feeds.runtime.playback import Input
 from tests.support.logs import fxagg_replay, new_bid, snapshot
-from tests.support.recorded import Recorded, books_of, replayed
+from tests.support.recorded import PATIENT, Recorded, books_of, logged_on, replayed
 from tests.support.rig import START_NS, Rig
 from tests.support.wire import timestamp
 
 FIXTURE = Path(__file__).with_name("version-1.fxj")
 MINUTE_MS = 60_000
-PATIENT = {"heartbeat_s": 0, "probe_after_ms": 0, "first_price_timeout_ms": 0}
 
 
 def bid(entry_id, price):
@@ -33,12 +32,6 @@ def bid(entry_id, price):
 
 def bids(books):
     return [row[0] for *_, rows, _ in books.values() for row in rows]
-
-
-def logged_on(directory, journal=None, **settings):
-    rig = Recorded(directory, journal, **PATIENT | settings)
-    rig.log_on()
-    return rig
 
 
 def played_to(files, wall_ns):
@@ -374,6 +367,47 @@ def test_a_version_1_journal_still_reads(tmp_path):
         }
     events = (e for b in read_blocks(Input(str(FIXTURE))) for s in b.steps for e in s.events)
     assert len(set(map(type, events))) == 13
+
+
+def test_the_events_of_format_2_keep_their_layout():
+    switch = records.Switched("lp", None, True, "desk", 5)
+    key = ("EUR/USD", "SP", "sweepable")
+    events = [
+        records.Prices("lp", 1, b"", False, 2),
+        records.Sent("lp", 1, b""),
+        records.Condemned("lp"),
+        records.Waiting("lp", [key], "lp:A", True, "why"),
+        records.LinkChanged("lp", "up", "", 3),
+        records.Setup("a", [(key, ["lp"])], {"p": (None, ["x"])}, [], [switch]),
+        records.Revised(7),
+        records.Upkeep("plans"),
+    ]
+    key = list(key)
+    assert msgspec.msgpack.decode(
+        msgspec.msgpack.encode(records.Step(1, events, 2, False, (key,)))
+    ) == [
+        1,
+        [
+            ["prices", "lp", 1, b"", False, 2],
+            ["sent", "lp", 1, b""],
+            ["condemned", "lp"],
+            ["waiting", "lp", [key], "lp:A", True, "why"],
+            ["link", "lp", "up", "", 3],
+            [
+                "setup",
+                "a",
+                [[key, ["lp"]]],
+                {"p": [None, ["x"]]},
+                [],
+                [["switch", "lp", None, True, "desk", 5]],
+            ],
+            ["revised", 7],
+            ["upkeep", "plans"],
+        ],
+        2,
+        False,
+        [key],
+    ]
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
