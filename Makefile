@@ -13,7 +13,9 @@ KERNEL_TESTS := tests/book tests/feeds/fix tests/feeds/prices tests/feeds/stream
     tests/release/test_released_twins.py tests/feeds/transport/test_intake.py tests/fuzz \
     tests/aggregator/endpoints/subscribe/test_crosses.py \
     tests/aggregator/endpoints/shm/test_books.py tests/aggregator/endpoints/fix/test_standard.py \
-    tests/aggregator/cluster/test_changes.py tests/aggregator/cluster/test_standby.py
+    tests/aggregator/cluster/test_changes.py tests/aggregator/cluster/test_standby.py \
+    tests/feeds/journal/test_secrets.py tests/aggregator/history/test_one_symbol.py \
+    tests/aggregator/history/test_several_nodes.py
 FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
 RELEASE ?= 70c6298

@@ -11,8 +11,9 @@ from book.instrument import BookKey
 from book.merged import MergedBook
 from book.records import SECOND, Instant
 from feeds.journal import records
+from feeds.journal.listener import JournalListener
 from feeds.journal.node import JournaledNode
-from feeds.journal.player import JournalListener, JournalPlayer
+from feeds.journal.player import JournalPlayer
 from feeds.runtime.playback import Player
 from feeds.runtime.reading import read_settings
 

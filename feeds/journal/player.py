@@ -19,36 +19,21 @@ from feeds.fix.message import FixMessage
 from feeds.fix.scanner import parse_timestamp
 from feeds.journal import records
 from feeds.journal.feed import JournaledFeed, feed_settings
+from feeds.journal.listener import JournalListener, WatchMessages
 from feeds.journal.node import JournaledNode, NodesPolicy
 from feeds.journal.runs import from_time, runs_of
 from feeds.journal.secrets import split_messages
 from feeds.journal.standby import Placement
 from feeds.runtime.playback import Input, PlaybackError, Player, iso_time
 
-WatchMessages = Callable[[JournaledFeed, records.Prices, Iterable[bytes]], Iterable[bytes]]
-
 _STATES_BEST_FIRST = ("up", "recovering", "logging_on", "connecting", "down", "closed")
-
-
-class JournalListener:
-    """Hears what a player does to the market. A subclass overrides what it needs."""
-
-    def on_event(self, node: JournaledNode, event: records.AnyEvent) -> None:
-        """An event other than prices is about to be applied."""
-
-    def on_setup(self) -> None:
-        """The nodes' `offers` or `setup` may have changed."""
-
-    def on_break(self, node: JournaledNode) -> None:
-        """A node's prices are about to be withdrawn, as its journal has a hole or has ended."""
 
 
 class JournalPlayer(Player):
     """With `strict`, a hole or a cut is fatal. `stopped_ns` is set if it ends at a clean stop.
 
     With `symbols`, it makes only those books. `as_published` leaves the books at the end as the
-    daemon last published them, though a guard may have fallen due since. A `watch_messages` is
-    given each run of price messages, and yields them to be applied.
+    daemon last published them, though a guard may have fallen due since.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Journals, through `fxagg replay`: any file gives books, or a refusal with status 2.
+"""Journals, through each command that reads them: any file gives an answer, or status 2.
 
 Steps: `f` starts a file, with that after its magic, and `r` is bytes as they are. Anything else is
 a block, which is compressed and given its length and CRC. Its FIX messages are framed anew.
@@ -27,6 +27,10 @@ OPTIONS = [
     "--json --strict --no-guards",
     "--json --at 2026-12-25T10:00:01Z",
     "--csv - --from 2026-12-25T10:00:00.5Z",
+    "--json --symbol EUR/USD",
+    "explain EUR/USD --at 2026-12-25T10:00:00.4Z",
+    "messages --feed lp --symbol EUR/USD",
+    *(f"export --to {{folder}}/out --table {table}" for table in ("quotes", "books", "events")),
 ]
 MAX_FILES = 3
 HEADER = Header(1, START_NS).encode().removeprefix(MAGIC)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import re
+import signal
 import sys
 
 from aggregator.config.config import read_config
@@ -84,6 +85,27 @@ class DaemonProcess:
             return await eventually(lambda: next((line for line in self.log if text in line), None))
         except AssertionError:
             raise AssertionError(f"no {text!r} in:\n{''.join(self.log)}") from None
+
+
+@contextlib.asynccontextmanager
+async def served(*arguments):
+    """Run `fxagg replay` as a server, and give its addresses."""
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-m", "aggregator", "replay", *map(str, arguments)),
+        *("--tcp", "127.0.0.1:0", "--http", "127.0.0.1:0"),
+        stderr=asyncio.subprocess.PIPE,
+        cwd=ROOT,
+    )
+    try:
+        line = (await process.stderr.readline()).decode()
+        assert "listening" in line, line
+        yield dict(re.findall(r"(tcp|fix)=(\S+)", line))
+        process.send_signal(signal.SIGTERM)
+        assert await process.wait() == 0
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.communicate()
 
 
 class Subscriber:

@@ -9,8 +9,9 @@ from book.merged import MergedBook
 from book.records import Instant
 from book.stream import Stream
 from feeds.journal import records
+from feeds.journal.listener import JournalListener
 from feeds.journal.node import JournaledNode
-from feeds.journal.player import JournalListener, JournalPlayer
+from feeds.journal.player import JournalPlayer
 
 MAX_ABSENT_LPS = 1000
 

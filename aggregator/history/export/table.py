@@ -23,8 +23,9 @@ from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
 from feeds.journal import records
+from feeds.journal.listener import JournalListener, WatchMessages
 from feeds.journal.node import JournaledNode
-from feeds.journal.player import JournalListener, JournalPlayer, WatchMessages
+from feeds.journal.player import JournalPlayer
 from feeds.runtime.playback import Input
 
 GROUP_BYTES = 48 << 20

@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import re
-import signal
 import subprocess
 import sys
 
@@ -13,7 +11,7 @@ from aggregator.client import BlockingClient, Client, Refused, Unavailable, lock
 from aggregator.history import Replay
 from feeds.runtime.playback import iso_time
 from feeds.sim.server import Simulator
-from tests.support.daemon import daemon, subscriber, toml
+from tests.support.daemon import daemon, served, subscriber, toml
 from tests.support.history import (
     but_for_first_time,
     entries_sent,
@@ -33,26 +31,6 @@ FAULTS = [
     *(("alpha", "gap"), ("venue:LP1", "cross"), ("bravo", "garble"), ("bravo", "off-market")),
     *(("venue:LP2", "roll"), ("charlie", "disconnect"), ("alpha", "indicative"), ("venue", "lag")),
 ]
-
-
-@contextlib.asynccontextmanager
-async def served(*arguments):
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "aggregator", "replay", *map(str, arguments)),
-        *("--tcp", "127.0.0.1:0", "--http", "127.0.0.1:0"),
-        stderr=asyncio.subprocess.PIPE,
-        cwd=ROOT,
-    )
-    try:
-        line = (await process.stderr.readline()).decode()
-        assert "listening" in line, line
-        yield dict(re.findall(r"(tcp|fix)=(\S+)", line))
-        process.send_signal(signal.SIGTERM)
-        assert await process.wait() == 0
-    finally:
-        if process.returncode is None:
-            process.kill()
-        await process.communicate()
 
 
 async def read_views(client, views, last):

@@ -3,9 +3,6 @@
 import asyncio
 import contextlib
 import json
-import re
-import signal
-import sys
 import time
 
 import pytest
@@ -17,12 +14,12 @@ from tests.support.daemon import (
     config_tables,
     daemon,
     feed_table,
+    served,
     subscriber,
     toml,
 )
 from tests.support.logs import Log, fxagg_replay, snapshot
 from tests.support.lp import PATIENCE_S, Peer, ScriptedLp, eventually
-from tests.support.needs import ROOT
 from tests.support.recorded import books_of, comparable, replayed
 from tests.support.rig import START_NS
 from tests.support.wire import timestamp
@@ -154,25 +151,12 @@ async def test_between_two_runs_there_are_no_prices(tmp_path):
 @contextlib.asynccontextmanager
 async def serving(folder, log, *options):
     (folder / "log").write_bytes(bytes(log))
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "aggregator", "replay", folder / "log", "--serve", "--wait"),
-        *("--tcp", "127.0.0.1:0", "--http", "127.0.0.1:0", *options),
-        stderr=asyncio.subprocess.PIPE,
-        cwd=ROOT,
-    )
-    try:
-        line = (await process.stderr.readline()).decode()
-        assert "listening" in line
-        addresses = dict(re.findall(r"(tcp|fix)=(\S+)", line))
-        async with subscriber(addresses["tcp"]) as client:
-            client.fix_address = addresses.get("fix")
-            yield client
-        process.send_signal(signal.SIGTERM)
-        assert await process.wait() == 0
-    finally:
-        if process.returncode is None:
-            process.kill()
-        await process.communicate()
+    async with (
+        served(folder / "log", "--serve", "--wait", *options) as addresses,
+        subscriber(addresses["tcp"]) as client,
+    ):
+        client.fix_address = addresses.get("fix")
+        yield client
 
 
 async def test_serving_plays_on_the_recordings_clock(tmp_path):
