@@ -8,6 +8,8 @@ from aggregator.history import Replay
 from feeds.journal import records
 from tests.support.logs import Log, fxagg_replay, new_bid, replay, snapshot
 from tests.support.recorded import at, logged_on, replayed, rotate
+from tests.support.rig import START_NS
+from tests.support.wire import timestamp
 
 PAIRS = ["EUR/USD", "USD/JPY", "GBP/USD"]
 EUR = ("EUR/USD", "SP", "sweepable")
@@ -66,6 +68,17 @@ def test_one_pairs_changes_are_those_of_a_whole_replay(tmp_path, seed):
     for pair in PAIRS:
         rows = fxagg_replay(tmp_path, "--csv", "-", "--symbol", pair).out.splitlines()[1:]
         assert rows == [row for row in whole if pair in row] != []
+
+
+def test_a_price_expires_at_another_pairs_tick_if_that_is_when_the_daemon_saw_it(tmp_path):
+    rig = logged_on(tmp_path, symbols=PAIRS)
+    rig.send(new_bid("a", "1.1", "262={id}") + f"|126={timestamp(START_NS + 10_000_000)}")
+    for _ in range(5):
+        rig.clock.advance(4)
+        bid(rig, "USD/JPY", "y", "150")
+    rig.finish()
+    *_, last = Replay(tmp_path).books("EUR/USD")
+    assert (last.reason, last.time_ns) == ("expired", START_NS + 12_000_000)
 
 
 def test_a_cross_that_a_reload_adds_has_the_whole_of_its_legs(tmp_path):

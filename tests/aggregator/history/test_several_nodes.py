@@ -143,6 +143,7 @@ def test_requests_that_end_before_any_price_leave_one_copy_on_show(tmp_path):
     advance(1, a, b)
     for rig in (a, b):
         rig.disconnect()
+        rig.publish()
     advance(1, a, b)
     for rig, bid in ((a, "1.1"), (b, "1.2")):
         rig.log_on()
