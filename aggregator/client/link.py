@@ -220,17 +220,6 @@ class Link(asyncio.Protocol):
         self.connection_lost(None)
 
     def data_received(self, data: bytes) -> None:
-        now = monotonic()
-        if self.lockstep:
-            pass
-        elif now - self._heard > self._timeout and not self._unconfirmed:
-            # We were stalled, so these bytes may be as old as the stall, and the daemon dead since.
-            self._unconfirmed, self._stalled = True, now
-            self._doubt(now)
-            self._pings.send()
-        elif len(data) > BACKLOG_BYTES and now - self._polled > BACKLOG_S:
-            self._doubt(now)
-        self._heard = self._polled = now
         *lines, rest = data.split(b"\n")
         if lines and self._partial:
             lines[0] = bytes(self._partial) + lines[0]
@@ -241,7 +230,19 @@ class Link(asyncio.Protocol):
         if self.lockstep:
             self.lockstep.hold(lines)
         else:
+            self._note_read(len(data))
             self._read(lines)
+
+    def _note_read(self, size: int) -> None:
+        now = monotonic()
+        if now - self._heard > self._timeout and not self._unconfirmed:
+            # We were stalled, so these bytes may be as old as the stall, and the daemon dead since.
+            self._unconfirmed, self._stalled = True, now
+            self._doubt(now)
+            self._pings.send()
+        elif size > BACKLOG_BYTES and now - self._polled > BACKLOG_S:
+            self._doubt(now)
+        self._heard = self._polled = now
 
     def _read(self, lines: list[bytes]) -> None:
         try:
