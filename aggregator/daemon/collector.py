@@ -22,6 +22,7 @@ MAX_GROWTH_BLOCKS = 2_000_000
 def short_collections() -> Iterator[None]:
     thresholds = gc.get_threshold()
     thawed = False
+    gc.collect()
     blocks = sys.getallocatedblocks()
 
     def on_collection(phase: str, details: dict[str, Any]) -> None:
@@ -35,7 +36,6 @@ def short_collections() -> Iterator[None]:
             gc.freeze()
             blocks = sys.getallocatedblocks() if thawed else blocks
 
-    gc.collect()
     gc.freeze()
     gc.set_threshold(thresholds[0], thresholds[1], 1)
     gc.callbacks.append(on_collection)

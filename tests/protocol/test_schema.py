@@ -105,6 +105,9 @@ async def test_the_daemon_sends_every_field_of_the_schema_and_no_other(encoding)
         await audit.ask(client, op="unsubscribe", id="s")
         await audit.ask(client, op="unsubscribe", id="s")
         audit.note(await client.ask(op="ping"))
+        # What only a replay says.
+        desk.node.hub.dispatcher.lockstep, desk.node.ended_ns = True, 1
+        await audit.ask(client, op="subscribe", id="late", symbol="EUR/USD")
         async with reader(desk) as other:
             audit.note(await other.ask(op="hello", encoding="msgpack"))
         # An idle second, without the wait.
