@@ -21,6 +21,8 @@ class Hold(IntFlag):
     INCOMPLETE = 4096
 
 
+# Faults of one session, which another might not have. A halt is the venue's word, and stands.
+UNHEALTHY = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
 REASONS: dict[int, str] = {int(hold): name.lower() for name, hold in Hold.__members__.items()}
 
 

@@ -4,22 +4,19 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Final, Protocol
+from typing import Protocol
 
 from aggregator.cluster.frozen_lps import FrozenLps
 from aggregator.cluster.messages import Image
 from aggregator.cluster.remote_stream import LpNames, RemoteStream, restore_own_ages
 from aggregator.cluster.replica import StreamReplica
-from book.holds import Hold
+from book.holds import UNHEALTHY, Hold
 from book.instrument import BookKey
 from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
 from book.stream import Stream
 from book.transfer import unread_book
-
-# Faults of one session, which another might not have. A halt is the venue's word, and stands.
-_UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
 
 
 class Origin(Protocol):
@@ -45,7 +42,7 @@ class Slot:
 
     def local_is_healthy(self) -> bool:
         """While this is false, every local stream is empty or held, so none is on show."""
-        return any(stream.updates and not stream.holds & _UNHEALTHY for stream in self.local)
+        return any(stream.updates and not stream.holds & UNHEALTHY for stream in self.local)
 
     def best_origin(self, late: Container[tuple[Origin, str]] = ()) -> Origin | None:
         """Prefer the copy with the most streams that are well, then the one already on show."""
@@ -58,7 +55,7 @@ class Slot:
 
     def _healthy(self, origin: Origin) -> int:
         copies = self.copies[origin].values()
-        return sum(not (copy.holds & _UNHEALTHY or copy.is_stale) for copy in copies)
+        return sum(not (copy.holds & UNHEALTHY or copy.is_stale) for copy in copies)
 
 
 @dataclass(slots=True, eq=False)

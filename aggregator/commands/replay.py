@@ -28,7 +28,6 @@ from aggregator.history.symbols import SymbolFilter, real_symbols
 from aggregator.history.top_of_book import TopOfBook, is_top_of_book
 from aggregator.terminal.errors import CommandError
 from book.guards.limits import GuardPolicy
-from book.instrument import BookKey
 from book.market import Market
 from book.records import NEVER, Instant
 from feeds.journal.files import is_journal
@@ -101,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise CommandError(str(error)) from None
     if not arguments.serve:
         _check_times(arguments, player)
-        check_names("pair", symbols.unmatched(_books_offered(player)), _instruments(player))
+        _check_symbols(symbols, player)
     remarks = list(report.remarks(player))
     if arguments.csv != STANDARD_INPUT and not arguments.serve:
         last = last_books.books() if last_books else None
@@ -120,14 +119,11 @@ def _with_defaults(arguments: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**given | {"serve": given["serve"] or given["lockstep"]})
 
 
-def _books_offered(player: Player) -> set[BookKey]:
-    nodes = player.nodes if isinstance(player, JournalPlayer) else []
-    offered = (key for node in nodes for keys in node.offers.values() for key in keys)
-    return {*player.market.books, *offered}
-
-
-def _instruments(player: Player) -> set[str]:
-    return {str(key.instrument) for key in _books_offered(player)}
+def _check_symbols(symbols: SymbolFilter, player: Player) -> None:
+    keys = set(player.market.books)
+    if isinstance(player, JournalPlayer):
+        keys |= player.books_offered()
+    check_names("pair", symbols.unmatched(keys), {str(key.instrument) for key in keys})
 
 
 def _play(

@@ -2,29 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from book.guards.limits import GuardPolicy, Limits
-from book.instrument import Instrument
+from book.guards.limits import ClusterPolicy, GuardPolicy
 from book.market import Market
 from book.merged import MergedBook
 from book.records import Instant
-
-
-class ClusterPolicy(GuardPolicy):
-    """This node's guard settings, and for each feed that it lacks, those that came with it."""
-
-    def __init__(self, own: GuardPolicy, remote: Mapping[str, GuardPolicy]) -> None:
-        super().__init__(own.common, own.feeds, enabled=own.enabled)
-        self._remote = {feed: policy for feed, policy in remote.items() if feed not in own.feeds}
-
-    def limits(self, feed: str, instrument: Instrument | None = None) -> Limits:
-        if feed in self._remote:
-            return self._remote[feed].limits(feed, instrument)
-        return super().limits(feed, instrument)
-
-    def settings_of(self, feed: str) -> object:
-        if feed in self._remote:
-            return self._remote[feed].settings_of(feed)
-        return super().settings_of(feed)
 
 
 class ClusterMarket(Market):

@@ -17,7 +17,7 @@ from feeds.journal.runs import Run, from_time, runs_of
 from feeds.journal.secrets import split_messages
 from feeds.runtime.playback import Input, PlaybackError, iso_time
 from feeds.runtime.reading import suggestion
-from feeds.streams.quote_cancel import is_cancel
+from feeds.streams.quote_cancel import CANCEL_ALL, is_cancel
 from feeds.subscriptions.rejects import is_reject
 
 MAX_REQUESTS = 100_000
@@ -27,7 +27,6 @@ READ_ON_NS = 30 * SECOND
 _NAMING_TAGS = (tags.SYMBOL, tags.SECURITY_ID, tags.UNDERLYING_SYMBOL, tags.UNDERLYING_SECURITY_ID)
 # With no request id and no instrument, one of these may be for any pair.
 _FOR_ANY_PAIR = {*msg_types.PRICES, *msg_types.STATUSES, *msg_types.REQUEST_REJECTS}
-_CANCEL_ALL = b"4"
 _TYPE = re.compile(rb"\x0135=([^\x01]*)")
 _PLAIN = re.compile(rb"[ -\[\]-{}~]*")
 _TYPE_NAMES: dict[str, frozenset[bytes]] = {
@@ -172,10 +171,12 @@ class Conversation:
         return is_wanted
 
     def _passes(self, each: Exchanged) -> bool:
-        msg_type = found[1] if (found := _TYPE.search(each.message)) else b""
         if self._symbols and not self._bears_on_symbols(each):
             return False
-        return not self._types or msg_type in self._types
+        if not self._types:
+            return True
+        found = _TYPE.search(each.message)
+        return found is not None and found[1] in self._types
 
     def _bears_on_symbols(self, each: Exchanged) -> bool:
         try:
@@ -204,7 +205,7 @@ class Conversation:
                 actions += standard == tags.MD_UPDATE_ACTION
         # A cancel can be for more than the request that it cites.
         if not is_sent and is_cancel(message):
-            if not names or message.get(tags.QUOTE_CANCEL_TYPE) == _CANCEL_ALL:
+            if not names or message.get(tags.QUOTE_CANCEL_TYPE) == CANCEL_ALL:
                 return True
             return True in wanted or any(map(self._is_wanted_name, names))
         if len(wanted) == 1:

@@ -93,16 +93,16 @@ def check_names(kind: str, names: Iterable[str], known: Collection[str]) -> None
     """A misspelt filter would otherwise give an empty result that looks like an answer."""
     for name in sorted(set(names).difference(known)):
         hint = f"; {suggestion(name, known)}" if known else ""
-        raise CommandError(_safe(f'the recording has no {kind} "{name}" in that time{hint}'))
+        raise CommandError(safe_line(f'the recording has no {kind} "{name}" in that time{hint}'))
 
 
 def print_remarks(remarks: Iterable[str]) -> None:
     sys.stdout.flush()
     for remark in remarks:
-        print(f"fxagg: {_safe(remark)}", file=sys.stderr)
+        print(f"fxagg: {safe_line(remark)}", file=sys.stderr)
 
 
-def _safe(text: str) -> str:
+def safe_line(text: str) -> str:
     return printable(text.encode(errors="backslashreplace"), MAX_REMARK)
 
 

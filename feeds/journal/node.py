@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from book.guards.judge import Disabled
-from book.guards.limits import GuardPolicy, GuardSettings, Limits
-from book.instrument import BookKey, Instrument
+from book.guards.limits import GuardPolicy, GuardSettings
+from book.instrument import BookKey
 from feeds.journal import records
 from feeds.journal.feed import JournaledFeed
 from feeds.journal.runs import Run
@@ -52,19 +52,3 @@ class JournaledNode:
             is_new |= key not in books
             books.add(key)
         return is_new
-
-
-class NodesPolicy(GuardPolicy):
-    """Each feed has the guard settings of the first node that has it."""
-
-    def __init__(self, policies: Sequence[GuardPolicy]) -> None:
-        super().__init__(policies[0].common, enabled=policies[0].enabled)
-        self._by_feed = {feed: policy for policy in reversed(policies) for feed in policy.feeds}
-
-    def limits(self, feed: str, instrument: Instrument | None = None) -> Limits:
-        policy = self._by_feed.get(feed)
-        return policy.limits(feed, instrument) if policy else super().limits(feed, instrument)
-
-    def settings_of(self, feed: str) -> object:
-        policy = self._by_feed.get(feed)
-        return policy.settings_of(feed) if policy else super().settings_of(feed)

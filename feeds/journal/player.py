@@ -8,6 +8,7 @@ the books that it sent. Otherwise the player keeps time itself, and a guard acts
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from book.guards.limits import ClusterPolicy
 from book.holds import Hold
 from book.instrument import BookKey
 from book.market import Market
@@ -20,7 +21,7 @@ from feeds.fix.scanner import parse_timestamp
 from feeds.journal import records
 from feeds.journal.feed import JournaledFeed, feed_settings
 from feeds.journal.listener import JournalListener, WatchMessages
-from feeds.journal.node import JournaledNode, NodesPolicy
+from feeds.journal.node import JournaledNode
 from feeds.journal.runs import from_time, runs_of
 from feeds.journal.secrets import split_messages
 from feeds.journal.standby import Placement
@@ -73,6 +74,9 @@ class JournalPlayer(Player):
 
     def copies_of(self, feed: str) -> list[JournaledFeed]:
         return [node.feeds[feed] for node in self.nodes if feed in node.feeds]
+
+    def books_offered(self) -> set[BookKey]:
+        return {key for node in self.nodes for keys in node.offers.values() for key in keys}
 
     def feed_state(self, feed: str) -> str | None:
         states = {each.state for each in self.copies_of(feed)}
@@ -360,7 +364,10 @@ class JournalPlayer(Player):
 
     def _follow_rules(self) -> None:
         if policies := [node.policy for node in self.nodes if node.policy]:
-            self.market.set_policy(policies[0] if len(policies) == 1 else NodesPolicy(policies))
+            # Each feed has the guard settings of the first node that has it.
+            first, *others = policies
+            remote = {feed: policy for policy in reversed(others) for feed in policy.feeds}
+            self.market.set_policy(ClusterPolicy(first, remote) if others else first)
             if self._guarded:
                 self.market.set_disabled(each for node in self.nodes for each in node.disabled)
 

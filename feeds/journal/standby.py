@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Final, Protocol
 
 from book.guards.ages import dump_ages, restore_age
-from book.holds import Hold
+from book.holds import UNHEALTHY, Hold
 from book.instrument import BookKey
 from book.market import Market
 from book.merged import MergedBook
@@ -18,8 +18,6 @@ from book.stream import Stream
 from book.transfer import move_stream, unread_book
 from feeds.streams.registry import Streams
 
-# Faults of one session, which another might not have. A halt is the venue's word, and stands.
-_UNHEALTHY: Final = int(Hold.STALE | Hold.SILENT | Hold.LAGGING)
 _FROZEN: Final = int(Hold.FROZEN)
 
 
@@ -138,7 +136,7 @@ class Placement:
         )
 
     def _is_healthy(self, streams: list[Stream]) -> bool:
-        return any(s.updates and not (s.holds & _UNHEALTHY or self._is_stale(s)) for s in streams)
+        return any(s.updates and not (s.holds & UNHEALTHY or self._is_stale(s)) for s in streams)
 
     def _choose(self, copies: _Copies) -> None:
         by_copy = copies.streams

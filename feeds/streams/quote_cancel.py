@@ -16,7 +16,7 @@ from feeds.streams.registry import Streams
 # QuoteCancelType(298). Any other, such as 1 for symbols, goes by the instruments that it names.
 _FOR_SECURITY_TYPE = b"2"
 _FOR_UNDERLYING = b"3"
-_ALL = b"4"
+CANCEL_ALL = b"4"
 _FOR_QUOTE_ID = b"5"
 
 _FX_TYPES = (b"FXSPOT", b"FXFWD", b"FXNDF", b"FXSWAP")
@@ -56,7 +56,7 @@ def apply_cancel(streams: Streams, message: FixMessage, now: Instant) -> list[Ro
     quote_ids = {whole.get(tags.QUOTE_ID, b"")} - {b"", b"*"}
     if kind == _FOR_QUOTE_ID and quote_ids:
         return _cancel_by_id(streams, routes, quote_ids.pop(), now)
-    if kind == _ALL:
+    if kind == CANCEL_ALL:
         routes = list(streams)
     else:
         covered = [r for r in routes if any(_covers(streams, kind, each, r) for each in records)]

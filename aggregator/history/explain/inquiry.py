@@ -109,8 +109,7 @@ class _Inquiry:
         )
 
     def _unknown(self) -> str:
-        offers = (keys for node in self.player.nodes for keys in node.offers.values())
-        known = {str(key.instrument) for keys in offers for key in keys}
+        known = {str(key.instrument) for key in self.player.books_offered()}
         hint = f"; {suggestion(str(self._instrument), known)}" if known else ""
         lacks = f" ({journals.of_first_format(LACKS)})" * (1 in self.player.versions)
         return f"no feed had {self._instrument} at {iso_time(self._at_ns)}{hint}{lacks}"

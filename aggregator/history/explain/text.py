@@ -5,14 +5,12 @@ from decimal import Decimal
 from itertools import groupby
 
 from aggregator.history.explain.answer import ExplainedPrice, ExplainedSource, Explanation
+from aggregator.history.options import safe_line
 from aggregator.history.report import book_text
 from aggregator.terminal.columns import columns
 from book.instrument import BookKey, Instrument
 from book.records import MILLISECOND, SECOND
-from feeds.fix.errors import printable
 from feeds.runtime.playback import iso_time
-
-MAX_TEXT = 2000
 
 _STATES = {
     "shown": "on show",
@@ -25,7 +23,7 @@ _HEADING = ("side", "price", "size", "LP", "age", "id", "message", "held")
 def explanation_lines(found: Explanation) -> Iterator[str]:
     numbers: dict[str, int] = {}
     times: dict[str, int] = {}
-    yield _safe(f"{Instrument(found.symbol, found.tenor)} at {iso_time(found.time_ns)}")
+    yield safe_line(f"{Instrument(found.symbol, found.tenor)} at {iso_time(found.time_ns)}")
     for book in found.books:
         yield ""
         yield book_text(book)
@@ -33,14 +31,14 @@ def explanation_lines(found: Explanation) -> Iterator[str]:
         for (symbol, tenor), grouped in groupby(theirs, lambda each: (each.symbol, each.tenor)):
             yield ""
             if symbol != found.symbol or "via" in book:
-                yield _safe(f"In {BookKey(symbol, tenor, book['book'])}:")
+                yield safe_line(f"In {BookKey(symbol, tenor, book['book'])}:")
             sources = list(grouped)
             for each in sources:
                 see = ""
                 if each.message:
                     see = f"; see [{numbers.setdefault(each.message, len(numbers) + 1)}]"
                     times.setdefault(each.message, each.message_ns or 0)
-                yield _safe(_standing(each, found.time_ns)) + see
+                yield safe_line(_standing(each, found.time_ns)) + see
             prices = [(each.name, price) for each in sources for price in each.prices]
             prices.sort(key=lambda each: _place(each[1]))
             for _, price in prices:
@@ -76,9 +74,9 @@ def _cells(lp: str, price: ExplainedPrice, numbers: dict[str, int]) -> list[str]
         price.side,
         price.price,
         f"{Decimal(price.size):,f}",
-        _safe(lp),
+        safe_line(lp),
         "unknown" if price.age_ns is None else _duration(price.age_ns),
-        _safe(" ".join(filter(None, (price.entry_id, price.quote_id)))),
+        safe_line(" ".join(filter(None, (price.entry_id, price.quote_id)))),
         f"[{numbers[price.message]}]" if price.message else "not read",
         ", ".join(price.holds),
     ]
@@ -94,7 +92,3 @@ def _clock(wall_ns: int, at_ns: int) -> str:
     """To the millisecond, and with the date unless that is the day of the question."""
     text = iso_time(wall_ns)[:23]
     return text[11:] if text[:10] == iso_time(at_ns)[:10] else text
-
-
-def _safe(text: str) -> str:
-    return printable(text.encode(), MAX_TEXT)

@@ -58,7 +58,7 @@ class Selection:
 
 
 class Table(JournalListener):
-    """A subclass has a `schema`, gathers rows once it has `started`, and hands them to `write`.
+    """A subclass has a `schema`, gathers rows once it has `started`, and gives them up in `take`.
 
     `feeds` and `keys` are those that the journal has been seen to have.
     """
