@@ -6,11 +6,12 @@ import gc
 import weakref
 from itertools import permutations
 
+from aggregator.channels import pauses
 from aggregator.channels.channel import ChannelKey
 from aggregator.config.config import read_config
 from aggregator.daemon import collector
 from book.instrument import BookKey
-from book.records import BID
+from book.records import BID, SECOND
 from feeds.transport.connection import Connection
 from tests.support.daemon import config_tables, daemon, feed_table
 from tests.support.lp import ScriptedLp, eventually
@@ -42,27 +43,27 @@ def lps_of(channel):
 
 
 @contextlib.asynccontextmanager
-async def desk():
+async def desk(hand_clock):
+    """Once it is up no timer rings, since one would spend whichever turn it fell in."""
     async with contextlib.AsyncExitStack() as stack:
         lps = [await stack.enter_async_context(ScriptedLp()) for _ in FEEDS]
         tables = [
             feed_table(lp.address, name, symbols=PAIRS, reconnect_min_ms=20_000)
             for lp, name in zip(lps, FEEDS, strict=True)
         ]
-        running = await stack.enter_async_context(daemon(*tables, guards=PATIENT))
-        witness, peers = Witness(running.node.hub), [await lp.log_on() for lp in lps]
-        for peer in peers:
-            for _ in PAIRS:
-                asked = await peer.expect("V")
-                peer.send(f"35=W|262={asked[262]}|55={asked[55]}|268=1|269=0|270=1|271=1")
-        await eventually(lambda: witness.has(FEEDS))
+        with hand_clock.running():
+            running = await stack.enter_async_context(daemon(*tables, guards=PATIENT))
+            witness, peers = Witness(running.node.hub), [await lp.log_on() for lp in lps]
+            for peer in peers:
+                for _ in PAIRS:
+                    asked = await peer.expect("V")
+                    peer.send(f"35=W|262={asked[262]}|55={asked[55]}|268=1|269=0|270=1|271=1")
+            await eventually(lambda: witness.has(FEEDS))
         witness.shown.clear()
         yield running, witness, peers, tables
 
 
-async def test_when_every_lp_drops_none_that_is_known_to_be_lost_is_shown(
-    steady_clock, hand_clock, monkeypatch
-):
+async def test_when_every_lp_drops_none_that_is_known_to_be_lost_is_shown(hand_clock, monkeypatch):
     lose, ended_at_once = Connection.connection_lost, []
 
     def note_and_lose(connection, error):
@@ -71,7 +72,9 @@ async def test_when_every_lp_drops_none_that_is_known_to_be_lost_is_shown(
         ended_at_once.append(connection.ended.is_set())
 
     monkeypatch.setattr(Connection, "connection_lost", note_and_lose)
-    async with desk() as (running, witness, peers, _):
+    # So many slow readings would pass for a pause, which holds every feed, lost or not.
+    monkeypatch.setattr(pauses, "MAX_PAUSE_NS", 3600 * SECOND)
+    async with desk(hand_clock) as (running, witness, peers, _):
         hand_clock.reading_ms = 1.5
         for peer in peers:
             peer.close()
@@ -85,13 +88,12 @@ async def test_when_every_lp_drops_none_that_is_known_to_be_lost_is_shown(
         hand_clock.reading_ms = 0
         await eventually(lambda: {feed.state for feed in running.node.feeds.values()} == {"down"})
         assert witness.has([])
-        assert [shown & lost for shown, lost in witness.shown if shown & lost] == []
+        assert {len(shown & lost) for shown, lost in witness.shown} == {0}
+        assert running.node.hub.pauses.pauses == 0
 
 
-async def test_a_kill_switch_that_takes_several_turns_holds_from_the_first(
-    steady_clock, hand_clock
-):
-    async with desk() as (running, witness, _, _):
+async def test_a_kill_switch_that_takes_several_turns_holds_from_the_first(hand_clock):
+    async with desk(hand_clock) as (running, witness, _, _):
         node = running.node
         hand_clock.reading_ms = 0.3
         node.kill_switch.turn("lp0", None, disabled=True, by="me", wall_ns=1)
@@ -103,8 +105,8 @@ async def test_a_kill_switch_that_takes_several_turns_holds_from_the_first(
         assert len(witness.shown) == len(PAIRS)
 
 
-async def test_a_reload_reviews_only_the_lps_whose_guards_it_changes(monkeypatch):
-    async with desk() as (running, witness, _, tables):
+async def test_a_reload_reviews_only_the_lps_whose_guards_it_changes(hand_clock, monkeypatch):
+    async with desk(hand_clock) as (running, witness, _, tables):
         reviewed, review = [], running.node.market._review
         monkeypatch.setattr(
             running.node.market,
