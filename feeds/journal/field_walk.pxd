@@ -29,7 +29,6 @@ cdef struct Walk:
     Cursor cursor
     Text value
     Text length  # the value of the field before, if this is the data field that it measures
-    int tag
     int data_tag
 
 
@@ -46,7 +45,7 @@ cdef class TagKinds:
         cdef int kind, tag = next_field(&walk.cursor, &walk.value)
         if tag == NO_MORE_FIELDS or tag == MALFORMED_FIELD:
             return END if tag == NO_MORE_FIELDS else MALFORMED
-        walk.tag, walk.length.length = tag, 0
+        walk.length.length = 0
         if walk.data_tag and tag == walk.data_tag:
             length, walk.length = read_count(before.start, before.length), before
             if not extend_to(&walk.cursor, &walk.value, length):
