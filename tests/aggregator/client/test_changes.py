@@ -34,12 +34,14 @@ async def test_it_gives_each_book_and_then_the_latest_of_those_that_changed_olde
         assert (await take(changes, 1))[0][1] is await anext(eur)
 
 
-async def test_a_slow_loop_is_given_the_latest_even_past_full_buffers():
+async def test_a_slow_loop_is_given_the_latest_even_past_full_buffers(hand_clock):
+    # On a real clock, a busy machine would have the client slowed before its socket was full.
     async with open_desk() as desk, Client(desk.tcp) as client:
         books = await client.subscribe("EURUSD")
         changes = client.changes([books])
         for turn in range(1, 500):
             desk.deep_quote(turn)
+        hand_clock.block(10)
         assert (await anext(changes))[1].bids[0].size == 499
         assert desk.node.counts["tcp", "conflated"]
 

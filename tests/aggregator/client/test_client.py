@@ -52,15 +52,16 @@ async def test_a_book_kept_from_deltas_equals_one_kept_from_snapshots():
         assert wholes.latest.seq > 100
 
 
-async def test_a_slow_loop_gets_the_latest_book_even_past_full_buffers():
+async def test_a_slow_loop_gets_the_latest_book_even_past_full_buffers(hand_clock):
+    # On a real clock, a busy machine would have the client slowed before its socket was full.
     async with open_desk() as desk, Client(desk.tcp) as client:
         books = await client.subscribe("EURUSD")
         for turns in (range(1, 3), range(3, 500)):
             for turn in turns:
                 desk.deep_quote(turn)
+            hand_clock.block(10)
             assert (await anext(books)).bids[0].size == turn
-        # On a busy machine the daemon puts the client off before its socket is full.
-        assert desk.node.counts["tcp", "conflated"] or books.latest.seq < turn
+        assert desk.node.counts["tcp", "conflated"]
 
 
 async def test_books_go_empty_and_say_why_and_return_when_the_daemon_does(tmp_path_factory):
