@@ -17,6 +17,9 @@ _SUMMARIES = {
         "Say why a book was as it was at an instant: each LP's state, and each price's message."
     ),
     "export": "Write a journal's quotes, books or events to a Parquet file.",
+    "feed": (
+        "Make a running daemon request a feed's prices again, or log the feed out and on again."
+    ),
     "instruments": (
         "List the instruments that a feed's venue offers, with its ids, tick sizes and multipliers."
     ),
