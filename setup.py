@@ -1,11 +1,15 @@
-"""Builds the Cython kernel. Everything else about the distribution is in pyproject.toml."""
+"""Builds the Cython kernel and stamps the commit. Everything else is in pyproject.toml."""
 
 import multiprocessing
 import os
+import re
+import runpy
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
+from setuptools.command.sdist import sdist
 
 PACKAGES = ("book", "feeds", "aggregator")
 # Pairing up stores costs the kernel more than it saves, and its steps per entry should be inlined.
@@ -31,7 +35,34 @@ def flags_for(source: Path) -> list[str]:
     return FLAGS + DECODER if decodes and not OWN_FLAGS else FLAGS
 
 
+def stamp_commit(tree: str) -> None:
+    """Write the commit into a built tree. FXAGG_COMMIT gives it for source that has no .git."""
+    version = runpy.run_path("aggregator/version.py")
+    commit = version["commit"]()
+    if commit == version["UNKNOWN"] and (given := os.environ.get("FXAGG_COMMIT")):
+        if not (match := re.fullmatch(r"([0-9a-f]{7})[0-9a-f]*(-dirty)?|(unknown)", given)):
+            raise SystemExit(f"FXAGG_COMMIT is {given!r}; set it to what `git rev-parse HEAD` says")
+        commit = "".join(match.groups(""))
+    stamp = Path(tree, version["STAMP"])
+    stamp.unlink(missing_ok=True)  # An sdist's tree is made of hard links to the source.
+    stamp.write_text(f"{commit}\n")
+
+
+class StampedBuild(build_py):
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            stamp_commit(self.build_lib)
+
+
+class StampedSdist(sdist):
+    def make_release_tree(self, base_dir: str, files: list[str]) -> None:
+        super().make_release_tree(base_dir, files)
+        stamp_commit(base_dir)
+
+
 setup(
+    cmdclass={"build_py": StampedBuild, "sdist": StampedSdist},
     ext_modules=cythonize(
         [
             Extension(
