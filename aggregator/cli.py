@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from aggregator.terminal.errors import CommandError
-from aggregator.version import VERSION
+from aggregator.version import VERSION, commit
 
 # Each is the first line of its module's docstring, here so that listing them imports none.
 _SUMMARIES = {
@@ -48,6 +48,14 @@ _SUMMARIES = {
 COMMANDS = tuple(_SUMMARIES)
 
 
+class _PrintVersion(argparse.Action):
+    """argparse's own action wants the text beforehand, so every command would wait for git."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(f"fxagg {VERSION} (commit {commit()})")
+        parser.exit()
+
+
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     """Build the parser for one command, or for all: each brings its own imports."""
     return _parser([wanted] if wanted in COMMANDS else COMMANDS)
@@ -57,7 +65,13 @@ def _parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="fxagg", description="FIX market data from FX liquidity providers, as merged books."
     )
-    parser.add_argument("--version", action="version", version=f"fxagg {VERSION}")
+    parser.add_argument(
+        "--version",
+        action=_PrintVersion,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and commit, and exit",
+    )
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _SUMMARIES.items():
         subparser = subparsers.add_parser(name, help=summary)
