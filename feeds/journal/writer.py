@@ -13,10 +13,11 @@ from typing import NamedTuple
 import msgspec
 
 from book.records import SECOND
-from feeds.journal.files import Header, Packer, journals_in
+from feeds.journal.files import Header, Packer
+from feeds.journal.folder import create_file, make_folder, prune
 from feeds.journal.records import Block, FeedSnapshot, LinkChanged, Passed, Prices, Sent, Waiting
 from feeds.journal.secrets import clean_message, clean_prices, clean_text
-from feeds.journal.settings import MEGABYTE, JournalSettings
+from feeds.journal.settings import JournalSettings
 
 SYNC_EVERY_NS = 5 * SECOND
 
@@ -50,6 +51,7 @@ class JournalWriter:
         self._jobs: SimpleQueue[Job | None] = SimpleQueue()
         self._submitted = self._done = 0
         self._descriptor: int | None = None
+        self._last_written: Path | None = None
         self._packer = Packer()
         self._synced_ns = 0
         # A disk that hangs must not keep the process from exiting.
@@ -92,6 +94,7 @@ class JournalWriter:
         packed = self._packer.pack(msgspec.msgpack.encode(job.block))
         self._write(self._descriptor, job.header.encode() + packed if job.header else packed)
         self.files += job.header is not None
+        self._last_written = self.path
         self.error = ""
         if time.monotonic_ns() - self._synced_ns >= SYNC_EVERY_NS:
             os.fsync(self._descriptor)
@@ -116,10 +119,10 @@ class JournalWriter:
 
     def _open_file(self, header: Header) -> None:
         directory = Path(self._settings.directory)
-        directory.mkdir(parents=True, exist_ok=True)
-        self._prune(directory)
+        make_folder(directory)
+        prune(self._settings, self._last_written)
         self.path = directory / header.file_name()
-        self._descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
+        self._descriptor = create_file(self.path)
         self._packer = Packer()
         self._synced_ns = time.monotonic_ns()
         self.file_bytes = 0
@@ -131,20 +134,6 @@ class JournalWriter:
                 os.fsync(descriptor)
             with suppress(OSError):
                 os.close(descriptor)
-
-    def _prune(self, directory: Path) -> None:
-        """Delete the oldest files, leaving room for the one that is about to start."""
-        settings = self._settings
-        oldest = time.time() - settings.keep_days * 86_400 if settings.keep_days else 0
-        room = (settings.keep_mb - settings.rotate_mb) * MEGABYTE
-        for path in reversed(journals_in(directory)):
-            try:
-                status = path.stat()
-                room -= status.st_size
-                if status.st_mtime < oldest or (settings.keep_mb and room < 0):
-                    path.unlink()
-            except OSError as error:
-                log.warning("journal: cannot remove %s: %s", path, error.strerror)
 
 
 def _remove_secrets(block: Block, passwords: Collection[bytes]) -> None:
