@@ -21,6 +21,9 @@ FLUSH_WAIT_S = 2
 # What an operator did is never left out as a repeat.
 _AUDIT_LOGGER = "fxagg.kill_switch"
 _DETAILS = ("feed", "lp", "symbol", "client", "reasons")
+# The syslog priority of each level, which journald takes off the front of a line.
+_PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
+_DEBUG_PRIORITY = 7
 
 # Lines that were never written. Like logging itself, this belongs to the process.
 discards = dict.fromkeys(("rate_limit", "queue_full", "write_failed"), 0)
@@ -51,6 +54,7 @@ class BackgroundHandler(logging.Handler):
         super().__init__()
         self.settings = settings
         self._descriptor = descriptor
+        self._to_journald = _is_journald(descriptor)
         self._repeats = RepeatLimit()
         self._queue: queue.SimpleQueue[logging.LogRecord | None] = queue.SimpleQueue()
         self._reported = discards.copy()
@@ -102,8 +106,9 @@ class BackgroundHandler(logging.Handler):
             self._write(logging.LogRecord("fxagg", logging.WARNING, "", 0, message, None, None))
 
     def _write(self, record: logging.LogRecord) -> None:
-        line = _as_json(record) if self.settings.format == "json" else _as_text(record)
-        data = f"{line}\n".encode(errors="backslashreplace")
+        lines = [_as_json(record)] if self.settings.format == "json" else _as_text(record)
+        prefix = f"<{_priority(record)}>" if self._to_journald else ""
+        data = "".join(f"{prefix}{line}\n" for line in lines).encode(errors="backslashreplace")
         try:
             # Not through sys.stderr: a thread stuck inside its lock would hang the exit.
             while data:
@@ -137,11 +142,25 @@ def follow(settings: LogSettings) -> None:
             root.setLevel(settings.level.upper())
 
 
-def _as_text(record: logging.LogRecord) -> str:
+def _is_journald(descriptor: int) -> bool:
+    """The variable alone is no proof: a process inherits it even when its log is redirected."""
+    try:
+        status = os.fstat(descriptor)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
+
+
+def _priority(record: logging.LogRecord) -> int:
+    reached = (priority for level, priority in _PRIORITIES.items() if record.levelno >= level)
+    return next(reached, _DEBUG_PRIORITY)
+
+
+def _as_text(record: logging.LogRecord) -> list[str]:
     # A traceback is indented, so that nothing in it can pass for a line of the log.
     lines = [f"{_time(record)} {record.levelname} {record.msg}"]
     lines += [f"    {line}" for line in _traceback(record).splitlines()]
-    return "\n".join(map(_escaped, lines))
+    return [_escaped(line) for line in lines]
 
 
 def _as_json(record: logging.LogRecord) -> str:

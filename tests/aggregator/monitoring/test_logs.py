@@ -12,6 +12,8 @@ from aggregator.monitoring.logs import BackgroundHandler, RepeatLimit
 from tests.support.daemon import DaemonProcess, config_tables, feed_table, toml
 from tests.support.lp import PATIENCE_S, ScriptedLp
 
+THIS_FILE = "{0.st_dev}:{0.st_ino}"
+
 
 @pytest.fixture(autouse=True)
 def _patient_flush(monkeypatch):
@@ -26,12 +28,13 @@ def logger_to(descriptor, name="test", **settings):
 
 
 @pytest.fixture
-def written(tmp_path):
-    """Return the lines that a function logs."""
+def written(tmp_path, monkeypatch):
+    """Return the lines that a function logs. `stream` is a pattern for JOURNAL_STREAM."""
 
-    def run(use, **options):
+    def run(use, stream="", **options):
         path = tmp_path / "log"
         with path.open("wb") as file:
+            monkeypatch.setenv("JOURNAL_STREAM", stream.format(path.stat()))
             log, handler = logger_to(file.fileno(), **options)
             use(log)
             handler.close()
@@ -58,6 +61,36 @@ def test_a_json_line_has_its_details_and_traceback_as_fields(written):
     assert line.pop("exception").endswith("KeyError: 'oops'")
     assert line.pop("time").endswith("Z")
     assert line == {"level": "error", "logger": "test", "message": "two\nlines", "feed": "ebs"}
+
+
+@pytest.mark.parametrize("format", ["text", "json"])
+def test_under_journald_each_line_has_the_priority_of_its_level(written, format):
+    def each_level(log):
+        for say in (log.debug, log.info, log.warning, log.error, log.critical):
+            say("a peer said\n<0>this")
+
+    lines = written(each_level, THIS_FILE, format=format)
+    assert [line[:3] for line in lines] == ["<7>", "<6>", "<4>", "<3>", "<2>"]
+    start = '{"time"' if format == "json" else "20"
+    assert all(line[3:].startswith(start) for line in lines)
+
+
+def test_under_journald_every_line_of_a_traceback_is_an_error(written):
+    def fail(log):
+        try:
+            raise KeyError("oops")
+        except KeyError:
+            log.exception("internal error")
+
+    lines = written(fail, THIS_FILE)
+    assert lines[-1] == "<3>    KeyError: 'oops'"
+    assert {line[:3] for line in lines} == {"<3>"}
+
+
+@pytest.mark.parametrize("stream", ["", "{0.st_dev}:1{0.st_ino}", "1{0.st_dev}:{0.st_ino}", "x"])
+def test_a_log_that_is_not_the_journal_has_no_priorities(written, stream):
+    (line,) = written(lambda log: log.error("said"), stream, format="json")
+    assert json.loads(line)["message"] == "said"
 
 
 def test_a_flood_from_one_feed_is_cut_and_counted_and_hides_no_other(written):
