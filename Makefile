@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL := $(shell find aggregator book feeds -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+# Only what git knows of, since a secret or a state folder may lie beside a config.
+DEPLOY = $(shell test -e .git && git ls-files deploy || find deploy -type f)
+INSTALL := $(BIN)/pip install -q -c requirements.lock
 
 SANITIZERS := -O1 -g1 -fno-wrapv -fsanitize=address,undefined -fno-sanitize-recover=all
 # Python's own allocator would hide the ends of the kernel's blocks, and Python frees little at exit.
@@ -20,13 +23,38 @@ FUZZ_TARGETS ?= log journal subscriber cluster fix
 FUZZ_SECONDS ?= 600
 RELEASE ?= 70c6298
 
-.PHONY: demo test soak upgrade sanitize fuzz lint bench kernel clean
+.PHONY: demo test dist lock soak upgrade sanitize fuzz lint bench kernel clean
 
 demo: kernel
 	$(BIN)/fxagg demo $(ARGS)
 
 test: kernel $(VENV)/.test
 	$(BIN)/pytest $(ARGS)
+
+# The wheel gets the very kernel that the tests run on: setuptools finds these copies up to date. It
+# is put together in an empty folder, so that no module which has since been deleted gets in.
+dist: kernel $(VENV)/.dist
+	rm -rf dist build/dist
+	mkdir -p dist build/dist/lib
+	suffix=$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))"); \
+	cp --parents $(patsubst %.pyx,%$$suffix,$(filter %.pyx,$(KERNEL))) build/dist/lib
+	printf '[build]\nbuild_base = build/dist\nbuild_lib = build/dist/lib\n' > build/dist/setup.cfg
+	DIST_EXTRA_CONFIG=build/dist/setup.cfg \
+	    $(BIN)/pip wheel -q --no-deps --no-build-isolation -w build/dist .
+	$(BIN)/auditwheel repair --patcher none -w dist build/dist/*.whl
+	cp --parents requirements.lock $(DEPLOY) dist
+	$(BIN)/python -m tests.release.prove_wheel dist || { rm -rf dist; exit 1; }
+
+# This keeps each version that still fits. ARGS=--upgrade takes the newest, and ARGS='-P NAME' the
+# newest of one. uv has its own venv, since the usual one is installed by the lock that is to change.
+lock: build/uv/.installed
+	build/uv/bin/uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
+	    --custom-compile-command 'make lock' -o requirements.lock $(ARGS)
+
+build/uv/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q 'uv>=0.9'
+	touch $@
 
 soak: kernel
 	$(BIN)/python -m tests.simulation $(ARGS)
@@ -83,17 +111,17 @@ build/sanitize/.kernel build/fuzz/.kernel: $(KERNEL) setup.py $(VENV)/.installed
 	$(BUILD) $(BIN)/python setup.py -q build_ext --build-lib $(@D) --build-temp $(@D)/objects
 	touch $@
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q 'pip>=24' 'setuptools>=77' 'cython>=3.1'
-	$(BIN)/pip install -q --no-build-isolation -e .
+	$(INSTALL) 'pip>=24' 'setuptools>=77' 'cython>=3.1'
+	$(INSTALL) --no-build-isolation -e .
 	touch $@ $(VENV)/.kernel
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: $(VENV)/.installed
+$(addprefix $(VENV)/.,test lint bench fuzz dist): $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -c "import tomllib; \
 	    project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	    print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
-	$(BIN)/pip install -q -r $@.txt
+	$(INSTALL) -r $@.txt
 	touch $@
 
 clean:

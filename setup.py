@@ -8,6 +8,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 from setuptools.command.sdist import sdist
 
@@ -33,6 +34,15 @@ HEADERS = [str(path) for package in PACKAGES for path in Path(package).rglob("*.
 def flags_for(source: Path) -> list[str]:
     decodes = source.parent.name == "prices" or source.stem in ("merged", "stream")
     return FLAGS + DECODER if decodes and not OWN_FLAGS else FLAGS
+
+
+class PortableKernel(build_ext):
+    """Leaves out the builder's library folders, which a wheel would search on every other host."""
+
+    def build_extensions(self) -> None:
+        linker = self.compiler.linker_so
+        linker[:] = [word for word in linker if not word.startswith("-Wl,-rpath,")]
+        super().build_extensions()
 
 
 def stamp_commit(tree: str) -> None:
@@ -62,14 +72,14 @@ class StampedSdist(sdist):
 
 
 setup(
-    cmdclass={"build_py": StampedBuild, "sdist": StampedSdist},
+    cmdclass={"build_ext": PortableKernel, "build_py": StampedBuild, "sdist": StampedSdist},
     ext_modules=cythonize(
         [
             Extension(
                 ".".join(source.with_suffix("").parts),
                 [str(source)],
                 include_dirs=["."],
-                depends=HEADERS,
+                depends=[*HEADERS, "setup.py"],
                 extra_compile_args=flags_for(source),
             )
             for package in PACKAGES
