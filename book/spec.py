@@ -1,4 +1,12 @@
-"""What a view shows of a book."""
+"""What a view shows of a book.
+
+Single-ticket depth counts the entries of each distinct size, so depth 1 is the best 1m price, the
+best 5m price, and so on. EBS Direct counts it "at each LP Level" without defining that, and its
+text on MDEntrySize(271) speaks of volume levels.
+
+`uncross` compares only the view's own LPs, before depth or size apply. Any update makes an entry
+the newer one, as does a snapshot that repeats it.
+"""
 
 from collections.abc import Set
 

@@ -1,4 +1,16 @@
-"""Which tag plays which role in a price message."""
+"""Which tag plays which role in a price message.
+
+A tag with no role is skipped, which is safe for the rest of FIX 5.0 SP2's fields:
+
+- Other ids, the exchange, the issuer and tick sizes only describe an instrument already named.
+- Bonds, repos, swaps, options and commodities show themselves by 167, 461, 200, 201, 202 or 555.
+- Yields, mids and price limits stand beside the price. An entry with only these is not shown.
+- Statistics and the details of trades belong to entries that are no bids or offers.
+- Parties, accounts, routing and text say who is behind a price, and do not change it.
+- Commission and the settlement currency apply to a deal afterwards.
+- Entry times do not matter, since an old price can still be the one on offer.
+- TradingSessionID(336), halt reasons and fast market flags add nothing to the status fields.
+"""
 
 from collections.abc import Mapping
 

@@ -1,7 +1,7 @@
 """The fields that bear on whether, until when or in what unit a price can be dealt.
 
 A value that is not known to leave the price firm holds it. The kernel asks once about each tag and
-value, and keeps the Ruling. docs/price-fields.md has the same table for users.
+value, and keeps the Ruling. docs/price-fields.md lists the fields, and sends users here for values.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""A venue's names for instruments, tenors and book kinds, and ours for the same."""
+"""A venue's names for instruments, tenors and book kinds, and ours for the same.
+
+A forward's stream also takes a price that says only SettlType(63) 6 or B, and the value date guard
+then checks its date. A name that belongs to one forward alone states that tenor.
+"""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -19,6 +19,7 @@ class Dialect(msgspec.Struct, frozen=True, kw_only=True):
     entry_key: EntryKey = "id"
     first_position: Literal[0, 1] = 1
     position_basis: Literal["each_entry", "before_message"] = "each_entry"
+    # "ignore" skips and counts the update, or inserts it if it is a Change that is complete.
     unknown_id: Literal["resubscribe", "ignore"] = "resubscribe"
     snapshot_scope: Literal["stream", "originator"] = "stream"
     statistics_snapshots: Literal["replace", "ignore"] = "replace"

@@ -1,4 +1,9 @@
-"""A feed's `pair` table, in which what to ask for stands beside the guards' thresholds."""
+"""A feed's `pair` table, in which what to ask for stands beside the guards' thresholds.
+
+Instruments share a request only if their books and sizes are the same. A preset's rules are checked
+for each PairGroup apart, but its other `when` settings go for the whole feed. A reload can change a
+pair's keys without a new logon, unlike the feed's own `default_size`.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,9 @@
-"""What a feed's requests will say, for the rules that no one setting can answer."""
+"""What a feed's requests will say, for the rules that no one setting can answer.
+
+A rule on `tag_N` sees each value that the config gives that tag, and in `requires` all of them must
+meet it. `sweepable_tag_N` and `single_ticket_tag_N` see only the requests for that book. The values
+of `asset_class` are "currency", "metal" and "other", by a pair's base.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

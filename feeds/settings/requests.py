@@ -22,7 +22,7 @@ class RequestSettings(msgspec.Struct, frozen=True, kw_only=True):
     symbol_map: dict[str, FixText | int] = {}
     symbol_separator: Literal["/", "", "-", "_"] = "/"
     symbol_tag: Literal[55, 48] = 55
-    size_multiplier: dict[str, Size] = {}
+    size_multiplier: dict[str, Size] = {}  # for minimum sizes too
 
     request: Literal["market_data", "quote"] = "market_data"
     updates: Literal["incremental", "snapshot"] = "incremental"

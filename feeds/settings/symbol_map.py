@@ -1,4 +1,8 @@
-"""Refuses a venue's name for a pair that is plainly the name of another pair."""
+"""Refuses a venue's name for a pair that is plainly the name of another pair.
+
+A name counts as a pair only if it has two known codes side by side, so "GOLDUS" and numbers pass
+unchecked. Two codes for one currency, such as RUR and RUB, count as the same.
+"""
 
 import re
 from collections.abc import Iterator
