@@ -1,4 +1,9 @@
-"""Why a book has no price for a view, going only by the LPs and feeds that the view takes in."""
+"""Why a book has no price for a view, going only by the LPs and feeds that the view takes in.
+
+A cross has the reason of its first leg that is empty. If the cause changes while a book stays
+empty, subscribers get a new book, usually within half a second. With over 500 empty channels,
+allow a millisecond for each.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,10 @@
-"""The books that a plan reads, and the views and pricers that read them."""
+"""The books that a plan reads, and the views and pricers that read them.
+
+A sweep of a merged cross takes a direct price first on a tie. If a minimum size gets in its way, it
+is the best of the merged sweep, the direct prices alone and the cross alone.
+
+A cross with one undated leg has the other leg's date, or none if that leg settles a day early.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 

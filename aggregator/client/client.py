@@ -79,7 +79,14 @@ class Client:
     `address` is `host:port`, `unix:/path`, or a list of nodes to try in turn. `timeout` is how
     many seconds of silence end a link. If no node answers at first, connecting raises, unless
     `wait` is set. From then on the client reconnects and resubscribes for as long as it is open.
-    `max_age_ms` is the default for the requests that take it.
+    `tls` is not used on a unix socket.
+
+    `max_age_ms` is the default for the requests that take it, and None in a request lifts it. A
+    loop is woken when its book becomes too old, and when it is current again. For `price`, it
+    limits the round trip. Under 4/3 of the round trip, books keep going empty.
+
+    With several nodes, it asks its own four times a second whether it is ready, and if not tries
+    the others once a second. While no node answers, it tries about once a second.
     """
 
     def __init__(

@@ -1,4 +1,7 @@
-"""One connection to one daemon: requests and their replies, and the watch for silence."""
+"""One connection to one daemon: requests and their replies, and the watch for silence.
+
+It speaks JSON: MessagePack decodes no faster, and its integers take longer to turn into Decimals.
+"""
 
 import asyncio
 import ssl

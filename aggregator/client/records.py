@@ -182,7 +182,10 @@ class LpStatus(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
 
 class Status(msgspec.Struct, frozen=True, kw_only=True):
-    """The feeds and LPs of a node. Unless `state` is "ok" there are none, and `reason` says why."""
+    """The feeds and LPs of a node. Unless `state` is "ok" there are none, and `reason` says why.
+
+    `lps` keeps up to 10,000 that are gone.
+    """
 
     state: State = "disconnected"
     reason: str = ""

@@ -130,7 +130,10 @@ class SharedBooks:
 
     def latest(self, symbol: str) -> Book:
         """Return the book of `EUR/USD` or `EUR/USD@1M`. A live one is the same object until it
-        changes.
+        changes, so `is` tells whether there is news.
+
+        A currency pair can be in any case, with `/`, `-`, `_`, a space or nothing in the middle.
+        Spell any other symbol, and a tenor, as `symbols` does.
         """
         with self._lock:
             try:

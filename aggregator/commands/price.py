@@ -1,6 +1,7 @@
 """Price an amount on a running daemon: the sweep with its legs, and the best single ticket.
 
-It exits 1 if the amount cannot be filled in any way on either side.
+It exits 1 if the amount cannot be filled in any way on either side, or if no daemon answers. It
+exits 2 if the request is refused. The first line names the book's state unless that is ok.
 """
 
 import argparse

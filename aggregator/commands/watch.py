@@ -1,6 +1,8 @@
 """Show a pair's live book from a running daemon.
 
 On a terminal it is a ladder; otherwise it is one line for each change, with the best prices.
+A star marks a synthetic row. It exits 2 if the request is refused, and 1 if no daemon answers.
+$FXAGG_TCP can list several nodes, joined by commas.
 """
 
 import argparse

@@ -1,7 +1,12 @@
 // Keeps one book from fxagg up to date, and prints it each time it changes.
 //
-//   g++ -std=c++17 -o subscriber subscriber.cpp      (needs nlohmann/json)
+// It needs GCC or Clang, POSIX sockets and nlohmann/json (nlohmann-json3-dev on Debian).
+//
+//   g++ -std=c++17 -o subscriber subscriber.cpp
 //   FXAGG_TOKEN=... ./subscriber 127.0.0.1 9870 EUR/USD by_lp 5
+//
+// The arguments are the host, port, symbol, view (aggregated or by_lp) and depth (0 for all).
+// After any failure it gives the engine an empty book, and connects again a second later.
 
 #include <netdb.h>
 #include <sys/socket.h>

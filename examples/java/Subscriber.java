@@ -1,7 +1,12 @@
 // Keeps one book from fxagg up to date, and prints it each time it changes.
 //
+// It needs Java 17 and Gson (default-jdk-headless and libgoogle-gson-java on Debian).
+//
 //   javac -cp /usr/share/java/gson.jar Subscriber.java
 //   FXAGG_TOKEN=... java -cp /usr/share/java/gson.jar:. Subscriber 127.0.0.1 9870 EUR/USD by_lp 5
+//
+// The arguments are the host, port, symbol, view (aggregated or by_lp) and depth (0 for all).
+// After any failure it gives the engine an empty book, and connects again a second later.
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 

@@ -21,6 +21,7 @@ class StandardDialect:
     # FXSPOT and its kin, and 63, 64 and 276=K in an entry.
     has_fx_fields: bool = False
     # SP2's extension packs require LastUpdateTime(779) in a W, and SP2 without them forbids it.
+    # QuickFIX 1.15's classes are without them. It is when the view last changed, or was first read.
     has_update_time: bool = False
     has_security_list: bool = True
     has_last_fragment: bool = True

@@ -1,4 +1,8 @@
-"""Decides on a Logon. Nothing else about a session changes until this has passed it."""
+"""Decides on a Logon. Nothing else about a session changes until this has passed it.
+
+Username(553) is ignored. SenderSubID(50) and TargetSubID(57) are optional, and are swapped on all
+that we send. Only a wrong CompID and password get a Logout; any other bad Logon gets no reply.
+"""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,8 @@
-"""Reference data: the instruments that a client may see, and whether they have prices."""
+"""Reference data: the instruments that a client may see, and whether they have prices.
+
+A request with a field that `terms` does not serve gets a BusinessMessageReject that names it. In
+the standard dialect, a pair alone lists all of its books, and a status is for the one book named.
+"""
 
 import contextlib
 from collections.abc import Iterator, Sequence

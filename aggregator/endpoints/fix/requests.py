@@ -1,6 +1,7 @@
 """Reads a MarketDataRequest into the channels that serve it.
 
-The standard dialect needs none of EBS Direct's own fields, and has fewer of its limits.
+The standard dialect needs none of EBS Direct's own fields, and has fewer of its limits. Nor does a
+single snapshot in EBS's dialect, which is of the sweepable book unless it names the other.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""What a request in the standard dialect says of its books: their names, and their value dates."""
+"""What a request in the standard dialect says of its books: their names, and their value dates.
+
+Each symbol counts towards `server.max_subscriptions`. When a later one is refused, a single
+snapshot that has been sent already stands.
+"""
 
 from aggregator.endpoints.fix import terms
 from aggregator.endpoints.fix.dialect import MATURITY_DAY

@@ -43,7 +43,13 @@ class EntryFields(TypedDict):
 
 
 class LegFields(EntryFields):
-    """How much to take from one real entry. A derived price's legs have `symbol` and `side`."""
+    """
+    How much to take from one real entry. A derived price's legs have `symbol` and `side`.
+
+    `entry_id` is the venue's id for the entry, with its bytes read as Latin-1. `quote_id` is the
+    QuoteID(117) of the mass quote that it came in. For a client that may not see LP names, `lp` and
+    `feed` are empty and the ids are null.
+    """
 
     symbol: NotRequired[str]
     side: NotRequired[Literal["bid", "offer"]]
@@ -68,7 +74,15 @@ class ByLpRow(NamedTuple):
 
 
 class EntriesRow(NamedTuple):
-    """[price, size, lp, entry_id, quote_id, min_size, sent_ns, recv_ns], then legs if derived."""
+    """
+    [price, size, lp, entry_id, quote_id, min_size, sent_ns, recv_ns], then legs if derived.
+
+    `min_size` is 0 if there is none. The times are those of the last message that had the entry, so
+    this view changes whenever an LP sends an entry again. On a gateway, `recv_ns` is the feed
+    node's. A synthetic row has no ids, and has the times of its older leg. Both times are null for
+    an entry that a replay took from a checkpoint, and `sent_ns` is null from a node of the first
+    release. A client that may not see LP names gets no `lp`, ids or `sent_ns`.
+    """
 
     price: WirePrice
     size: WireSize
@@ -110,7 +124,13 @@ class LadderFields(TypedDict):
 
 
 class BookMessage(ChannelFields, InstrumentFields, StateFields, LadderFields):
-    """A whole view, best price first. It replaces all that was known of its channel."""
+    """
+    A whole view, best price first. It replaces all that was known of its channel.
+
+    Rows at one price go by larger size, and then by LP name. `state` describes this view's rows.
+    `seq` rises by one with each change, but does not count changes that no subscriber read.
+    `value_date` is null if no LP gives one, and `recv_ns` is 0 if no LP has sent anything.
+    """
 
     type: Literal["book"]
     book: BookKind
@@ -135,7 +155,11 @@ class SweepFields(TypedDict):
 
 
 class TicketFields(EntryFields):
-    """The best single ticket that takes the whole amount. Only a derived one has `legs`."""
+    """
+    The best single ticket that takes the whole amount. Only a derived one has `legs`.
+
+    `size` is the entry's whole size. The other fields are as in a leg.
+    """
 
     value_date: ValueDate
     legs: NotRequired[list[LegFields]]
@@ -177,7 +201,11 @@ class PriceReply(InstrumentFields, StateFields, BandFields):
 
 
 class StatusMessage(ChannelFields):
-    """A `full` one replaces all that was known. The others have only the rows that changed."""
+    """
+    A `full` one replaces all that was known. The others have only the rows that changed.
+
+    A `full` one has no `removed` feeds or `gone` LPs.
+    """
 
     type: Literal["status"]
     full: bool

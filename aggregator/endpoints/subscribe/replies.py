@@ -61,7 +61,11 @@ class ListedInstrument(TypedDict):
 
 
 class InstrumentsReply(TypedDict):
-    """What the feeds are set to ask for and the client may see, whether or not it is priced."""
+    """
+    What the feeds are set to ask for and the client may see, whether or not it is priced.
+
+    It lists configured crosses, but not inverses.
+    """
 
     type: Literal["instruments"]
     id: RequestId | None
@@ -85,7 +89,22 @@ class ReadyReply(TypedDict):
 
 
 class ErrorReply(TypedDict):
-    """A request or the connection is refused. `message` is for a person."""
+    """
+    A request or the connection is refused. `message` is for a person.
+
+    `id` is null if the request had none that could be read. The connection stays open, except
+    where this list of codes says that it closes.
+
+    - bad_request: the request is malformed, or an option or a pool is unknown or out of range.
+    - unknown_symbol: none of the client's feeds has the pair or its inverse, or a cross's leg.
+    - duplicate_id, unknown_id: the subscription's id is already in use, or is not in use.
+    - unauthorized: send `hello` first. It closes if the token is wrong, or a reload removed it.
+    - forbidden: the client may not see that. It closes if a reload changed what one of the
+      connection's subscriptions may show.
+    - limit: too many subscriptions or amounts. It closes for too many connections, a daemon that is
+      short of open files, or a request that is too large.
+    - timeout: no request was accepted in time. It closes.
+    """
 
     type: Literal["error"]
     id: RequestId | None
@@ -113,7 +132,11 @@ class EndNotice(TypedDict):
 
 
 class FeedStatusRow(TypedDict):
-    """One of this node's feeds. `removed` is said once."""
+    """
+    One of this node's feeds. `removed` is said once.
+
+    `reason` is for a person. It is empty for a client that is limited to some pairs, LPs or a pool.
+    """
 
     feed: str
     state: Annotated[str, Meta(extra_json_schema={"enum": [*get_args(FeedState), "removed"]})]
@@ -122,7 +145,14 @@ class FeedStatusRow(TypedDict):
 
 # A desk has 10,000 of these, which as dictionaries would take most of a turn.
 class LpStatusRow(msgspec.Struct, gc=False):
-    """One LP in one book. `gone` is said once."""
+    """
+    One LP in one book. `gone` is said once.
+
+    - live: it has a price on show.
+    - held: all of its prices are held. `reason` has the guards' names, joined by commas.
+    - gone: `reason` is feed_down, stream_down, no_prices, or not_in_pool if a reload took the LP
+      out of the client's pool.
+    """
 
     lp: str
     symbol: str

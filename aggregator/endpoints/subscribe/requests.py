@@ -65,7 +65,12 @@ class SubscriberRequest(
 
 
 class Hello(SubscriberRequest, kw_only=True, forbid_unknown_fields=False):
-    """Gives a token and an encoding. It comes once, before any subscription."""
+    """
+    Gives a token and an encoding. It comes once, before any subscription.
+
+    It is always JSON, and is optional if no clients are configured. JSON requests are still
+    understood after a change to MessagePack.
+    """
 
     token: str | None = None
     encoding: Encoding = "json"
@@ -76,7 +81,12 @@ class Ping(SubscriberRequest, kw_only=True):
 
 
 class ReadyRequest(SubscriberRequest, tag="ready", kw_only=True):
-    """Asks whether this node is fit to serve prices."""
+    """
+    Asks whether this node is fit to serve prices.
+
+    The answer is about the whole node, not the client's own pairs. Unlike /readyz, it needs a token
+    if clients are configured. A daemon of the first release answers bad_request.
+    """
 
     def answer(self, node: Node) -> ReadyReply:
         reason = unready_reason(node)
@@ -177,7 +187,13 @@ class PriceRequest(AboutInstrument, tag="price", kw_only=True):
 
 
 class Subscribe(AboutInstrument, kw_only=True):
-    """Subscribes to a view of a book. Not every option goes with every view."""
+    """
+    Subscribes to a view of a book. Not every option goes with every view.
+
+    `symbol` is such as EUR/USD, EURUSD, eur-usd, or EUR/USD@1M with a tenor. A sweepable view takes
+    `depth` or `size`, not both, and a single-ticket view cannot be aggregated. Only bands take
+    `amounts`, `legs` and `currency`, and they take no `depth`, `size` or deltas.
+    """
 
     id: RequestId
     book: BookKind | None = None

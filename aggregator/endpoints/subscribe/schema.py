@@ -1,4 +1,8 @@
-"""The protocol's JSON Schema, made from the types of its requests and messages."""
+"""The protocol's JSON Schema, made from the types of its requests and messages.
+
+After you change one of those or its docstring, run `fxagg schema protocol > protocol/schema.json`.
+A docstring of several lines starts on a line of its own, or its indent is published too.
+"""
 
 from typing import Any, get_args
 
