@@ -1,4 +1,13 @@
-"""What the hop through NATS adds, what one node can carry, and what a large desk would need."""
+"""What the hop through NATS adds, what one node can carry, and what a large desk would need.
+
+A feed node, a NATS server and a gateway run on loopback, and their books must agree. On two CPUs
+the three share one, so the figures include their interrupting each other.
+
+An update is timed at 10,000 incrementals a second over 50 feeds and 100 pairs, against a lone node
+in the same round. Most of a feed node's extra cost is the write to NATS, and the switches between
+processes. Latency is timed at 1,000 messages a second, where no ticks are gathered. The desk's LPs
+update each pair five times a second, and each of its shards has at least two gateways.
+"""
 
 import contextlib
 import math

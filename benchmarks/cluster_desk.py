@@ -1,4 +1,8 @@
-"""A cluster at 50 feeds x 200 pairs x 20 entries, under 10,000 snapshots a second."""
+"""A cluster at 50 feeds x 200 pairs x 20 entries, under 10,000 snapshots a second.
+
+A run fails if a book goes empty or a lease lapses during the join or the reload. `cluster-steady`
+keeps the load up for ten minutes.
+"""
 
 import contextlib
 import json

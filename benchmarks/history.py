@@ -1,4 +1,11 @@
-"""Reading a desk's journal back: `Replay`, export and `explain`, against a plain replay of it."""
+"""Reading a desk's journal back: `Replay`, export and `explain`, against a plain replay of it.
+
+The journal is an hour of 50 feeds x 200 pairs, in which each message was read and published alone.
+That is the costliest kind to replay. Each job is a process of its own, and its start-up counts. A
+job for one pair spends most of its time inflating and searching the rest. A Parquet writer keeps a
+note of each group of rows, so an export's memory rises a little with the journal. Three rounds take
+about 20 minutes.
+"""
 
 import os
 import re

@@ -1,4 +1,10 @@
-"""From an LP's write to a subscriber's read, through the daemon and through the bare relay."""
+"""From an LP's write to a subscriber's read, through the daemon and through the bare relay.
+
+`native/driver.cpp` writes ticks on a schedule and reads a top-five subscription. Each tick is timed
+from when it was due, and the first tenth of a run is dropped. The tails are mostly the machine's
+own, as the relay's show. With 100 subscribers, neither program can write every tick separately, so
+both batch. A busier core answers sooner, because it sleeps less.
+"""
 
 import contextlib
 import os

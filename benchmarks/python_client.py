@@ -1,4 +1,10 @@
-"""The Python client under load, against a bare asyncio reader that decodes each line."""
+"""The Python client under load, against a bare asyncio reader that decodes each line.
+
+One LP ticks 30 pairs, and the reader has each by LP at depth 5 unless its row says otherwise. The
+bare reader uses msgspec and makes no Decimals. `SharedBooks` is polled in a loop, so it takes a
+whole core at any rate. Once the reader's core is full it skips books, but must still read and split
+each line, so its rate falls from its peak.
+"""
 
 import json
 import os

@@ -1,4 +1,8 @@
-"""What the journal costs a busy daemon, and writing a long one without waiting for it."""
+"""What the journal costs a busy daemon, and writing a long one without waiting for it.
+
+Eight feeds send incrementals at a steady rate, and nobody subscribes. The CPU time includes the
+journal's thread. A message with a secret in it costs more, since it is written again without it.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,12 @@
-"""Shared memory: its latency against the relay's, and what a view costs the daemon."""
+"""Shared memory: its latency against the relay's, and what a view costs the daemon.
+
+The latency driver spins on a top-five view with the C reader, and reads the relay from a socket. A
+daemon that sleeps mostly misses the target, because most of a tick's time has passed before the
+daemon reads it, and the relay pays that too. Shared memory saves only the write to a subscriber and
+its read.
+
+At a desk, a tick's wait runs from the turn that reads it to the turn that writes it.
+"""
 
 import contextlib
 import tempfile

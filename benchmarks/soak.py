@@ -1,4 +1,9 @@
-"""Runs the daemon through faults and churn, and fails if it grows or ends with wrong books."""
+"""Runs the daemon through faults and churn, and fails if it grows or ends with wrong books.
+
+The journal is on, and proxies cut, stall, garble and drop the venues' bytes. At the end, the served
+books, a subscriber's books and the journal's replay must equal the venues'. Resident memory may
+grow by 1.5 MB from the second quarter to the last, and descriptors must return to where they began.
+"""
 
 import argparse
 import asyncio

@@ -1,4 +1,17 @@
-"""From bytes to merged books, in the daemon and in the baselines, with the books compared."""
+"""From bytes to merged books, in the daemon and in the baselines, with the books compared.
+
+Eight feeds write 30 pairs as fast as the daemon reads. A run fails unless the daemon's books equal
+the baseline's, and were published all through the flood.
+
+QuickFIX reads from memory, and its maps are sorted after each message. The daemon conflates, which
+saves little in a news burst, where every LP reprices every pair once. The daemon also wakes from
+idle for a burst, while QuickFIX runs without a break.
+
+No one step has much of an incremental's 5,100 instructions. About 27% of the time goes on finding
+and applying entries, 13% on the merged book and its views, 10% on splitting fields, 10% on framing
+and the header, 11% in the system and 13% in Python. A build for AVX2 is no faster, so the kernel
+keeps to SSE2.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,11 @@
-"""The tables of throughput, scaling and memory."""
+"""The tables of throughput, scaling and memory.
+
+`guards` gives the cost of a message against that with every guard off. `lps` has ten feeds with one
+LP or ten on each, and misses its target on cache misses: 30,000 entries hold about 6 MB, and a
+message's entries, levels and LP are each somewhere else in it. `memory` is the highest reading
+between floods of snapshots. About 74 MB of it is there at rest, and the floods' buffers leave the
+rest in the heap.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

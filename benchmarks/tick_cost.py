@@ -1,4 +1,13 @@
-"""The CPU time for one tick, read and published alone, to each kind of subscriber."""
+"""The CPU time for one tick, read and published alone, to each kind of subscriber.
+
+The book has 10 LPs x 10 entries, and each tick moves the best bid. A cross's other leg is as large.
+
+Most of the relay's time is the system's, in waking, reading and writing, so the ratios are lower on
+a busier host. What fxagg adds is mostly the fetching of code and data that left the CPU's caches
+while it slept. The dearer kinds have messages of several kilobytes. A cross is walked again from
+its best price whenever a leg changes within what it shows, so its cost grows with depth, deltas or
+not.
+"""
 
 import socket
 import time

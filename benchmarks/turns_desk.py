@@ -1,4 +1,8 @@
-"""The longest turn of the loop in each big job, at 50 feeds x 200 pairs x 20 entries."""
+"""The longest turn of the loop in each big job, at 50 feeds x 200 pairs x 20 entries.
+
+Every pair has a top-five and a full-depth subscriber. LPs that log on, drop or skip a number all do
+so in the same turn.
+"""
 
 import signal
 from collections import defaultdict

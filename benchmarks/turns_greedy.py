@@ -1,4 +1,16 @@
-"""The longest turn of the loop while a client asks for as much as its limits allow."""
+"""The longest turn of the loop while a client asks for as much as its limits allow.
+
+No `[[client]]` is configured, so each connection has a budget of its own. Another connection's ping
+is timed meanwhile.
+
+These cases can miss the target. With 10,000 FIX subscriptions to one pair, a client that is behind
+has each skipped book counted in one turn. With 10,000 filters, a garbage collection can share a
+turn with other work. With 900 HTTP connections, the collector walks all their requests at once. A
+first `status` message at a desk is one step of a megabyte, which can share a turn with a kill
+switch. Bands with `legs` for 200 crosses make messages of up to several megabytes.
+
+Many TLS handshakes at once, and over 10,000 subscriptions to one book, are not measured.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Iterator

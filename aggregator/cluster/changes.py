@@ -1,4 +1,49 @@
-"""This node's streams for readers of version 2: changes for all, and images for those who ask."""
+"""This node's streams for readers of version 2: changes for all, and images for those who ask.
+
+A node sends nothing for a pair that no other node takes. A node that joins, or has lost a message,
+asks for an image of each stream that it lacks, and asks again at the next beat if that is lost.
+Images go to that node alone, behind the changes that the others are waiting for.
+
+Format. `messages.py` has the subjects and the units. Payloads are binary and little-endian. A
+`number` is an unsigned LEB128 varint, and a `text` is a number and then that many bytes.
+
+    message = u8 version (2), 16 bytes process, u64 stamp, u32 batch number, u32 offset,
+              u32 batch size, bytes of the batch, u32 CRC-32 of all that comes before it
+    batch   = record, ...
+    record  = u32 size of the rest, u8 flags, u8 holds, u32 entries after it, text PAIR,
+              number seq, number stream id, [text symbol, text tenor, text book, text feed],
+              change, ...
+
+A batch is about 32 KB at most, unless one record is longer, and never over 64 MB. One that is over
+the server's `max_payload` goes in several messages, each with its offset.
+
+`flags` adds up 1 (opens the stream, and has the four names), 2 (closes it), 4 (a withdrawal, which
+bypasses subscribers' intervals) and 8 (an image). `seq` counts a process's records of a pair from
+1. An image is a whole stream as of the pair's last `seq`, and does not advance it. A reader checks
+both `seq` and its own count of entries.
+
+A change's first byte says what it is, and what follows:
+
+    0           number key_number, text key
+                Removes the entry.
+    1           text LP, number age_ns
+                Gives the LP of the entries that follow: empty for the feed itself, or
+                `:originator`. The age is that of the LP's last update, at the message's stamp.
+    2           The same as 1, and the LP has sent an update.
+    3           number sent_ns, number recv_ns
+                Gives the times of the entries that follow in this record, or 0 if they are not
+                known. `recv_ns` is on the sender's wall clock.
+    128 + side  number key_number, text key, number price, number size
+                Adds or replaces the entry.
+
+The last kind adds to its first byte for each field that follows, in this order: 2 for `min_size`, 4
+for the value date, 8 for `expires_ns` and 16 for `indicative`, which are numbers, and 32 for the
+text `ref`.
+
+The sender takes back the entries of an LP that it holds as stale or frozen, and sends no part of an
+unfinished snapshot. The ages let a receiver hold an LP on time even if nothing more arrives. For
+`uncross`, streams that changed in one message count in the order of their last changes.
+"""
 
 import logging
 from collections import Counter

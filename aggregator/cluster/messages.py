@@ -1,4 +1,26 @@
-"""The messages of version 1, in MessagePack. Readers ignore fields that they do not know."""
+"""The messages of version 1, in MessagePack. Readers ignore fields that they do not know.
+
+These are the subjects, under the default prefix. `changes.py` specifies the payloads under v2.
+
+    fxagg.v1.beat.NODE                a Beat
+    fxagg.v1.switches.NODE            Switches
+    fxagg.v1.streams.PAIR.NODE        a PairUpdate, with whole streams of one pair
+    fxagg.v2.changes.AUDIENCE.NODE    changes, for the nodes that take the same pairs
+    fxagg.v2.images.TO.NODE           images, for the node TO
+
+NODE is the sender. PAIR is `EURUSD` for `EUR/USD`, and for a name that is no pair it is `_` and the
+name's hash. AUDIENCE is `all`, or the hash of a shard's PAIRs, sorted and joined by spaces. A hash
+is the first 16 hex digits of a SHA-256. Beats, switches and views are the same in both versions.
+
+Each payload under v1 is a map with the fields of its class below, and `v` is 1. An Image and an
+ImageEntry are arrays of their fields in order, and an entry is followed by its position. A switch
+is a map of `name`, `symbol`, `disabled`, `revision`, `by` and `wall_ns`. Readers ignore extra array
+items too. A change that they could not ignore needs a new version, in both subject and payload.
+
+In both versions, prices are integers scaled by 10^9, and sizes by 10^8. `side` is 0 for a bid and 1
+for an offer. A value date is YYYYMMDD or 0. `key` and `key_number` identify an entry within its
+stream. `holds` adds up 16 (stale), 32 (silent), 64 (lagging) and 128 (halted).
+"""
 
 from typing import Annotated, Final, TypeVar
 
@@ -64,7 +86,11 @@ class Envelope(msgspec.Struct, kw_only=True):
 
 
 class PairUpdate(Envelope, kw_only=True, omit_defaults=True):
-    """Streams of one pair that changed or ended. `seq` counts the process's updates of the pair."""
+    """Streams of one pair that changed or ended.
+
+    `seq` counts the process's updates of the pair from 1. `closed` has stream ids. An update that
+    `withdrew` bypasses subscribers' intervals. Fields that are empty or false are left out.
+    """
 
     seq: Number
     symbol: str
@@ -101,6 +127,9 @@ class Beat(Envelope, kw_only=True):
 
     `reads` has the versions that the sender reads, and `takes` its pairs unless it takes all.
     `changes` and `asks` are to version 2 what `pairs` and `wants` are to version 1.
+
+    `wall_ns` is the sender's wall clock, `switches` is a digest of its kill switches, `catalogue`
+    is a Catalogue, and `leaving` is true in its last beat.
     """
 
     stamp: Number

@@ -1,6 +1,14 @@
 """When this node's streams are sent, and in which versions.
 
 Version 1 costs several times as much, so it is sent only while some node reads nothing else.
+
+It then makes a turn of about 0.15 s if 10,000 streams change at once. With streams of 20 entries, a
+mixed cluster carried 5,000 snapshots a second from one node on the benchmarks' machine, and leases
+lapsed at 10,000. A whole stream must fit the server's `max_payload`, which is about 20,000 entries
+at the default 1 MB.
+
+Version 1 carries no ages. So only the sender judges `stale`, and a price that an LP repeats is no
+update for `frozen` or `uncross`.
 """
 
 from collections.abc import Callable, Iterable

@@ -1,4 +1,9 @@
-"""Say why a book was as it was at an instant: each LP's state, and each price's message."""
+"""Say why a book was as it was at an instant: each LP's state, and each price's message.
+
+A price's age runs from when fxagg read its message. For an inverse or a configured cross, the real
+books behind it are explained too. Earlier files are read as needed, up to a day back, and what
+still cannot be dated is marked "or earlier".
+"""
 
 import argparse
 import json
@@ -26,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     pair = argument_type(read_instrument)
     add("symbol", type=pair, metavar="PAIR", help="such as EUR/USD, or EUR/USD@1M")
     add("--at", type=time, required=True, metavar="TIME", help="the instant; UTC unless it says")
-    add("--from", dest="start", type=time, metavar="TIME", help="read from here at the latest")
+    add("--from", dest="start", type=time, metavar="TIME", help="start reading no later than this")
     add("--config", metavar="FILE", help="take the crosses from here, and not from the journal")
     add("--json", action="store_true", help="print it all as one JSON object")
 

@@ -1,4 +1,10 @@
-"""Write a journal's quotes, books or events to a Parquet file."""
+"""Write a journal's quotes, books or events to a Parquet file.
+
+The file appears only when it is whole, and replaces only an earlier export. With --from, `quotes`
+starts with a `new` row for each entry that stood then, and `events` has no row for what was already
+so. With --feed, `books` are made from those feeds alone. With --interval, rows fall on multiples of
+it by the clock, and a book that goes empty has one row until it has prices again.
+"""
 
 import argparse
 import re

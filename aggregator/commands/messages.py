@@ -1,4 +1,11 @@
-"""Print one feed's FIX conversation from a journal, in both directions."""
+"""Print one feed's FIX conversation from a journal, in both directions.
+
+Each line has fxagg's time, `in` or `out`, and the message, and `fxagg replay` reads these lines as
+a log. Passwords are masked, and a bar, a backslash or an unprintable character in a value is
+escaped. Both --from and --at are included. --symbol keeps the messages that could be for the pair,
+which leaves out Logons and heartbeats. --type also takes the groups `prices` and `admin`. Two
+nodes' sessions of one feed come one after the other.
+"""
 
 import argparse
 import sys

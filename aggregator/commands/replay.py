@@ -1,4 +1,12 @@
-"""Print the final books from FIX logs, packet captures or journals. Needs no config."""
+"""Print the final books from FIX logs, packet captures or journals. Needs no config.
+
+Books go to standard output, and faults and held prices to standard error. The exit status is 2 for
+a bad option, a file with no FIX in it, or a fault under --strict. A --symbol with no tenor means
+every tenor. --from still builds the books from what went before. When serving, pools and crosses
+are the journal's unless --config has any, any symbol can be subscribed to, and with --from the
+listeners open only once that time is reached. Lockstep implies --serve, and pauses while nobody
+subscribes.
+"""
 
 import argparse
 import math
@@ -56,14 +64,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("how to read a log").add_argument
     add("--venue", metavar="NAME", help="a preset; see `fxagg venues`")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="any feed setting")
-    add("--config", metavar="FILE", help="take feeds by CompID, guards and listeners from here")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a setting for every feed, in TOML or as text, such as symbol_map.EUR/USD=4001",
+    )
+    add(
+        "--config",
+        metavar="FILE",
+        help="take guards, listeners and feeds (by target_comp_id) from here",
+    )
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="one `book` message a line, by LP, at full depth")
     add("--last", action="store_true", help="each book as it last stood before its session ended")
     add("--csv", metavar="FILE", help="write each change to the top of a book; - is stdout")
-    add("--scorecard", action="store_true", help="also score each LP")
+    add("--scorecard", action="store_true", help="also score each LP; lag_ms needs a journal")
     add(
         "--from",
         dest="start",

@@ -1,4 +1,11 @@
-"""Keeps each book as it stood before its session ended, for `fxagg replay --last`."""
+"""Keeps each book as it stood before its session ended, for `fxagg replay --last`.
+
+A session ends at a Logout, a new Logon or a closed connection, and in a journal also when the
+daemon stops. Each book comes from the latest session that priced it. An unsubscribe or a silence
+before the end is undone too, but the LP's own withdrawal or a guard's hold is not. A book in which
+another feed still has prices is left as it is at the end. The CSV and the scorecards are not
+affected.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

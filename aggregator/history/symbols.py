@@ -1,4 +1,8 @@
-"""The instruments that a command is asked about, and the real pairs that they are made from."""
+"""The instruments that a command is asked about, and the real pairs that they are made from.
+
+A filter changes no book. In a journal, messages whose request id is for other pairs are passed over
+without decoding. A log, or a feed that sends prices with no request id, is still decoded whole.
+"""
 
 from collections.abc import Iterable
 

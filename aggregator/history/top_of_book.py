@@ -1,4 +1,9 @@
-"""Writes a CSV row each time that the top of a book changes."""
+"""Writes a CSV row each time that the top of a book changes.
+
+That is when its state, value date, or best price, size or LPs change. A sweepable size is the total
+at the best price, and a single-ticket row has the best entry alone. LPs are joined by `;`, and an
+empty side has empty cells.
+"""
 
 import csv
 from collections.abc import Iterable

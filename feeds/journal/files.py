@@ -1,4 +1,22 @@
-"""A journal file: a header, then checksummed blocks that share one compressed stream."""
+"""A journal file: a header, then checksummed blocks that share one compressed stream.
+
+A file is named `fxagg-YYYYMMDDTHHMMSS.nnnnnnnnnZ.fxj`, for its start in UTC. If the clock has
+stepped back, it is named for a nanosecond after the start of the one before. Integers are
+little-endian, and times are nanoseconds since 1970.
+
+    Part        Bytes   Content
+    Header      8       89 46 58 41 47 47 0D 0A
+                2       The version, which is 2
+                8       A random number that one run of the daemon has in all its files
+                8       The start time
+    Each block  4       The length of the data
+                4       The CRC-32 of the data
+                length  The next part of the file's one raw deflate stream, ending in a sync flush
+
+A block inflates to a `records.Block`. Arrays may grow at their end within a version, and any other
+change needs a new one. fxagg must keep reading the earlier versions, of which
+`tests/release/stored` and `examples/incident` have samples. One folder can hold several versions.
+"""
 
 import struct
 import time

@@ -1,4 +1,22 @@
-"""What a journal holds. These are a stored format: add only at the end, and with a default."""
+"""What a journal holds. These are a stored format: add only at the end, and with a default.
+
+Each class is stored as a MessagePack array of its fields, in order. An event's array starts with
+its `tag`. Prices are scaled by 10^9 and sizes by 10^8. A step's `wall_ns` is its time, and `holds`
+are as in `book/holds.py`. A StoredKey is a symbol, a tenor and a kind of book.
+
+The journal writes a step at least once a second. A lone node writes one for every publication that
+changed a book. A node of a cluster writes only those with events, with a `mono_ns` of 0.
+
+Version 1 has no `sent`, `setup`, `waiting`, `condemned`, `revised` or `upkeep` events, and its step
+is only `[wall_ns, events]`. So it lacks:
+
+- what fxagg sent, the LP's TestRequests, resend traffic, and messages that came in a gap;
+- publications that no event caused, so a guard is taken to act when it falls due;
+- pools and crosses, which `--config` can supply;
+- the pairs that a feed should have, which are taken to be those that it is seen to ask for;
+- why a subscription was down;
+- the times of a checkpoint's entries, so one that is older than the first file read has no age.
+"""
 
 from typing import Annotated, Any
 
@@ -16,7 +34,11 @@ class Event(msgspec.Struct, array_like=True, gc=False):
 
 
 class StoredEntry(msgspec.Struct, array_like=True, gc=False):
-    """A StreamEntry or DerivedEntry, as stored."""
+    """A StreamEntry or DerivedEntry, as stored.
+
+    `date` is its value date, and `ref` the venue's id. One whose price or size was worked out has a
+    `basis`: flags, and then the spot rate, points, size and minimum size as the LP stated them.
+    """
 
     key: bytes
     side: int
@@ -58,7 +80,11 @@ class Sent(Event, tag="sent"):
 
 
 class Opened(Event, tag="opened"):
-    """`stream` numbers it for the events that follow."""
+    """`stream` numbers it for the events that follow.
+
+    `request` is the request id, and `multiplier` scales its sizes. `lp` and `size` are what it
+    asked for. `default_size` is the pair's own, or 0.
+    """
 
     feed: str
     stream: int
@@ -138,7 +164,7 @@ class StreamSnapshot(msgspec.Struct, array_like=True, gc=False):
     `ages` has, for each LP, how long before that it was last updated, and its holds for its age.
     `unfinished` has the name and count of each snapshot or quote set that lacks parts.
     `times` has when each entry was sent, and then when it was received. `lps` are all that
-    it has carried.
+    it has carried. `report_seq` is its RptSeq, and `priced` says whether it has had a price.
     """
 
     opened: Opened
@@ -169,7 +195,7 @@ class FeedSnapshot(Event, tag="feed"):
     """All of a feed, as it joins, at a checkpoint, or when a reload has changed its names.
 
     `settings` has keys of its config table. `links` has the change with which it stopped being up,
-    if it is not, and its latest.
+    if it is not, and its latest. The settings hold from this event on.
     """
 
     feed: str
@@ -218,7 +244,10 @@ class Setup(Event, tag="setup"):
 
 
 class Revised(Event, tag="revised"):
-    """A view got a new plan, or a new reason for being empty, at this step's publication."""
+    """A view got a new plan, or a new reason for being empty, at this step's publication.
+
+    `view` is a CRC-32 that names it.
+    """
 
     view: int
 
@@ -230,7 +259,7 @@ class Upkeep(Event, tag="upkeep"):
 
 
 class Checkpoint(Event, tag="checkpoint"):
-    """Starts a file. Each of `feeds` has a FeedSnapshot soon after."""
+    """Starts a file. The books are whole only once each of `feeds` has had its FeedSnapshot."""
 
     feeds: list[str]
     after_hole: bool

@@ -1,4 +1,12 @@
-"""Takes passwords out of messages before they are stored."""
+"""Takes passwords out of messages before they are stored.
+
+These become `***`, and the message gets a new length and checksum:
+
+- the fields 91, 96, 554, 925, 1402 and 1404, and any of those that is quoted in a Text;
+- a feed's `logon_fields`, in either side's Logon;
+- a feed's password, wherever it appears in a Text or in a message that was not applied as a price.
+  A value of eight bytes or more in `logon_fields` counts as a password.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator

@@ -1,4 +1,10 @@
-"""One logged session's prices, under the rules that a live feed follows."""
+"""One logged session's prices, under the rules that a live feed follows.
+
+A later part of a snapshot or quote set looks like a first. So for a second from the first price
+after missing bytes or a garbled message, each stream's next one that has LastFragment(893) is not
+shown, unless TotNoQuoteEntries(304) proves it whole. Sets that are split by 304 alone stay out
+until a message shows where one starts, or until the next Logon.
+"""
 
 from collections.abc import Iterable
 

@@ -2,6 +2,9 @@
 
 A log is in its logger's order, which is better evidence than the clocks of two firms. So it is
 changed only as far as each sender's own times and numbers show it to be wrong.
+
+A file is played from its end if, at its start, each sender's SendingTime and MsgSeqNum mostly go
+backwards. In any other file, a message that was logged up to 64 places late is put back.
 """
 
 from collections import defaultdict

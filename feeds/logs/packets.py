@@ -1,4 +1,8 @@
-"""Gets the TCP segments out of a pcap or pcapng file, with dpkt."""
+"""Gets the TCP segments out of a pcap or pcapng file, with dpkt.
+
+It reads Ethernet with or without VLAN tags, Linux cooked frames (`tcpdump -i any`), loopback and
+raw IP, over IPv4 or IPv6. IP fragments count as missing bytes.
+"""
 
 import struct
 from collections.abc import Iterator

@@ -2,6 +2,9 @@
 
 The segments go to disk, and each stream is read back in the order of its bytes. So it does not
 matter how late or how often a segment came, and a hole is known to be one that was never filled.
+
+A hole or a file that is cut short is a fault. A connection that closes withdraws its feed, unless
+no FIX message follows in the file. TLS is counted, and is an error if the file has nothing else.
 """
 
 import re

@@ -1,4 +1,15 @@
-"""The ways in which a simulated LP can be made to go wrong."""
+"""The ways in which a simulated LP can be made to go wrong.
+
+With the simulator's own `[guards]`, the daemon holds `freeze` as `stale`, `cross` as
+`self_crossed`, `roll` as `value_date`, `lag` as `lagging`, and `off-market`, `wide`, `indicative`
+and `silent` by the guards of those names. It publishes `cross-market` as a crossed book. After
+`disconnect`, `gap` or `garble` it withdraws the feed and recovers. `disconnect` with a duration of
+0 hangs up once.
+
+`off_market` needs three LPs that no other guard holds, and on `all` the move is a real jump. A
+frozen feed sends no price for a new request. One frozen LP on `venue` is not held in the
+single-ticket book, whose snapshots repeat it.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Reads a MarketDataRequest as a simulated feed does, and refuses what it would."""
+"""Reads a MarketDataRequest as a simulated feed does, and refuses what it would.
+
+Every feed honours unsubscribes, MDUpdateType(265), MarketDepth(264), AggregatedBook(266),
+MDEntrySize(271) and UpdateInterval(12003), and refuses with 35=Y. `venue` also takes
+DeliverToCompID(128) for one of its LPs, and refuses what EBS Direct's message definitions forbid.
+"""
 
 from dataclasses import dataclass
 

@@ -26,6 +26,8 @@ MAX_WAIT_NS = SECOND
 class Simulator:
     """Serves from `async with`. The feeds listen on `port` and up, or with 0 on any free ports.
 
+    `addresses` then has each feed's `host:port`.
+
     async with Simulator(seed=7) as sim:
         config = sim.config_text()
         sim.apply("alpha", "cross")

@@ -2,6 +2,11 @@
 
 The corpus is kept in build/fuzz/corpus, and an input that fails in build/fuzz. To run that input
 alone: `make fuzz FUZZ_TARGETS=fix ARGS=build/fuzz/fix-crash-...`.
+
+atheris drives the target, over a kernel that is built with AddressSanitizer and UBSan. An input is
+a whole conversation or file, and must parse or give the peer error. An exception, an internal error
+in the log or a sanitizer's report fails the run. Few inputs run each second, so the seeds are valid
+conversations and the mutations keep a field's form.
 """
 
 import gc

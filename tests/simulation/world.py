@@ -1,4 +1,14 @@
-"""One seed's run: the real daemon between model LPs and subscribers, through a storm and a calm."""
+"""One seed's run: the real daemon between model LPs and subscribers, through a storm and a calm.
+
+The LPs gap, duplicate, reorder, garble, stall, reject, restart, halt and roll, and their clocks are
+wrong and step. Subscribers on TCP and FIX stall, come and go. Reloads, kill switches and pauses
+fall among these. `oracle` checks the promise, and once the faults stop every book must recover.
+
+A pause stops only the daemon. Its LPs go on ticking, their bytes pile up in its sockets, and any
+callback may run first when it wakes. If the LPs stopped too, nothing would ever be waiting to be
+read, and an old price could not be seen. Pauses fall between callbacks, so `tests/end_to_end` also
+stops a real process with SIGSTOP.
+"""
 
 import contextlib
 import logging

@@ -1,4 +1,22 @@
-"""What `fxagg explain` finds. With `--json`, these are its output."""
+"""What `fxagg explain` finds. With `--json`, these are its output.
+
+A source's `state` is one of these:
+
+    shown           It has a price on show.
+    held            A guard or the kill switch holds all of its prices.
+    no_prices       The LP has taken its prices away.
+    requested       fxagg has asked, and no price has come.
+    not_subscribed  fxagg is waiting to ask.
+    parked          The request was refused.
+    feed_down       The session is down.
+    recovering      The session has a sequence gap.
+    feed_closed     The session is outside its schedule.
+    not_recorded    The daemon was stopped, or its journal has a hole.
+
+An LP of a venue that carries several is listed if the feed asks for it by name, or if the present
+request has brought its prices. A price's `message` is the last that stated it, even if that changed
+only its size.
+"""
 
 from typing import Any
 

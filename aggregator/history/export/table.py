@@ -1,4 +1,7 @@
-"""What the tables share: how a journal is played into one, its file, and the types of columns."""
+"""What the tables share: how a journal is played into one, its file, and the types of columns.
+
+The file's metadata has the version of the tables' layout under `fxagg.export`.
+"""
 
 import os
 from array import array
