@@ -173,6 +173,23 @@ class Feed(Application):
         for listener in self.name_listeners if new_map or new_lps else ():
             listener()
 
+    def resubscribe(self, symbol: str | None, reason: str, now: Instant) -> int:
+        """Withdraw the subscriptions that have a pair, or all, and return how many there were.
+
+        They are requested again from the next `tick`, with no backoff.
+        """
+        subscriptions = [
+            each
+            for each in self.subscriptions.all
+            if symbol is None or any(symbol == wanted.symbol for wanted in each.instruments)
+        ]
+        for subscription in subscriptions:
+            self.subscriptions.renew(subscription, reason, now)
+        self.subscriptions.resubscriptions["operator"] += len(subscriptions)
+        # What the venue does not list is parked again.
+        self.preconditions.review()
+        return len(subscriptions)
+
     def set_state(self, state: FeedState, reason: str, now: Instant) -> None:
         if (state, reason) != (self.state, self.reason):
             self.state, self.reason, self.since_wall_ns = state, reason, now.wall

@@ -9,7 +9,9 @@ from prometheus_client.registry import Collector
 
 from aggregator.cluster.link import NatsLink
 from aggregator.cluster.member import Member
+from aggregator.cluster.peer import Peer
 from aggregator.config.subjects import VERSION
+from aggregator.core.node import Fault
 from book.records import MILLISECOND, SECOND
 
 _PREFIX = "fxagg_cluster_"
@@ -37,7 +39,7 @@ class Report(Collector):
         peers = [
             {
                 "node": peer.name,
-                "state": "live" if peer.live else "left" if peer.left else "silent",
+                "state": _state(peer),
                 "feeds": sorted(peer.catalogue.feeds),
                 "streams": peer.streams,
                 "streams_shown": shown[peer],
@@ -56,6 +58,16 @@ class Report(Collector):
             "peers": peers,
             "dropped": {reason: member.counts[reason] for reason in _DROP_REASONS},
         }
+
+    def faults(self) -> Iterator[Fault]:
+        if self._link() is None:
+            yield Fault("NATS", "down", self.reason)
+        for peer in self._member.peers.values():
+            if not peer.live:
+                feeds = ", ".join(sorted(peer.catalogue.feeds))
+                yield Fault(f"node {peer.name}", _state(peer), feeds and f"it had {feeds}")
+            elif late := ", ".join(sorted(peer.lateness.feeds)):
+                yield Fault(f"node {peer.name}", "behind", f"its messages are read late for {late}")
 
     def collect(self) -> Iterator[Metric]:
         yield from self._gauges()
@@ -96,3 +108,7 @@ class Report(Collector):
         streams.add_metric(["shown"], shown)
         streams.add_metric(["standby"], sum(peer.streams for peer in live) - shown)
         yield streams
+
+
+def _state(peer: Peer) -> str:
+    return "live" if peer.live else "left" if peer.left else "silent"

@@ -51,6 +51,7 @@ class Supervisor:
         self._report = Report(self.member, lambda: self._link)
         node.feed_listeners.append(self._on_feed)
         node.status_sections["cluster"] = self._report.status
+        node.fault_sources.append(self._report.faults)
         node.collectors.append(self._report)
         node.hub.expected.append(self._may_come)
 

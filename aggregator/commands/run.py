@@ -10,6 +10,7 @@ import time
 import uvloop
 
 from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.core.node import Fault
 from aggregator.daemon.collector import short_collections
 from aggregator.daemon.daemon import Daemon
 from aggregator.daemon.systemd import feed_watchdog, notify
@@ -18,6 +19,7 @@ from aggregator.endpoints.descriptors import allow_descriptors
 from aggregator.endpoints.listeners import ListenError
 from aggregator.monitoring.logs import logging_to_stderr
 from aggregator.terminal.errors import CommandError
+from feeds.runtime import clock
 from feeds.runtime.reading import SettingError
 from feeds.runtime.state_file import StateError
 
@@ -70,13 +72,17 @@ async def _serve(path: str, config: Config) -> None:
 
 
 async def _reload(daemon: Daemon, path: str) -> None:
+    node = daemon.node
     notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
     try:
         await daemon.reload(await asyncio.to_thread(load_config, path))
     except (ConfigError, SettingError, StateError) as error:
-        daemon.node.counts["config", "reload_refused"] += 1
+        node.counts["config", "reload_refused"] += 1
+        since_ns = node.refused_reload.since_ns if node.refused_reload else clock.now().wall
+        node.refused_reload = Fault("config", "reload_refused", str(error), since_ns)
         log.error("reload refused, the old config stays: %s", error)
     else:
-        allow_descriptors(daemon.node.config.server)
-        daemon.node.counts["config", "reloaded"] += 1
+        allow_descriptors(node.config.server)
+        node.counts["config", "reloaded"] += 1
+        node.refused_reload = None
         log.info("reloaded %s", path)

@@ -28,7 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not console.is_terminal:
         console.width = PIPE_WIDTH
     state = Text("ready", "green") if status["ready"] else Text("not ready", "red")
-    heading = f"fxagg {safe(status['version'])}, running for {duration(status['uptime_s'])}: "
+    build = f"{status['version']} ({status['commit']})" if "commit" in status else status["version"]
+    heading = f"fxagg {safe(build)}, running for {duration(status['uptime_s'])}: "
     console.print(Text.assemble(heading, state, "\n"))
     for table in status_tables(status):
         console.print(table)

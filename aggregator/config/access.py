@@ -138,9 +138,12 @@ class Access:
             if other.name == client.name or (comp_id and comp_id == client.comp_id):
                 key = "name" if other.name == client.name else "comp_id"
                 raise SettingError(key, "another client has it too; give each its own")
-        if self._matching(secret):
-            key = "secret_env" if client.secret_env else "secret_file"
-            raise SettingError(key, "another client has the same secret; give each its own")
+        secrets = {"secret_env" if client.secret_env else "secret_file": secret}
+        if second := read_secret("next_secret", client.next_secret_env, client.next_secret_file):
+            secrets["next_secret_env" if client.next_secret_env else "next_secret_file"] = second
+        for key, each in secrets.items():
+            if self._matching(each):
+                raise SettingError(key, "another client has the same secret; give each its own")
         try:
             symbols = client.symbols
             instruments = None if symbols is None else frozenset(map(_granted, symbols))
@@ -157,7 +160,8 @@ class Access:
             client.pool or "",
             pool_lps,
         )
-        self._clients.append((hashlib.sha256(secret).digest(), client.comp_id, entitlement))
+        for each in secrets.values():
+            self._clients.append((hashlib.sha256(each).digest(), client.comp_id, entitlement))
 
 
 def _granted(text: str) -> Instrument:

@@ -74,13 +74,15 @@ def load_config(path: str | Path, *, runnable: bool = True) -> Config:
     """Read a config file. Unless it must be `runnable`, its secrets and hosts are not looked at."""
     path = Path(path)
     try:
-        table = _with_full_paths(_read_toml(path), path.absolute().parent)
+        written = _read_toml(path)
+        table = _with_full_paths(written, path.absolute().parent)
         if isinstance(server := table.setdefault("server", {}), dict):
             # systemd's StateDirectory=, else a folder beside the file.
             default = os.environ.get("STATE_DIRECTORY") or path.absolute().with_suffix(".state")
             server.setdefault("state_dir", str(default))
         config = read_config(table)
         if runnable:
+            _check_variables(written)
             check_config(config)
     except SettingError as error:
         raise ConfigError(f"{path}: {error}") from None
@@ -215,6 +217,19 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX) and value != UNIX:
         return f"{UNIX}{folder / value.removeprefix(UNIX)}"
     return value
+
+
+def _check_variables(table: Mapping[str, Any]) -> None:
+    """The daemon makes these, so it would make one with the variable's own name."""
+    paths = {
+        "server.state_dir": table.get("server", {}).get("state_dir"),
+        "journal.directory": table.get("journal", {}).get("directory"),
+    } | {f"{at}.path": each["path"] for at, each in _members(table, "shared_view")}
+    for key, path in paths.items():
+        for plain, braced in re.findall(r"\$(\w+)|\$\{([^}]*)\}", path or "", re.ASCII):
+            if not os.environ.get(plain or braced):
+                fix = "set it as the service has it, or write the path out"
+                raise SettingError(key, f"${plain or braced} is not set; {fix}")
 
 
 def _members(table: Mapping[str, Any], key: str) -> list[tuple[str, Any]]:

@@ -41,13 +41,18 @@ class ServerSettings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class ClientSettings(msgspec.Struct, frozen=True, kw_only=True):
-    """Without `symbols`, `lps` or `pool`, a client sees them all."""
+    """Without `symbols`, `lps` or `pool`, a client sees them all.
+
+    The next secret is as good as the first, so that a client can change over with no outage.
+    """
 
     name: Name
     comp_id: FixText | None = None
     fix_dialect: FixDialect | None = None
     secret_env: FixText | None = None
     secret_file: FixText | None = None
+    next_secret_env: FixText | None = None
+    next_secret_file: FixText | None = None
     symbols: tuple[FixText, ...] | None = None
     lps: tuple[FixText, ...] | None = None
     pool: Name | None = None

@@ -27,7 +27,7 @@ log = logging.getLogger("fxagg.kill_switch")
 class FeedSet(Service):
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self._connectors: dict[str, Connector] = {}
+        self._connectors = node.connectors
         self._scheduler = ReadScheduler(node.hub)
         self._stores: dict[str, SequenceStore] = {}
         # Before any endpoint listens, or a client that is quick would be refused its pairs.

@@ -13,6 +13,7 @@ from aggregator.core.lp_renames import LpRename
 from book.guards.judge import Disabled
 from feeds.runtime.state_file import Versioned, read_state, write_state
 
+FILE = "kill-switch.json"
 VERSION = 1
 MAX_SWITCHES = 10_000
 BY_RENAME = "lp_names"
@@ -42,11 +43,14 @@ class KillSwitch:
     """A change takes effect and is published before it is saved. `listeners` hear of each.
 
     `names_unsaved` is set while the file has switches, and lacks a change to a feed's `lp_names`.
+    `unsaved_since_ns` and `save_error` are set from a save that fails until one succeeds.
     """
 
     def __init__(self, hub: Hub, path: Path | None) -> None:
         self.listeners: list[Callable[[list[Switch]], None]] = []
         self.names_unsaved = False
+        self.unsaved_since_ns = 0
+        self.save_error = ""
         self._hub = hub
         self._path = path
         self._saving = asyncio.Lock()
@@ -132,7 +136,13 @@ class KillSwitch:
             async with self._saving:
                 names = dict(self._lp_names)
                 saved = SavedSwitches(version=VERSION, switches=self.switches(), lp_names=names)
-                await asyncio.to_thread(write_state, self._path, saved)
+                try:
+                    await asyncio.to_thread(write_state, self._path, saved)
+                except OSError as error:
+                    self.unsaved_since_ns = self.unsaved_since_ns or self._hub.now().wall
+                    self.save_error = str(error)
+                    raise
+                self.unsaved_since_ns, self.save_error = 0, ""
                 self.names_unsaved = names != self._lp_names
 
     def _next_revision(self) -> int:

@@ -9,10 +9,13 @@ from msgspec.structs import replace
 from aggregator.cluster.service import Cluster
 from aggregator.config.access import Access
 from aggregator.config.config import Config, check_config
+from aggregator.config.listeners import server_tls_context
 from aggregator.config.warnings import config_warnings
 from aggregator.core.channel_upkeep import ChannelUpkeep
 from aggregator.core.feed_set import FeedSet
 from aggregator.core.node import Node, Service
+from aggregator.core.switch_saver import SwitchSaver
+from aggregator.daemon.certificates import Certificates
 from aggregator.daemon.recording import Recording
 from aggregator.endpoints.fix.service import FixEndpoint
 from aggregator.endpoints.http.service import HttpEndpoint
@@ -20,7 +23,7 @@ from aggregator.endpoints.shm.service import SharedMemory
 from aggregator.endpoints.subscribe.service import TcpEndpoint
 from aggregator.monitoring.metrics.service import Monitoring
 
-_FIXED_AT_START = ("tcp", "http", "fix", "state_dir", "tls_cert", "tls_key", "busy_poll", "cpu")
+_FIXED_AT_START = ("tcp", "http", "fix", "state_dir", "busy_poll", "cpu")
 
 log = logging.getLogger("fxagg")
 
@@ -36,6 +39,8 @@ class Daemon:
         self._services: list[Service] = [
             Recording(node),
             Monitoring(node),
+            SwitchSaver(node),
+            Certificates(node),
             TcpEndpoint(node),
             HttpEndpoint(node),
             FixEndpoint(node),
@@ -71,9 +76,10 @@ class Daemon:
             # thread, since each feed's certificates take tens of milliseconds to load.
             await asyncio.to_thread(check_config, config)
             warnings = await asyncio.to_thread(config_warnings, config, old)
+            tls = await asyncio.to_thread(server_tls_context, config.server)
             self._feeds.prepare(config)
             _warn(warnings)
-            node.config, node.access = config, access
+            node.config, node.access, node.tls = config, access, tls
             renaming = _renames_lps(old, config)
             node.hub.sourcing.configure(config.pools, config.crosses, renaming=renaming)
             node.hub.dispatcher.percent = config.server.client_cpu_percent
@@ -108,7 +114,10 @@ def _renames_lps(old: Config, new: Config) -> bool:
 
 
 def _keep_what_is_fixed(new: Config, old: Config) -> Config:
-    fixed = {key: getattr(old.server, key) for key in _FIXED_AT_START}
+    # A listener can take another certificate, but cannot turn TLS on or off.
+    switches_tls = bool(new.server.tls_cert) != bool(old.server.tls_cert)
+    keys = (*_FIXED_AT_START, "tls_cert", "tls_key") if switches_tls else _FIXED_AT_START
+    fixed = {key: getattr(old.server, key) for key in keys}
     changed = [f"server.{key}" for key, value in fixed.items() if getattr(new.server, key) != value]
     changed += [key for key in ("journal", "cluster") if getattr(new, key) != getattr(old, key)]
     if changed:

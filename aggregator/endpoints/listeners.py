@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import socket
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import cast
 
 from aggregator.config.listeners import UNIX, server_tls_context
 from aggregator.config.settings import ServerSettings
+from aggregator.core.node import Node
 from aggregator.endpoints.tls import Handshakes
 from feeds.runtime.address import host_and_port, join_address
 
@@ -39,19 +39,19 @@ class Listener:
         key: str,
         server: ServerSettings,
         factory: Callable[[], asyncio.BaseProtocol],
-        counts: Counter[tuple[str, str]] | None = None,
+        node: Node | None = None,
         address: str = "",
     ) -> "Listener":
         """Listen on an address under `key` in `[server]`, by default its first.
 
-        TLS is for TCP only.
+        TLS is for TCP only. With a `node`, it uses the certificate that the node has at the time.
         """
         address = address or server.addresses(key)[0]
         loop = asyncio.get_running_loop()
 
         def count_failure() -> None:
-            if counts is not None:
-                counts[key, "tls_failed"] += 1
+            if node:
+                node.counts[key, "tls_failed"] += 1
 
         try:
             if address.startswith(UNIX):
@@ -60,8 +60,14 @@ class Listener:
                 return cls(await loop.create_unix_server(factory, path, backlog=BACKLOG), address)
             host, port = host_and_port(address)
             handshakes = None
-            if tls := server_tls_context(server):
-                handshakes = Handshakes(key, tls, server.hello_timeout_ms, factory, count_failure)
+            if first := node.tls if node else server_tls_context(server):
+                handshakes = Handshakes(
+                    key,
+                    lambda: (node and node.tls) or first,
+                    server.hello_timeout_ms,
+                    factory,
+                    count_failure,
+                )
                 factory = partial(_BeforeHandshake, handshakes)
             bound = await loop.create_server(factory, host, port, backlog=BACKLOG)
         except OSError as error:

@@ -20,12 +20,15 @@ _HINTS = {
 
 
 class Handshakes:
-    """Gives a connection to a protocol from `factory` once its handshake has succeeded."""
+    """Gives a connection to a protocol from `factory` once its handshake has succeeded.
+
+    `context` is asked at each handshake, since a reload can bring another certificate.
+    """
 
     def __init__(
         self,
         key: str,
-        context: ssl.SSLContext,
+        context: Callable[[], ssl.SSLContext],
         timeout_ms: int,
         factory: Callable[[], asyncio.BaseProtocol],
         on_failure: Callable[[], None],
@@ -61,7 +64,7 @@ class Handshakes:
             await asyncio.get_running_loop().connect_accepted_socket(
                 self._factory,
                 sock,
-                ssl=self._context,
+                ssl=self._context(),
                 ssl_handshake_timeout=self._timeout_ms / 1000,
             )
         except OSError as error:

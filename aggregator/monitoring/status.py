@@ -8,8 +8,11 @@ import msgspec
 from aggregator.config.access import Entitlement
 from aggregator.core.kill_switch import Switch
 from aggregator.core.node import Node
-from aggregator.core.pacing import paced_chunks
+from aggregator.core.pacing import paced_chunks, run_paced
+from aggregator.monitoring.book_state import book_state
+from aggregator.monitoring.troubles import Troubles
 from aggregator.version import VERSION as VERSION
+from aggregator.version import commit
 from book.holds import Hold, reasons
 from book.instrument import BookKey, Instrument
 from book.merged import MergedBook
@@ -42,6 +45,7 @@ class StatusReport:
         *,
         symbol: str | None = None,
         troubled: bool = False,
+        troubles: Troubles | None = None,
     ) -> None:
         self._node = node
         self._scorecards = scorecards
@@ -50,8 +54,10 @@ class StatusReport:
         self._lps = entitlement.lp_set
         self._symbol = symbol
         self._troubled = troubled
+        self._troubles = troubles or Troubles(node, outages)
 
     async def render(self) -> list[bytearray]:
+        await run_paced(self._troubles.looking())
         return await paced_chunks(self._json())
 
     def _json(self) -> Iterator[bytes]:
@@ -59,12 +65,14 @@ class StatusReport:
         feeds = [feed for feed in node.feeds.values() if caller.may_see_feed(feed.name)]
         status: StatusRecord = {
             "version": VERSION,
+            "commit": commit(),
             "now_ns": now.wall,
             "uptime_s": round((now.mono - node.started.mono) / SECOND, 3),
             "ready": unready_reason(node) is None,
             "client": {"name": caller.name, "operator": caller.operator},
         }
         lists = {
+            "troubles": self._troubles.listing(caller, self._sees),
             "feeds": map(self._feed, feeds),
             "streams": (each for feed in feeds for each in self._streams(feed)),
             "books": map(self._book, node.hub.sourcing.real_books(caller)),
@@ -162,15 +170,22 @@ class StatusReport:
         return stream is not None and any(map(self._lps.has, stream.lps()))
 
     def _book(self, key: BookKey) -> StatusRecord | None:
-        return _book_fields(key) if self._sees(key.instrument) else None
+        if not self._sees(key.instrument):
+            return None
+        state = book_state(self._node.market.books.get(key), self._lps)
+        crossing = state.crossing if self._caller.sees_lp_names else []
+        return _book_fields(key) | {"state": state.name, "crossing": crossing}
 
     def _holds(self, book: MergedBook) -> list[StatusRecord | None]:
-        if not self._sees(book.key.instrument):
+        if not (self._sees(book.key.instrument) and (held_now := held_lps(book))):
             return [None]
+        # Again, since a hold may have begun after the look at all of the books.
+        self._troubles.lps.look(book, clock.now().wall)
         holds: list[StatusRecord | None] = [
             {"lp": lp, **_book_fields(book.key), "reasons": reasons(bits)}
             | {"entries_held": held, "entries_shown": shown}
-            for lp, shown, held, bits in held_lps(book)
+            | {"since_ns": self._troubles.lps.held_since_ns(book.key, lp, bits)}
+            for lp, shown, held, bits in held_now
             if self._caller.may_see_lp(lp)
         ]
         return holds or [None]

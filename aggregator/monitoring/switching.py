@@ -48,8 +48,7 @@ async def switch(
 ) -> dict[str, Any]:
     """Turn a switch and save it, or raise SwitchError. `seen` is the LPs that have quoted."""
     symbol = None if scope.symbol is None else symbol_name(scope.symbol.strip())
-    _check_right(caller, name, symbol)
-    _check_form(name, symbol)
+    check_order(caller, name, symbol)
     if not scope.force:
         _check_name(node, caller, name, seen)
         _check_symbol(node, caller, symbol)
@@ -71,18 +70,24 @@ async def switch(
     try:
         await node.kill_switch.save()
     except OSError as error:
-        problem = f"the switch is in effect, but a restart would undo it: {error}"
+        problem = f"the switch is in effect, but a restart would undo it: {error}; will retry"
         log.error("%s", problem)
         raise SwitchError(500, "not_saved", problem) from None
     answer = {"name": name, "symbol": symbol, "disabled": disabled}
     return answer if disabled else answer | {"still_disabled_by": wider}
 
 
+def check_order(caller: Entitlement, name: str, symbol: str | None) -> None:
+    """Raise SwitchError unless an order is well formed, and about what its caller sees."""
+    _check_right(caller, name, symbol)
+    _check_form(name, symbol)
+
+
 def _check_right(caller: Entitlement, name: str, symbol: str | None) -> None:
     if not caller.operator:
         raise SwitchError(403, "forbidden", "only a client with operator = true can do this")
     if not caller.may_switch(name):
-        raise SwitchError(403, "forbidden", "this client can switch only the LPs in its lps")
+        raise SwitchError(403, "forbidden", "this client can act only on the LPs in its lps")
     if not caller.may_see(Instrument(symbol or "", ANY_TENOR)):
         problem = "this client must give a symbol of which it may see every tenor"
         raise SwitchError(403, "forbidden", problem)
@@ -94,7 +99,7 @@ def _check_form(name: str, symbol: str | None) -> None:
             problem = f"the {what} must be 1 to {MAX_NAME_LENGTH} printable characters"
             raise SwitchError(400, "bad_request", problem)
     if symbol and "@" in symbol:
-        raise SwitchError(400, "bad_request", "a switch takes in every tenor; give just the pair")
+        raise SwitchError(400, "bad_request", "an order takes in every tenor; give just the pair")
 
 
 def _check_name(node: Node, caller: Entitlement, name: str, seen: Iterable[str]) -> None:
@@ -105,8 +110,8 @@ def _check_name(node: Node, caller: Entitlement, name: str, seen: Iterable[str])
         known.update(s.lp.name for book in node.market.books.values() for s in book.standings())
         known |= {lp.partition(":")[0] for lp in known}
     if name not in known:
-        hint = _hint(name, [lp for lp in known if caller.may_see_lp(lp)])
-        raise SwitchError(404, "unknown_lp", f'no feed or LP is named "{name}"; {hint}')
+        advice = hint(name, [lp for lp in known if caller.may_see_lp(lp)])
+        raise SwitchError(404, "unknown_lp", f'no feed or LP is named "{name}"; {advice}')
 
 
 def _check_symbol(node: Node, caller: Entitlement, symbol: str | None) -> None:
@@ -114,10 +119,10 @@ def _check_symbol(node: Node, caller: Entitlement, symbol: str | None) -> None:
     known |= {key.symbol for key in node.hub.sourcing.listed_books(caller)}
     switched = (s.symbol for s in node.kill_switch.switches() if caller.may_switch(s.name))
     if symbol and symbol not in {*known, *switched}:
-        raise SwitchError(404, "unknown_symbol", f'no feed has "{symbol}"; {_hint(symbol, known)}')
+        raise SwitchError(404, "unknown_symbol", f'no feed has "{symbol}"; {hint(symbol, known)}')
 
 
-def _hint(word: str, known: Iterable[str]) -> str:
+def hint(word: str, known: Iterable[str]) -> str:
     # Comparing is slow, and a venue can have a thousand originators.
     by_lower = {each.lower(): each for each in sorted(known)[:MAX_COMPARED]}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)

@@ -43,6 +43,7 @@ def status_tables(status: StatusJson) -> Iterator[Table]:
         for each in status["scorecards"]
     ]
     tables = (
+        _troubles(status),
         _feeds(status),
         _journal_and_cluster(status),
         _troubled_streams(status["streams"]),
@@ -63,6 +64,21 @@ def duration(seconds: float) -> str:
 
 def safe(text: str) -> str:
     return printable(text.encode(errors="replace"), 1000)
+
+
+def _troubles(status: StatusJson) -> Table:
+    """A daemon of the first release has no such list."""
+    rows = [
+        (
+            each["name"],
+            _state(each["reason"]),
+            _ago(status, each["since_ns"]),
+            _some(each["instruments"]),
+            each["detail"],
+        )
+        for each in status.get("troubles", ())
+    ]
+    return _table("Troubles", ("name", "reason", ">for", "pairs", "detail"), rows)
 
 
 def _feeds(status: StatusJson) -> Table:

@@ -28,7 +28,7 @@ def read_state(path: Path, kind: type[T], version: int) -> T | None:
     except FileNotFoundError:
         return None
     except OSError as error:
-        problem = error.strerror or str(error)
+        raise StateError(f"cannot read {path}: {error.strerror or error}") from error
     except (ValueError, RecursionError) as error:
         problem = f"{error}; restore it, or delete it to start afresh"
     raise StateError(f"cannot read {path}: {problem}")

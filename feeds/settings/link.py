@@ -79,6 +79,12 @@ def client_tls_context(
 
 
 def load_certificate(context: ssl.SSLContext, cert: str, key: str | None) -> None:
+    # OpenSSL does not say which of the two files it could not open.
+    for name, path in (("tls_cert", cert), ("tls_key", key or cert)):
+        try:
+            Path(path).open("rb").close()
+        except OSError as error:
+            raise SettingError(name, f"cannot load {path}: {error.strerror}") from None
     try:
         context.load_cert_chain(cert, key, password="")
     except OSError as error:
@@ -93,13 +99,18 @@ def read_secret(name: str, variable: str | None, file: str | None) -> bytes | No
     if variable:
         key, secret = f"{name}_env", os.environb.get(variable.encode())
         if not secret:
-            raise SettingError(key, f"the environment variable {variable} is not set; set it")
+            problem = f"the environment variable {variable} is not set; set it before the start"
+            fix = f"a reload cannot see a new variable, so for that, use a file and {name}_file"
+            raise SettingError(key, f"{problem}; {fix}")
     elif file:
         key = f"{name}_file"
         try:
             secret = Path(file).read_bytes().removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
         except OSError as error:
-            raise SettingError(key, f"cannot read {file}: {error.strerror}") from None
+            problem = f"cannot read {file}: {error.strerror}"
+            if file.startswith("/run/credentials/"):
+                problem += "; systemd copies credentials only at a start, so name a plain file"
+            raise SettingError(key, problem) from None
         if not secret:
             raise SettingError(key, f"{file} is empty; put the {name} in it")
     else:

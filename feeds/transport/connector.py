@@ -36,6 +36,7 @@ class Connector:
         self._tried_password: bytes | None = None
         self._refusals = 0
         self._start_afresh = False
+        self._reconnect_wanted = asyncio.Event()
 
     def start(self) -> None:
         self._task = asyncio.create_task(self._run(), name=f"feed {self.feed.name}")
@@ -44,6 +45,12 @@ class Connector:
         """Have the feed look at its settings and subscriptions now."""
         if self._connection:
             self._connection.tick()
+
+    def reconnect(self, reason: str) -> None:
+        """Withdraw the feed's prices and log out, or else end the wait for the next attempt."""
+        self._reconnect_wanted.set()
+        if self._connection:
+            self._connection.log_out(reason)
 
     async def stop(self, reason: str = "shutting down") -> None:
         """Withdraw the feed's prices, log out, and stop."""
@@ -71,6 +78,8 @@ class Connector:
             # Only a Logon reply is success: a tunnel accepts connections to a dead host.
             logged_on = self.feed.counts["logons"] > logons
             stable = logged_on and clock.now().mono - started.mono >= STABLE_AFTER_NS
+            # An operator's order is no failure, though the LP still needs a moment to let go.
+            stable |= logged_on and self._reconnect_wanted.is_set()
             failures = 0 if stable else failures + 1
             host = 0 if stable else host + 1
             if self.feed.password_refused:
@@ -106,6 +115,7 @@ class Connector:
             feed.set_state("down", f"cannot connect to {self.address}: {why}", clock.now())
             return
         self._connection, self._tried_password = connection, password
+        self._reconnect_wanted.clear()
         logons = feed.counts["logons"]
         try:
             connection.start(password, None if self._start_afresh else resume)
@@ -165,6 +175,9 @@ class Connector:
         if self.feed.password_refused:
             longest = link.refused_backoff_s << MAX_REFUSED_DOUBLINGS
             wait = max(wait, backoff(link.refused_backoff_s, self._refusals - 1, longest))
+        elif self._reconnect_wanted.is_set():
+            wait = shortest
+        self._reconnect_wanted.clear()
         self.feed.log.warning("%s; next try in %.1f s", self.feed.reason, wait)
         loop = asyncio.get_running_loop()
         until = loop.time() + wait
@@ -172,7 +185,10 @@ class Connector:
             wall_ns = clock.now().wall
             if wall_ns >= period.closes and current_period(self._schedule, wall_ns).opens > wall_ns:
                 self._show_closed()
-            await asyncio.sleep(min(left + 0.001, 1))
+            await _wait(self._reconnect_wanted, min(left + 0.001, 1))
+            if self._reconnect_wanted.is_set():
+                self._reconnect_wanted.clear()
+                return
 
     async def _password_was_mended(self) -> bool:
         if not self.feed.password_refused:

@@ -20,9 +20,7 @@ class FixEndpoint(Service):
     async def start(self) -> None:
         server = self.node.config.server
         if server.fix:
-            self._listener = await Listener.open(
-                "fix", server, self.new_connection, self.node.counts
-            )
+            self._listener = await Listener.open("fix", server, self.new_connection, self.node)
             self.node.addresses["fix"] = self._listener.address
 
     def new_connection(self) -> FixConnection:

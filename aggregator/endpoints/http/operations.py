@@ -1,7 +1,8 @@
 """The routes for those who run the daemon."""
 
+import asyncio
 import contextlib
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
 from aiohttp import web
@@ -9,12 +10,15 @@ from aiohttp import web
 from aggregator.core.pacing import paced
 from aggregator.endpoints.console.files import console_file
 from aggregator.endpoints.http.keys import ENTITLEMENT, NODE
+from aggregator.monitoring.feed_orders import Pair, WholeFeed, reconnect, resubscribe
 from aggregator.monitoring.metrics.families import CONTENT_TYPE
 from aggregator.monitoring.metrics.scrape import Scrape
 from aggregator.monitoring.metrics.service import Monitoring
 from aggregator.monitoring.status import StatusReport, unready_reason
 from aggregator.monitoring.switching import Scope, SwitchError, switch
 from book.instrument import symbol_name
+
+T = TypeVar("T", bound=msgspec.Struct)
 
 routes = web.RouteTableDef()
 
@@ -62,7 +66,13 @@ async def status(request: web.Request) -> web.StreamResponse:
     monitoring = Monitoring.of(node)
     troubled = query.streams == "troubled"
     report = StatusReport(
-        node, monitoring.scorecards, monitoring.outages, caller, symbol=symbol, troubled=troubled
+        node,
+        monitoring.scorecards,
+        monitoring.outages,
+        caller,
+        symbol=symbol,
+        troubled=troubled,
+        troubles=monitoring.troubles,
     )
     async with monitoring.reporting:
         chunks = await report.render()
@@ -77,7 +87,7 @@ async def kill_switch(request: web.Request) -> web.Response:
             node,
             request[ENTITLEMENT],
             request.match_info["name"],
-            await _scope(request),
+            await _scope(request, Scope),
             disabled=request.match_info["verb"] == "disable",
             seen=Monitoring.of(node).scorecards.cards,
         )
@@ -86,19 +96,40 @@ async def kill_switch(request: web.Request) -> web.Response:
     return _json(msgspec.json.encode(answer))
 
 
-async def _scope(request: web.Request) -> Scope:
-    """Read the query and the JSON body strictly: a key that went unread would widen the order."""
+@routes.post("/api/feeds/{name:.+}/{verb:resubscribe|reconnect}")
+async def feed_order(request: web.Request) -> web.Response:
+    node, caller, name = request.app[NODE], request[ENTITLEMENT], request.match_info["name"]
     try:
-        body = msgspec.json.decode((await request.read()).strip() or b"{}", type=dict[str, object])
+        if request.match_info["verb"] == "resubscribe":
+            answer = resubscribe(node, caller, name, await _scope(request, Pair))
+        else:
+            await _scope(request, WholeFeed)
+            answer = reconnect(node, caller, name)
+    except SwitchError as error:
+        return _error(error.status, error.code, str(error))
+    return _json(msgspec.json.encode(answer))
+
+
+async def _scope(request: web.Request, kind: type[T]) -> T:
+    """Read the query and the JSON body strictly: a key that went unread would widen the order."""
+    wait_ms = request.app[NODE].config.server.hello_timeout_ms
+    try:
+        data = await asyncio.wait_for(request.read(), wait_ms / 1000)
+        body = msgspec.json.decode(data.strip() or b"{}", type=dict[str, object])
         given = [*request.query.items(), *body.items()]
         if len(dict(given)) < len(given):
             raise ValueError("a key is given twice")
-        return msgspec.convert(dict(given), Scope, strict=False)
+        return msgspec.convert(dict(given), kind, strict=False)
+    except TimeoutError:
+        problem = f"the body did not all come within server.hello_timeout_ms ({wait_ms})"
+        raise SwitchError(408, "timeout", problem) from None
     except web.HTTPRequestEntityTooLarge:
         problem = f"the body is over server.max_request_bytes ({request.client_max_size})"
         raise SwitchError(413, "limit", problem) from None
     except (ValueError, RecursionError) as error:
-        problem = f"{error}; this takes symbol and force, in the query or as a JSON object"
+        keys = " and ".join(kind.__struct_fields__)
+        takes = f"{keys}, in the query or as a JSON object" if keys else "no keys"
+        problem = f"{error}; this takes {takes}"
         raise SwitchError(400, "bad_request", problem) from None
 
 
@@ -114,7 +145,11 @@ async def _send(request: web.Request, chunks: list[bytearray], kind: str) -> web
 
 def _error(status: int, code: str, message: str) -> web.Response:
     message = message.encode(errors="replace").decode()
-    return _json(msgspec.json.encode({"type": "error", "code": code, "message": message}), status)
+    body = msgspec.json.encode({"type": "error", "code": code, "message": message})
+    response = _json(body, status)
+    if code == "timeout":
+        response.force_close()
+    return response
 
 
 def _json(body: bytes, status: int = 200) -> web.Response:

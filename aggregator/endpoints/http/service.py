@@ -45,7 +45,7 @@ class HttpEndpoint(Service):
         assert handlers
         connections: set[HttpConnection] = set()
         self._listener = await Listener.open(
-            "http", server, lambda: HttpConnection(node, handlers, connections), node.counts
+            "http", server, lambda: HttpConnection(node, handlers, connections), node
         )
         node.addresses["http"] = self._listener.address
 

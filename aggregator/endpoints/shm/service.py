@@ -7,7 +7,7 @@ from typing import Any
 
 from aggregator.config.config import Config
 from aggregator.config.views import SharedViewSettings
-from aggregator.core.node import Node, Service
+from aggregator.core.node import Fault, Node, Service
 from aggregator.endpoints.listeners import ListenError
 from aggregator.endpoints.shm.shared_view import BEAT_S, SharedView
 
@@ -49,6 +49,7 @@ class SharedMemory(Service):
     def _watch_if_needed(self) -> None:
         if self.node.config.shared_views and not self._task:
             self.node.status_sections["shared_views"] = self._status
+            self.node.fault_sources.append(self._faults)
             self._task = asyncio.create_task(self._watch(), name="shared views")
 
     async def _watch(self) -> None:
@@ -109,6 +110,10 @@ class SharedMemory(Service):
         if self._problems.get(settings.path) != problem:
             log.error("%s; its readers have no prices", problem)
         self._problems[settings.path] = problem
+
+    def _faults(self) -> list[Fault]:
+        views = ((each, self._problems.get(each.path)) for each in self.node.config.shared_views)
+        return [Fault(each.label, "down", problem) for each, problem in views if problem]
 
     def _status(self) -> list[dict[str, Any]]:
         views = ((each, self._views.get(each.path)) for each in self.node.config.shared_views)

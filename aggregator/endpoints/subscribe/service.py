@@ -166,7 +166,7 @@ class TcpEndpoint(Service):
         server, factory = node.config.server, partial(SocketProtocol, node, sessions)
         try:
             for address in server.addresses("tcp"):
-                listener = await Listener.open("tcp", server, factory, node.counts, address)
+                listener = await Listener.open("tcp", server, factory, node, address)
                 self._listeners.append(listener)
         except BaseException:
             await self.stop()

@@ -25,6 +25,7 @@ from aggregator.monitoring.metrics.families import (
 )
 from aggregator.monitoring.status import VERSION, feed_lag_ns, held_lps, is_live, unready_reason
 from aggregator.monitoring.switching import configured_lps
+from aggregator.version import commit
 from book.holds import REASONS, reasons
 from book.instrument import BookKey
 from book.merged import MergedBook
@@ -132,18 +133,24 @@ class Scrape:
 
     def _of_the_node(self) -> Iterator[Family | Metric]:
         node = self._node
-        yield gauge("build_info", "The version that is running.", ["version"], [([VERSION], 1)])
+        build = [([VERSION, commit()], 1)]
+        yield gauge("build_info", "The version that is running.", ["version", "commit"], build)
         ready = unready_reason(node) is None
         yield gauge("ready", "1 while /readyz answers 200.", [], [((), ready)])
         results = {"ok": "reloaded", "refused": "reload_refused"}
         rows = (([result], node.counts["config", key]) for result, key in results.items())
         yield counter("config_reloads", "Reloads of the config.", ["result"], rows)
+        text = "0 from a reload that is refused until one succeeds."
+        yield gauge("config_last_reload_successful", text, [], [((), not node.refused_reload)])
         rows = (([why], count) for why, count in logs.discards.items())
         yield counter("log_lines_discarded", "Log lines that were not written.", ["reason"], rows)
         pauses = node.hub.pauses.pauses
         yield counter("pauses", "Times that the daemon stood still for 0.5 s.", [], [((), pauses)])
         off = sum(switch.disabled for switch in node.kill_switch.switches())
         yield gauge("kill_switches", "Switches that have a feed or LP disabled.", [], [((), off)])
+        text = "1 while a restart would undo a change to the kill switches."
+        unsaved = bool(node.kill_switch.unsaved_since_ns)
+        yield gauge("kill_switches_unsaved", text, [], [((), unsaved)])
         text = "From the read of a price to the end of the writes to its subscribers."
         counts, total = node.hub.latency_counts, node.hub.latency_sum_ns
         yield histogram("tick_latency_seconds", text, LATENCY_BOUNDS_NS, counts, total)
@@ -190,6 +197,8 @@ class Scrape:
         text = "Best offer less best bid, over their mid; below 0 when crossed."
         yield gauge("book_spread_ratio", text, _BOOK, self._per_book(_spread_ratio))
         yield gauge("book_lps", "LPs with a price on show.", _BOOK, self._per_book(_lps_on_show))
+        text = "1 while every feed that has a book is closed by its schedule."
+        yield gauge("book_closed", text, _BOOK, self._per_book(self._is_closed))
 
     def _of_lps(self) -> Iterator[Family]:
         for name, attribute, text in (
@@ -245,6 +254,10 @@ class Scrape:
     def _age_s(self, book: MergedBook) -> float | None:
         """By the hub's clock, which in a replay is the recording's."""
         return max(self._node.hub.now().wall - book.recv_ns, 0) / SECOND if book.recv_ns else None
+
+    def _is_closed(self, book: MergedBook) -> bool:
+        feeds = map(self._node.feeds.get, self._node.hub.offers.feeds_with(book.key))
+        return all(feed is not None and feed.state == "closed" for feed in feeds)
 
     def _per_feed(self, value: Callable[[Feed], float]) -> Iterator[MetricRow]:
         return (([feed.name], value(feed)) for feed in self._feeds)

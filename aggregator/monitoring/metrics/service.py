@@ -4,7 +4,7 @@ import asyncio
 import gc
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from time import monotonic, monotonic_ns
 from typing import Any
 
@@ -18,16 +18,20 @@ from aggregator.monitoring import logs
 from aggregator.monitoring.metrics.families import Histogram, histogram
 from aggregator.monitoring.status import feed_lag_ns
 from aggregator.monitoring.switching import configured_lps
+from aggregator.monitoring.troubles import Troubles
+from aggregator.version import commit
 from book.holds import Hold, reasons
 from book.instrument import BookKey
 from book.merged import MergedBook
 from book.records import MILLISECOND, SECOND
 from book.scorecard import Scorecards
 from feeds.feed import Feed
+from feeds.runtime import clock
 
 SAMPLE_EVERY_S = 0.5
 # An LP in a book counts as one. This keeps sampling to a small share of the core.
 MAX_SAMPLED_A_SECOND = 1000
+MAX_LOOKED_AT_A_SECOND = 4000
 PULSE_NS = 50 * MILLISECOND
 # Timers go by whole milliseconds, so finer buckets would say nothing.
 LOOP_LAG_BOUNDS_NS = [ms * MILLISECOND for ms in (1, 2, 5, 10, 20, 50, 100, 500, 2000)]
@@ -54,6 +58,7 @@ class Monitoring(Service, Collector):
         )
         self.reporting = asyncio.Lock()
         self.outages: dict[str, int] = {}
+        self.troubles = Troubles(node, self.outages, self._is_configured)
         self._loop_lag = Histogram(LOOP_LAG_BOUNDS_NS)
         self._gc_pauses = Histogram(GC_PAUSE_BOUNDS_NS)
         self._gc_started_ns = 0
@@ -66,11 +71,15 @@ class Monitoring(Service, Collector):
         return next(each for each in node.collectors if isinstance(each, cls))
 
     async def start(self) -> None:
+        commit()  # now, as the first call may wait for git
         self.node.collectors.append(self)
         self.node.market.hold_listeners.append(self._on_holds)
         self.node.feed_listeners.append(self._on_feed)
         gc.callbacks.append(self._on_collection)
-        self._sampler = asyncio.create_task(self._keep_sampling(), name="scorecards")
+        self._samplers = [
+            asyncio.create_task(_repeat(self._sample), name="scorecards"),
+            asyncio.create_task(_repeat(self._look_for_troubles), name="troubles"),
+        ]
         self._pulse(monotonic_ns())
 
     async def reload(self, old: Config) -> None:
@@ -80,8 +89,9 @@ class Monitoring(Service, Collector):
     async def stop(self) -> None:
         gc.callbacks.remove(self._on_collection)
         self._timer.cancel()
-        self._sampler.cancel()
-        await asyncio.wait([self._sampler])
+        for sampler in self._samplers:
+            sampler.cancel()
+        await asyncio.wait(self._samplers)
 
     def collect(self) -> Iterator[Metric]:
         for name, text, each in (
@@ -95,14 +105,14 @@ class Monitoring(Service, Collector):
             trips.add_metric(labels, count)
         yield trips
 
-    async def _keep_sampling(self) -> None:
-        while True:
-            try:
-                await self._forget_what_was_removed()
-                await run_paced(self.scorecards.sampling(monotonic_ns()))
-            except Exception:
-                log.exception("internal error")
-            await asyncio.sleep(max(SAMPLE_EVERY_S, self.scorecards.sampled / MAX_SAMPLED_A_SECOND))
+    async def _sample(self) -> float:
+        await self._forget_what_was_removed()
+        await run_paced(self.scorecards.sampling(monotonic_ns()))
+        return self.scorecards.sampled / MAX_SAMPLED_A_SECOND
+
+    async def _look_for_troubles(self) -> float:
+        await run_paced(self.troubles.looking())
+        return self.troubles.looked_at / MAX_LOOKED_AT_A_SECOND
 
     async def _forget_what_was_removed(self) -> None:
         """A pair that a reload took away must not count as downtime for ever."""
@@ -145,6 +155,7 @@ class Monitoring(Service, Collector):
 
     def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
         """This runs on the tick path, so the line is made after the tick has gone out."""
+        self.troubles.lps.on_holds(book.key, lp, after, before & ~after, clock.now().wall)
         before, after, feed = before & _GUARDS, after & _GUARDS, lp.partition(":")[0]
         if before == after:
             return
@@ -153,6 +164,17 @@ class Monitoring(Service, Collector):
                 self._trips[feed, reason] += 1
         if self._hold_lines.allows(feed, self.node.config.log.max_repeats, monotonic()):
             asyncio.get_running_loop().call_soon(_log_holds, book.key, feed, lp, before, after)
+
+
+async def _repeat(job: Callable[[], Awaitable[float]]) -> None:
+    """The job returns the seconds of rest that keep it to its share of the core."""
+    while True:
+        rest_s = 0.0
+        try:
+            rest_s = await job()
+        except Exception:
+            log.exception("internal error")
+        await asyncio.sleep(max(SAMPLE_EVERY_S, rest_s))
 
 
 def _log_holds(key: BookKey, feed: str, lp: str, before: int, after: int) -> None:

@@ -30,6 +30,7 @@ async def test_status_shows_feeds_streams_holds_and_subscribers():
         ("EUR/USD", "live", 4, 2),
         ("USD/JPY", "live", 4, 1),
     ]
+    assert status["holds"][0].pop("since_ns") > feed["since_ns"]
     assert status["holds"] == [
         {"lp": "ebs:A", "symbol": "EUR/USD", "tenor": "SP", "book": "sweepable"}
         | {"reasons": ["self_crossed"], "entries_held": 2, "entries_shown": 0}
