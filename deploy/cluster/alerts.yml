@@ -7,6 +7,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has no NATS server, so it shows only its own feeds"
+          runbook: docs/runbook.md#fxaggclusterdisconnected
           description: The cluster section of /api/status gives the last error.
 
       - alert: FxaggClusterNodeLost
@@ -15,6 +16,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} hears fewer nodes than it did in the last hour"
+          runbook: docs/runbook.md#fxaggclusternodelost
           description: Feeds that only the lost node held are out of the books.
 
       - alert: FxaggClusterAlone
@@ -23,6 +25,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is connected to NATS but hears no other node"
+          runbook: docs/runbook.md#fxaggclusteralone
           description: Check the routes between the servers, and that subject_prefix is the same everywhere.
 
       # A node of the first release has no behind_total.
@@ -33,6 +36,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps losing nodes or its NATS server"
+          runbook: docs/runbook.md#fxaggclusterunsteady
           description: A node or the network is overloaded. Raise interval_ms, or split the pairs into shards.
 
       - alert: FxaggClusterLosingMessages
@@ -41,6 +45,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps missing updates"
+          runbook: docs/runbook.md#fxaggclusterlosingmessages
           description: Each gap withdraws a pair for a moment. Look for slow consumers in the NATS log.
 
       - alert: FxaggClusterDroppingMessages
@@ -48,6 +53,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} drops cluster messages: {{ $labels.reason }}"
+          runbook: docs/runbook.md#fxaggclusterdroppingmessages
           description: Their prices are withdrawn. The log names the node or the feed.
 
       - alert: FxaggClusterNameClash
@@ -56,4 +62,5 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} hears two nodes with one name"
+          runbook: docs/runbook.md#fxaggclusternameclash
           description: Give each its own cluster.node.

@@ -15,6 +15,7 @@ tests:
           - exp_labels: {instance: bad, severity: critical}
             exp_annotations:
               summary: "bad has no NATS server, so it shows only its own feeds"
+              runbook: docs/runbook.md#fxaggclusterdisconnected
               description: The cluster section of /api/status gives the last error.
 
   - name: a restart is no alarm, and a node that stays away is
@@ -33,6 +34,7 @@ tests:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
               summary: "bad hears fewer nodes than it did in the last hour"
+              runbook: docs/runbook.md#fxaggclusternodelost
               description: Feeds that only the lost node held are out of the books.
 
   - name: a node that never heard another is noticed
@@ -51,6 +53,7 @@ tests:
           - exp_labels: {instance: bad, severity: critical}
             exp_annotations:
               summary: "bad is connected to NATS but hears no other node"
+              runbook: docs/runbook.md#fxaggclusteralone
               description: Check the routes between the servers, and that subject_prefix is the same everywhere.
 
   - name: one lapse is no alarm, and many are
@@ -67,6 +70,7 @@ tests:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
               summary: "bad keeps losing nodes or its NATS server"
+              runbook: docs/runbook.md#fxaggclusterunsteady
               description: A node or the network is overloaded. Raise interval_ms, or split the pairs into shards.
 
   - name: a node that keeps falling behind is unsteady, with no lapse
@@ -85,6 +89,7 @@ tests:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
               summary: "bad keeps losing nodes or its NATS server"
+              runbook: docs/runbook.md#fxaggclusterunsteady
               description: A node or the network is overloaded. Raise interval_ms, or split the pairs into shards.
 
   - name: one burst of gaps is no alarm, and steady loss is
@@ -99,6 +104,7 @@ tests:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
               summary: "bad keeps missing updates"
+              runbook: docs/runbook.md#fxaggclusterlosingmessages
               description: Each gap withdraws a pair for a moment. Look for slow consumers in the NATS log.
 
   - name: late messages are no alarm, and unreadable ones are
@@ -113,6 +119,7 @@ tests:
           - exp_labels: {instance: bad, severity: critical, reason: version}
             exp_annotations:
               summary: "bad drops cluster messages: version"
+              runbook: docs/runbook.md#fxaggclusterdroppingmessages
               description: Their prices are withdrawn. The log names the node or the feed.
 
   - name: the overlap of a quick restart is no clash
@@ -127,4 +134,5 @@ tests:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations:
               summary: "bad hears two nodes with one name"
+              runbook: docs/runbook.md#fxaggclusternameclash
               description: Give each its own cluster.node.

@@ -1,4 +1,4 @@
-# For `promtool test rules`. Each alert must fire for the instance "bad", and not for "good".
+# For `promtool test rules`. Each alert must fire for what is "bad", and not for what is "good".
 rule_files:
   - ../../deploy/prometheus/alerts.yml
 
@@ -14,7 +14,31 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: critical, instance: bad, job: fxagg}
-            exp_annotations: {summary: "bad does not answer scrapes"}
+            exp_annotations:
+              summary: "bad does not answer scrapes"
+              runbook: docs/runbook.md#fxaggdown
+
+  - name: a crash loop is noticed though it answers scrapes, and an upgrade with its roll back is not
+    interval: 1m
+    input_series:
+      - series: fxagg_process_start_time_seconds{instance="bad"}
+        values: 0+60x30
+      - series: fxagg_process_start_time_seconds{instance="bad_with_gaps"}
+        values: 0 stale 120 stale 240 stale 360 stale 480 stale 600 stale 720 stale 840 stale 960 stale 1080 stale 1200 stale 1320 stale
+      - series: fxagg_process_start_time_seconds{instance="good"}
+        values: 0x10 660x3 900x15
+    alert_rule_test:
+      - alertname: FxaggCrashLoop
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: "bad keeps restarting"
+              runbook: docs/runbook.md#fxaggcrashloop
+          - exp_labels: {severity: critical, instance: bad_with_gaps}
+            exp_annotations:
+              summary: "bad_with_gaps keeps restarting"
+              runbook: docs/runbook.md#fxaggcrashloop
 
   - interval: 1m
     input_series:
@@ -27,7 +51,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: critical, instance: bad}
-            exp_annotations: {summary: "bad has no feed up"}
+            exp_annotations:
+              summary: "bad has no feed up"
+              runbook: docs/runbook.md#fxaggnotready
 
   - interval: 1m
     input_series:
@@ -44,7 +70,29 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a is not logged on"}
+            exp_annotations:
+              summary: "Feed a is not logged on"
+              runbook: docs/runbook.md#fxaggfeeddown
+
+  - name: a feed that is closed at one site does not excuse another with the same address
+    interval: 1m
+    input_series:
+      - series: fxagg_feed_up{instance="x",site="bad",feed="a"}
+        values: 0x30
+      - series: fxagg_feed_up{instance="x",site="good",feed="a"}
+        values: 0x30
+      - series: fxagg_feed_state{instance="x",site="bad",feed="a",state="closed"}
+        values: 0x30
+      - series: fxagg_feed_state{instance="x",site="good",feed="a",state="closed"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: FxaggFeedDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: x, site: bad, feed: a}
+            exp_annotations:
+              summary: "Feed a is not logged on"
+              runbook: docs/runbook.md#fxaggfeeddown
 
   - interval: 1m
     input_series:
@@ -57,7 +105,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a keeps losing its session"}
+            exp_annotations:
+              summary: "Feed a keeps losing its session"
+              runbook: docs/runbook.md#fxaggfeedflapping
 
   - interval: 1m
     input_series:
@@ -70,7 +120,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a keeps losing messages"}
+            exp_annotations:
+              summary: "Feed a keeps losing messages"
+              runbook: docs/runbook.md#fxaggfeedgaps
 
   - interval: 1m
     input_series:
@@ -83,7 +135,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a sends prices that cannot be applied"}
+            exp_annotations:
+              summary: "Feed a sends prices that cannot be applied"
+              runbook: docs/runbook.md#fxaggfeedfaults
 
   - interval: 1m
     input_series:
@@ -96,7 +150,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a runs late, or a clock is wrong"}
+            exp_annotations:
+              summary: "Feed a runs late, or a clock is wrong"
+              runbook: docs/runbook.md#fxaggfeedlagging
 
   - interval: 1m
     input_series:
@@ -113,7 +169,29 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a}
-            exp_annotations: {summary: "Feed a is up, but some of its streams are not"}
+            exp_annotations:
+              summary: "Feed a is up, but some of its streams are not"
+              runbook: docs/runbook.md#fxaggstreamsnotlive
+
+  - name: streams that are not live are reported with the target's own labels
+    interval: 1m
+    input_series:
+      - series: fxagg_streams{instance="x",site="bad",feed="a",state="parked"}
+        values: 1x30
+      - series: fxagg_streams{instance="x",site="good",feed="a",state="parked"}
+        values: 1x30
+      - series: fxagg_feed_up{instance="x",site="bad",feed="a"}
+        values: 1x30
+      - series: fxagg_feed_up{instance="x",site="good",feed="a"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: FxaggStreamsNotLive
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: x, site: bad, feed: a}
+            exp_annotations:
+              summary: "Feed a is up, but some of its streams are not"
+              runbook: docs/runbook.md#fxaggstreamsnotlive
 
   - interval: 1m
     input_series:
@@ -126,7 +204,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, feed: a, reason: stale}
-            exp_annotations: {summary: "Feed a has prices held as stale"}
+            exp_annotations:
+              summary: "Feed a has prices held as stale"
+              runbook: docs/runbook.md#fxaggpricesheld
 
   - interval: 1m
     input_series:
@@ -143,7 +223,53 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: critical, instance: bad, symbol: EUR/USD, tenor: SP, book: sweepable}
-            exp_annotations: {summary: "EUR/USD SP sweepable has no prices"}
+            exp_annotations:
+              summary: "EUR/USD SP sweepable has no prices"
+              runbook: docs/runbook.md#fxaggbookempty
+
+  - name: a book whose feeds are all closed may be empty while another feed is up
+    interval: 1m
+    input_series:
+      - series: fxagg_book_lps{instance="x",symbol="EUR/USD",tenor="SP",book="sweepable"}
+        values: 0x30
+      - series: fxagg_book_closed{instance="x",symbol="EUR/USD",tenor="SP",book="sweepable"}
+        values: 0x30
+      - series: fxagg_book_lps{instance="x",symbol="USD/MXN",tenor="SP",book="sweepable"}
+        values: 0x30
+      - series: fxagg_book_closed{instance="x",symbol="USD/MXN",tenor="SP",book="sweepable"}
+        values: 1x30
+      - series: fxagg_feed_up{instance="x",feed="majors"}
+        values: 1x30
+      - series: fxagg_feed_up{instance="x",feed="mexico"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: FxaggBookEmpty
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: x, symbol: EUR/USD, tenor: SP, book: sweepable}
+            exp_annotations:
+              summary: "EUR/USD SP sweepable has no prices"
+              runbook: docs/runbook.md#fxaggbookempty
+
+  - name: a feed that is up at one site says nothing of another's books
+    interval: 1m
+    input_series:
+      - series: fxagg_book_lps{instance="x",site="bad",symbol="EUR/USD",tenor="SP",book="sweepable"}
+        values: 0x30
+      - series: fxagg_book_lps{instance="x",site="good",symbol="EUR/USD",tenor="SP",book="sweepable"}
+        values: 0x30
+      - series: fxagg_feed_up{instance="x",site="bad",feed="a"}
+        values: 1x30
+      - series: fxagg_feed_up{instance="x",site="good",feed="a"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: FxaggBookEmpty
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: x, site: bad, symbol: EUR/USD, tenor: SP, book: sweepable}
+            exp_annotations:
+              summary: "EUR/USD SP sweepable has no prices"
+              runbook: docs/runbook.md#fxaggbookempty
 
   - interval: 1m
     input_series:
@@ -160,7 +286,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, symbol: EUR/USD, tenor: SP, book: sweepable}
-            exp_annotations: {summary: "EUR/USD SP sweepable shows prices that have stopped moving"}
+            exp_annotations:
+              summary: "EUR/USD SP sweepable shows prices that have stopped moving"
+              runbook: docs/runbook.md#fxaggbookstale
 
   - interval: 1m
     input_series:
@@ -173,7 +301,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: critical, instance: bad, symbol: EUR/USD, tenor: SP, book: sweepable}
-            exp_annotations: {summary: "EUR/USD SP sweepable stays crossed"}
+            exp_annotations:
+              summary: "EUR/USD SP sweepable stays crossed"
+              runbook: docs/runbook.md#fxaggbookcrossed
 
   - interval: 1m
     input_series:
@@ -186,7 +316,25 @@ tests:
         eval_time: 725m
         exp_alerts:
           - exp_labels: {severity: info, instance: bad}
-            exp_annotations: {summary: "bad has had an LP disabled for 12 hours"}
+            exp_annotations:
+              summary: "bad has had an LP disabled for 12 hours"
+              runbook: docs/runbook.md#fxaggkillswitchlefton
+
+  - name: a switch that a retry saves at once is no alarm
+    interval: 1m
+    input_series:
+      - series: fxagg_kill_switches_unsaved{instance="bad"}
+        values: 0x15 1x15
+      - series: fxagg_kill_switches_unsaved{instance="good"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: FxaggKillSwitchNotSaved
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations:
+              summary: "bad cannot save its kill switches, so a restart would undo the last changes"
+              runbook: docs/runbook.md#fxaggkillswitchnotsaved
 
   - interval: 1m
     input_series:
@@ -199,7 +347,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, endpoint: tcp, event: dropped}
-            exp_annotations: {summary: "A tcp subscriber stopped reading and was dropped"}
+            exp_annotations:
+              summary: "A tcp subscriber stopped reading and was dropped"
+              runbook: docs/runbook.md#fxaggsubscribersdropped
 
   - interval: 1m
     input_series:
@@ -212,7 +362,51 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: "bad keeps getting wrong tokens or passwords"}
+            exp_annotations:
+              summary: "bad keeps getting wrong tokens or passwords"
+              runbook: docs/runbook.md#fxaggauthfailures
+
+  - name: failures add up over endpoints, and keep the target's own labels
+    interval: 1m
+    input_series:
+      - series: fxagg_subscriber_events_total{instance="x",site="bad",endpoint="fix",event="unauthorized"}
+        values: 0x15 6x15
+      - series: fxagg_subscriber_events_total{instance="x",site="good",endpoint="fix",event="unauthorized"}
+        values: 0x15 6x15
+      - series: fxagg_subscriber_events_total{instance="x",site="bad",endpoint="tcp",event="unauthorized"}
+        values: 0x15 6x15
+      - series: fxagg_subscriber_events_total{instance="x",site="good",endpoint="tcp",event="unauthorized"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: FxaggAuthFailures
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: x, site: bad}
+            exp_annotations:
+              summary: "x keeps getting wrong tokens or passwords"
+              runbook: docs/runbook.md#fxaggauthfailures
+
+  - name: a certificate with 13 days left or none is reported, and one with 15 is not
+    interval: 1m
+    input_series:
+      - series: fxagg_certificate_expiry_timestamp_seconds{instance="bad",key="server.tls_cert"}
+        values: 1123200x30
+      - series: fxagg_certificate_expiry_timestamp_seconds{instance="bad",key="tls_cert",feed="a"}
+        values: 60x30
+      - series: fxagg_certificate_expiry_timestamp_seconds{instance="good",key="tls_cert",feed="a"}
+        values: 1296000x30
+    alert_rule_test:
+      - alertname: FxaggCertificateExpiring
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad, key: server.tls_cert}
+            exp_annotations:
+              summary: "server.tls_cert on bad has under 14 days left"
+              runbook: docs/runbook.md#fxaggcertificateexpiring
+          - exp_labels: {severity: warning, instance: bad, key: tls_cert, feed: a}
+            exp_annotations:
+              summary: "tls_cert of feed a on bad has under 14 days left"
+              runbook: docs/runbook.md#fxaggcertificateexpiring
 
   - interval: 1m
     input_series:
@@ -233,7 +427,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: "bad takes over 1 ms to pass on 1% of ticks"}
+            exp_annotations:
+              summary: "bad takes over 1 ms to pass on 1% of ticks"
+              runbook: docs/runbook.md#fxaggslowticks
 
   - interval: 1m
     input_series:
@@ -254,7 +450,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: "bad stalls for over 20 ms at a time"}
+            exp_annotations:
+              summary: "bad stalls for over 20 ms at a time"
+              runbook: docs/runbook.md#fxaggeventloopstalls
 
   - interval: 1m
     input_series:
@@ -271,9 +469,32 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: "bad is near its limit of open files"}
+            exp_annotations:
+              summary: "bad is near its limit of open files"
+              runbook: docs/runbook.md#fxaggfilesrunningout
 
-  - interval: 1m
+  - name: a refusal stays until a reload succeeds, and no longer
+    interval: 1m
+    input_series:
+      - series: fxagg_config_reloads_total{instance="bad",result="refused"}
+        values: 0 1x60
+      - series: fxagg_config_last_reload_successful{instance="bad"}
+        values: 1 0x60
+      - series: fxagg_config_reloads_total{instance="good",result="refused"}
+        values: 0x50 1x10
+      - series: fxagg_config_last_reload_successful{instance="good"}
+        values: 1x50 0 1x10
+    alert_rule_test:
+      - alertname: FxaggReloadRefused
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: "bad refused its config file, and would not restart on it"
+              runbook: docs/runbook.md#fxaggreloadrefused
+
+  - name: a node of the first release has only the counter
+    interval: 1m
     input_series:
       - series: fxagg_config_reloads_total{instance="bad",result="refused"}
         values: 0x15 1x15
@@ -283,8 +504,10 @@ tests:
       - alertname: FxaggReloadRefused
         eval_time: 20m
         exp_alerts:
-          - exp_labels: {severity: warning, instance: bad, result: refused}
-            exp_annotations: {summary: "bad refused its config file, and would not restart on it"}
+          - exp_labels: {severity: warning, instance: bad}
+            exp_annotations:
+              summary: "bad refused its config file, and would not restart on it"
+              runbook: docs/runbook.md#fxaggreloadrefused
 
   - interval: 1m
     input_series:
@@ -297,7 +520,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad, reason: queue_full}
-            exp_annotations: {summary: "bad cannot write its log"}
+            exp_annotations:
+              summary: "bad cannot write its log"
+              runbook: docs/runbook.md#fxaggloglineslost
 
   - interval: 1m
     input_series:
@@ -310,7 +535,9 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: critical, instance: bad}
-            exp_annotations: {summary: "bad is not recording"}
+            exp_annotations:
+              summary: "bad is not recording"
+              runbook: docs/runbook.md#fxaggjournaldown
 
   - interval: 1m
     input_series:
@@ -323,4 +550,6 @@ tests:
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: "bad has a hole in its journal"}
+            exp_annotations:
+              summary: "bad has a hole in its journal"
+              runbook: docs/runbook.md#fxaggjournalholes

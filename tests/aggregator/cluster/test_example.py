@@ -21,14 +21,15 @@ from tests.support.needs import ROOT, program
 
 EXAMPLE = ROOT / "deploy" / "cluster"
 HOSTS = ("ld4-a", "ld4-b", "ld4-c")
-SECRETS = ("NATS_PASSWORD", "ENGINE_PASSWORD", "PRICER_SECRET", "OPS_SECRET")
+SERVER_VARIABLES = ("NATS_PASSWORD", "ENGINE_PASSWORD")
+SECRETS = {"nats-password": "nats_password", "pricer-token": "pricer_secret", "ops-token": "ops"}
 
 
 def localised(name, replacements):
     text = (EXAMPLE / name).read_text()
     for old, new in replacements.items():
         text = text.replace(old, new)
-    assert ".example" not in text and "/etc/" not in text and "0.0.0.0" not in text
+    assert not re.search(r'\.example|"/etc/|"/var/lib/|0\.0\.0\.0', text)
     return text
 
 
@@ -55,12 +56,14 @@ async def start_servers(stack, folder, authority):
     return servers
 
 
-async def start_node(stack, host, servers, authority):
+async def start_node(stack, folder, host, servers, authority):
     """Start a node whose feeds each quote one bid for every pair."""
     feeds = tomllib.loads((EXAMPLE / f"{host}.toml").read_text()).get("feed", [])
     replacements = {f"{name}.example:4222": f"127.0.0.1:{s.port}" for name, s in servers.items()}
     replacements |= {"0.0.0.0:9870": FREE_PORTS["tcp"], "0.0.0.0:9871": FREE_PORTS["http"]}
     replacements["/etc/nats/ca.pem"] = authority.path
+    replacements["/etc/fxagg/secrets"] = str(folder)
+    replacements["/var/lib/fxagg"] = str(folder / f"{host}.state")
     lps = []
     for feed in feeds:
         lp = ScriptedLp(sender=feed["target_comp_id"], target=feed["sender_comp_id"])
@@ -85,13 +88,17 @@ def patient_link(settings, *rest):
 async def test_the_three_nodes_count_each_feed_once_and_outlive_a_server(tmp_path, monkeypatch):
     monkeypatch.setattr(supervisor, "NatsLink", patient_link)
     monkeypatch.setattr(link, "CONNECT_TIMEOUT_S", PATIENCE_S)
-    for name in SECRETS:
+    for name in SERVER_VARIABLES:
         monkeypatch.setenv(name, name.lower())
+    for name, secret in SECRETS.items():
+        (tmp_path / name).write_text(secret)
     authority = Authority(tmp_path)
     three_feeds = [["1.1", "3000000", 3]]
     async with contextlib.AsyncExitStack() as stack:
         servers = await start_servers(stack, tmp_path, authority)
-        a, _, c = [(await start_node(stack, host, servers, authority)).node for host in HOSTS]
+        a, _, c = [
+            (await start_node(stack, tmp_path, host, servers, authority)).node for host in HOSTS
+        ]
         login = {"user": "engine", "pass": "engine_password"}
         engine = plain_client(servers["ld4-b"], authority.client_context(), **login)
         engine = await stack.enter_async_context(engine)
