@@ -10,6 +10,10 @@ import sys
 import termios
 from subprocess import DEVNULL, PIPE
 
+import aiohttp
+import pytest
+
+from aggregator.cli import build_parser
 from tests.support import cued
 from tests.support.daemon import subscriber
 from tests.support.lp import PATIENCE_S, eventually
@@ -120,3 +124,42 @@ async def test_on_a_terminal_keys_break_and_mend_an_lp_and_the_terminal_is_put_b
         loop.remove_reader(ours)
         os.close(ours)
         os.close(theirs)
+
+
+async def test_it_serves_on_the_addresses_that_it_is_given(tmp_path):
+    tcp = f"unix:{tmp_path}/tcp"
+    async with demo(tmp_path, "--tcp", tcp, "--http", "127.0.0.2:0", "--seconds=100") as process:
+        http, said = (await line_matching(process, ADDRESSES)).groups()
+        assert (http.partition(":")[0], said) == ("127.0.0.2", tcp)
+        await line_matching(process, TOP)
+        async with aiohttp.request("GET", f"http://{http}/") as page:
+            assert (page.status, page.content_type) == (200, "text/html")
+
+
+@pytest.mark.parametrize("option", ["--tcp", "--http"])
+async def test_an_address_that_was_asked_for_and_is_taken_is_an_error(tmp_path, option):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        async with demo(tmp_path, option, address, "--seconds=1") as process:
+            out, err = await process.communicate()
+    assert (process.returncode, out) == (1, b"")
+    (line,) = err.decode().splitlines()
+    assert line.startswith(f"fxagg: {option}: cannot listen on {address}: ")
+    assert "address already in use" in line.lower()
+
+
+@pytest.mark.parametrize("option", ["--tcp", "--http"])
+@pytest.mark.parametrize(
+    ("address", "problem"),
+    [
+        ("8080", "is not an address"),
+        ("127.0.0.1:65536", "is not an address"),
+        ("unix:", "is not an address"),
+        ("0.0.0.0:8080", "is not on loopback"),
+        ("[::]:8080", "is not on loopback"),
+    ],
+)
+def test_a_bad_or_open_address_is_refused_before_anything_starts(capsys, option, address, problem):
+    with pytest.raises(SystemExit, match="2"):
+        build_parser("demo").parse_args(["demo", option, address])
+    assert re.search(f"argument {option}: .* {problem}", capsys.readouterr().err)

@@ -17,6 +17,7 @@ from aggregator.commands.demo.books import VIA, VIEWS, LatestBooks, crosses_for
 from aggregator.commands.demo.keyboard import keyboard
 from aggregator.commands.demo.screen import Screen, addresses
 from aggregator.config.config import read_config
+from aggregator.config.listeners import is_local
 from aggregator.config.settings import ServerSettings
 from aggregator.core.node import Node
 from aggregator.daemon.daemon import Daemon
@@ -33,6 +34,21 @@ ANY_PORT = f"{HOST}:0"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_simulation_arguments(parser)
+    for key, what in (("tcp", "subscribers"), ("http", "the console")):
+        usual = getattr(ServerSettings(), key)
+        about = f"a loopback host:port or unix:/path for {what} (default: {usual}, or a free port)"
+        parser.add_argument(f"--{key}", type=_local_address, metavar="ADDRESS", help=about)
+
+
+def _local_address(text: str) -> str:
+    try:
+        local = text.isprintable() and is_local(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f'{error}, such as "{HOST}:8080"') from None
+    if not local:
+        why = "anyone who can reach the demo is its operator"
+        raise argparse.ArgumentTypeError(f"{text!r} is not on loopback, and {why}; use {HOST}:PORT")
+    return text
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -46,7 +62,7 @@ async def _demonstrate(arguments: argparse.Namespace) -> None:
         simulator = await stack.enter_async_context(make_simulator(arguments))
         symbols = simulator.simulation.symbols
         crosses = crosses_for(symbols)
-        node = await _start_daemon(simulator, crosses, stack)
+        node = await _start_daemon(simulator, crosses, arguments, stack)
         # At a high rate, prices would keep the loop from getting on with the logouts.
         stack.callback(simulator.pause)
         books = LatestBooks([*symbols[:2], *crosses, *symbols[2:]])  # among the first tabs
@@ -65,19 +81,26 @@ async def _demonstrate(arguments: argparse.Namespace) -> None:
 
 
 async def _start_daemon(
-    simulator: Simulator, crosses: list[str], stack: contextlib.AsyncExitStack
+    simulator: Simulator,
+    crosses: list[str],
+    arguments: argparse.Namespace,
+    stack: contextlib.AsyncExitStack,
 ) -> Node:
-    """Start on the usual ports where they are free. With no `state_dir` it writes no files."""
+    """Only an address that was not asked for may move. With no `state_dir` it writes no files."""
     usual = ServerSettings()
     tables = {"guards": simulator.guard_table(), "feed": simulator.feed_tables()}
     tables["cross"] = [{"symbol": symbol, "via": VIA} for symbol in crosses]
-    for tcp, http in product((usual.tcp, ANY_PORT), (usual.http, ANY_PORT)):
+    for tcp, http in product(
+        [arguments.tcp] if arguments.tcp else [usual.tcp, ANY_PORT],
+        [arguments.http] if arguments.http else [usual.http, ANY_PORT],
+    ):
         daemon = Daemon(read_config({"server": {"tcp": tcp, "http": http}, **tables}))
         try:
             return (await stack.enter_async_context(daemon)).node
         except ListenError as error:
             problem = str(error)
-    raise CommandError(problem, status=1)
+    option = problem.replace("server.", "--", 1)
+    raise CommandError(f"{option}; name another address, or port 0 for any free one", status=1)
 
 
 async def _draw(console: Console, screen: Screen, stopping: asyncio.Event) -> None:

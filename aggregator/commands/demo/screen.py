@@ -10,6 +10,7 @@ from rich.text import Text
 
 from aggregator.channels.channel import ChannelKey
 from aggregator.commands.demo.books import VIEWS, LatestBooks
+from aggregator.config.listeners import UNIX
 from aggregator.core.node import Node
 from aggregator.terminal.ladder import ladder
 from book.holds import reasons
@@ -35,7 +36,9 @@ OTHER_LINES = 11
 
 
 def addresses(node: Node) -> str:
-    return f"console http://{node.addresses['http']}/   tcp {node.addresses['tcp']}"
+    http = node.addresses["http"]
+    console = http if http.startswith(UNIX) else f"http://{http}/"
+    return f"console {console}   tcp {node.addresses['tcp']}"
 
 
 class Screen:
