@@ -12,6 +12,9 @@ from aggregator.version import VERSION, commit
 # Each is the first line of its module's docstring, here so that listing them imports none.
 _SUMMARIES = {
     "check": "Check a config file, with its secrets and certificates, and connect to nothing.",
+    "completion": (
+        "Print a script with which a shell completes fxagg's commands, options and file names."
+    ),
     "demo": "Show live merged books from simulated LPs, with no config.",
     "explain": (
         "Say why a book was as it was at an instant: each LP's state, and each price's message."
@@ -36,7 +39,7 @@ _SUMMARIES = {
     "run": (
         "Run the daemon in the foreground. SIGHUP reloads the config; SIGTERM logs out and exits."
     ),
-    "schema": "Print a JSON Schema, for validators and code generators.",
+    "schema": "Print a JSON Schema, for editors, validators and code generators.",
     "sim": (
         "Run simulated LPs on loopback, with faults on request, and give the "
         "config that reaches them."
@@ -72,6 +75,7 @@ def _parser(loaded: Sequence[str]) -> argparse.ArgumentParser:
         default=argparse.SUPPRESS,
         help="show the version and commit, and exit",
     )
+    parser.set_defaults(build_parser=build_parser)  # for `completion`, which cannot import it
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _SUMMARIES.items():
         subparser = subparsers.add_parser(name, help=summary)
