@@ -36,9 +36,11 @@ def read_state(path: Path, kind: type[T], version: int) -> T | None:
 
 def write_state(path: Path, state: Versioned) -> None:
     """Replace a file in one step. This waits for the disk, so keep it off the event loop."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    path.parent.mkdir(0o700, parents=True, exist_ok=True)
     draft = path.with_name(f"{path.name}.new")
     with draft.open("wb") as file:
+        # The daemon's group is for those who use its sockets.
+        os.fchmod(file.fileno(), 0o600)
         file.write(msgspec.json.encode(state) + b"\n")
         file.flush()
         os.fsync(file.fileno())

@@ -1,7 +1,7 @@
 """Keeps a feed's subscriptions up: paced requests, withdrawal, and asking again under a new id.
 
 Theory of operation. A subscription is `waiting`, `requested`, `live` or `parked`, and
-docs/architecture.md has the table of its states and events. It has streams only while it is
+this package's docstring lists its states and events. It has streams only while it is
 requested or live, and they belong to one request id, which is never used again.
 
 Nothing is repaired in place. Whatever makes a subscription's prices unreliable leads to `_retire`,

@@ -12,10 +12,10 @@ class Authority:
         self.path = str(folder / f"{name}.pem")
         self._ca.cert_pem.write_to_path(self.path)
 
-    def issue(self, name, key_type=trustme.KeyType.ECDSA):
+    def issue(self, name, key_type=trustme.KeyType.ECDSA, not_after=None):
         """Return the path of a file that holds a new certificate and its key."""
         path = str(self._folder / f"{name}.pem")
-        issued = self._ca.issue_cert(name, key_type=key_type)
+        issued = self._ca.issue_cert(name, key_type=key_type, not_after=not_after)
         issued.private_key_and_cert_chain_pem.write_to_path(path)
         return path
 

@@ -1,10 +1,13 @@
+import asyncio
 import json
 from urllib.parse import quote
 
 import pytest
 
+from aggregator.core import switch_saver
 from tests.support.api import Api, clients, fxagg, venue
 from tests.support.daemon import subscriber
+from tests.support.lp import PATIENCE_S
 
 
 async def lps_on_show(ebs):
@@ -52,6 +55,40 @@ async def test_a_switch_that_cannot_be_saved_takes_effect_and_says_so(tmp_path):
         code, body = await ebs.api.post("/api/lps/ebs:A/disable")
         assert (code, body["code"]) == (500, "not_saved")
         assert await lps_on_show(ebs) == [["B"], ["B"]]
+
+
+@pytest.mark.parametrize("stops_first", [False, True])
+async def test_an_unsaved_switch_is_on_show_until_a_retry_saves_it(
+    tmp_path, monkeypatch, stops_first
+):
+    monkeypatch.setattr(switch_saver, "RETRY_S", 100 if stops_first else 0.01)
+    server = {"state_dir": str(tmp_path)}
+    (draft := tmp_path / "kill-switch.json.new").mkdir()
+    async with venue(server=server) as ebs:
+        assert (await ebs.api.post("/api/lps/ebs:A/disable"))[0] == 500
+        (trouble,) = (await ebs.api.status())["troubles"]
+        assert (trouble["name"], trouble["reason"]) == ("kill switch", "not_saved")
+        assert (await ebs.api.metrics())["fxagg_kill_switches_unsaved"] == 1
+        draft.rmdir()
+        if not stops_first:
+            await ebs.api.metrics(lambda samples: samples["fxagg_kill_switches_unsaved"] == 0)
+            assert (await ebs.api.status())["troubles"] == []
+            assert (tmp_path / "kill-switch.json").stat().st_mode & 0o777 == 0o600
+    async with venue(server=server) as ebs:
+        assert await lps_on_show(ebs) == [["B"], ["B"]]
+
+
+@pytest.mark.parametrize("path", ["lps/ebs/disable", "feeds/ebs/reconnect"])
+async def test_half_of_an_orders_body_is_not_waited_for_without_limit(path):
+    async with venue(server={"hello_timeout_ms": 300}) as ebs:
+        reader, writer = await asyncio.open_connection(*ebs.address.split(":"))
+        head = f"POST /api/{path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: 20\r\n\r\n"
+        writer.write(head.encode() + b'{"symbol":')
+        answer = await asyncio.wait_for(reader.readuntil(b"}"), PATIENCE_S)
+        writer.close()
+        assert answer.startswith(b"HTTP/1.1 408") and b"server.hello_timeout_ms" in answer
+        assert b"Connection: close" in answer
+        assert await lps_on_show(ebs) == [["A", "B"], ["A", "B"]]
 
 
 async def test_a_mistyped_order_changes_nothing_and_says_what_is_wrong():

@@ -4,6 +4,7 @@ import logging
 import pytest
 from msgspec.structs import replace
 
+from aggregator.version import VERSION, commit
 from tests.support.api import Api, clients, fxagg, until, venue
 from tests.support.certificates import Authority
 from tests.support.daemon import daemon, feed_table, subscriber
@@ -39,6 +40,13 @@ async def test_status_shows_feeds_streams_holds_and_subscribers():
         ("tcp", 1)
     ]
     assert status["extra"] == {"answer": 42}
+
+
+async def test_status_and_a_metric_name_the_build():
+    async with venue() as ebs:
+        status, samples = await ebs.api.status(), await ebs.api.metrics()
+    assert (status["version"], status["commit"]) == (VERSION, commit())
+    assert samples[f'fxagg_build_info{{commit="{commit()}",version="{VERSION}"}}'] == 1
 
 
 async def test_a_refused_stream_shows_why_and_is_the_only_troubled_one():
