@@ -36,13 +36,13 @@ test: kernel $(VENV)/.test
 dist: kernel $(VENV)/.dist
 	rm -rf dist build/dist
 	mkdir -p dist build/dist/lib
-	suffix=$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))"); \
+	@suffix=$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))"); \
 	cp --parents $(patsubst %.pyx,%$$suffix,$(filter %.pyx,$(KERNEL))) build/dist/lib
 	printf '[build]\nbuild_base = build/dist\nbuild_lib = build/dist/lib\n' > build/dist/setup.cfg
 	DIST_EXTRA_CONFIG=build/dist/setup.cfg \
 	    $(BIN)/pip wheel -q --no-deps --no-build-isolation -w build/dist .
 	$(BIN)/auditwheel repair --patcher none -w dist build/dist/*.whl
-	cp --parents requirements.lock $(DEPLOY) dist
+	@cp --parents requirements.lock $(DEPLOY) dist
 	$(BIN)/python -m tests.release.prove_wheel dist || { rm -rf dist; exit 1; }
 
 # This keeps each version that still fits. ARGS=--upgrade takes the newest, and ARGS='-P NAME' the

@@ -17,9 +17,10 @@ from packaging.utils import canonicalize_name
 
 from aggregator.version import STAMP, UNKNOWN, VERSION, commit
 from tests.release.lock import pins
-from tests.release.surface import PACKAGES
-from tests.support.needs import ROOT
 
+# The other tests' support needs pytest, which building a wheel does not.
+ROOT = Path(__file__).parents[2]
+PACKAGES = ("book", "feeds", "aggregator")
 JOURNAL = ROOT / "examples" / "incident"
 IMPORT_EACH = "import importlib, sys; [importlib.import_module(name) for name in sys.argv[1:]]"
 
