@@ -7,12 +7,16 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from aggregator.cluster.catalogues import MAX_NODES
 from aggregator.cluster.link import NatsLink
 from aggregator.cluster.member import Member
 from aggregator.cluster.peer import Peer
 from aggregator.config.subjects import VERSION
 from aggregator.core.node import Fault
 from book.records import MILLISECOND, SECOND
+from feeds.runtime import clock
+
+SHOW_LOST_FOR_NS = 3600 * SECOND
 
 _PREFIX = "fxagg_cluster_"
 _COUNTERS = {
@@ -32,6 +36,7 @@ class Report(Collector):
         self.reason = "not connected yet"
         self._member = member
         self._link = link
+        self._lost: dict[str, tuple[int, Fault]] = {}
 
     def status(self) -> dict[str, Any]:
         member, link = self._member, self._link()
@@ -62,12 +67,19 @@ class Report(Collector):
     def faults(self) -> Iterator[Fault]:
         if self._link() is None:
             yield Fault("NATS", "down", self.reason)
-        for peer in self._member.peers.values():
+        peers, now_ns = self._member.peers.values(), clock.now().mono
+        for peer in peers:
             if not peer.live:
                 feeds = ", ".join(sorted(peer.catalogue.feeds))
-                yield Fault(f"node {peer.name}", _state(peer), feeds and f"it had {feeds}")
+                fault = Fault(f"node {peer.name}", _state(peer), feeds and f"it had {feeds}")
+                self._lost[peer.name] = now_ns + SHOW_LOST_FOR_NS, fault
             elif late := ", ".join(sorted(peer.lateness.feeds)):
                 yield Fault(f"node {peer.name}", "behind", f"its messages are read late for {late}")
+        # The member forgets a node within seconds, and its feeds are still missing then.
+        live = {peer.name for peer in peers if peer.live}
+        lost = [(n, each) for n, each in self._lost.items() if n not in live and each[0] > now_ns]
+        self._lost = dict(lost[-MAX_NODES:])
+        yield from (fault for _, fault in self._lost.values())
 
     def collect(self) -> Iterator[Metric]:
         yield from self._gauges()

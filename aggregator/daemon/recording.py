@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from aggregator.channels.channel import ChannelKey
 from aggregator.core.kill_switch import Switch
-from aggregator.core.node import Node, Service
+from aggregator.core.node import Fault, Node, Service
 from book.records import NEVER, SECOND
 from feeds.feed import Feed
 from feeds.journal import records
@@ -49,6 +49,7 @@ class Recording(Service):
         node.feed_listeners.append(self._on_feed)
         node.kill_switch.listeners.append(self._on_switches)
         node.status_sections["journal"] = lambda: _status(journal)
+        node.fault_sources.append(lambda: _faults(journal))
         node.collectors.append(JournalMetrics(journal))
         self._tick(journal)
 
@@ -144,6 +145,10 @@ class JournalMetrics(Collector):
             yield GaugeMetricFamily(f"fxagg_journal_{name}", meaning, value)
         for name, (meaning, value) in counters.items():
             yield CounterMetricFamily(f"fxagg_journal_{name}", meaning, value)
+
+
+def _faults(journal: Journal) -> list[Fault]:
+    return [] if journal.healthy else [Fault("journal", "down", journal.reason)]
 
 
 def _status(journal: Journal) -> dict[str, Any]:

@@ -48,7 +48,21 @@ async def test_status_and_metrics_show_the_link_and_the_peers():
         await server.kill()
         metrics = await api.metrics(lambda m: m["fxagg_cluster_connected"] == 0)
         assert metrics["fxagg_cluster_peers"] == 0
-        assert server.url in (await api.status())["cluster"]["reason"]
+        status = await api.status()
+        assert server.url in status["cluster"]["reason"]
+        assert ("NATS", "down") in [(each["name"], each["reason"]) for each in status["troubles"]]
+
+
+async def test_a_lost_node_is_a_trouble_until_it_is_back(monkeypatch):
+    monkeypatch.setattr("aggregator.cluster.member.FORGET_AFTER_NS", 2 * 10**9)
+    async with NatsServer() as server, gateway(server) as (api, client):
+        async with venue(cluster=cluster_table("a", server)):
+            await client.until(lambda book: book["bids"] == BOTH)
+        await api.status(lambda status: status["troubles"])
+        (lost,) = (await api.status(lambda status: not status["cluster"]["peers"]))["troubles"]
+        assert (lost["kind"], lost["name"], lost["detail"]) == ("daemon", "node a", "it had ebs")
+        async with venue(cluster=cluster_table("a", server)):
+            await api.status(lambda status: not status["troubles"])
 
 
 async def test_a_switch_at_a_gateway_reaches_the_origin_and_a_later_node_which_saves_it(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 
 from aggregator.daemon.recording import JournalMetrics
 from feeds.sim.server import Simulator
+from tests.support.api import Api
 from tests.support.daemon import (
     DaemonProcess,
     config_tables,
@@ -125,6 +126,8 @@ async def test_a_journal_that_cannot_be_written_stops_no_price(tmp_path):
         [metrics] = (each for each in running.node.collectors if type(each) is JournalMetrics)
         values = {family.name: family.samples[0].value for family in metrics.collect()}
         assert (values["fxagg_journal_up"], values["fxagg_journal_holes"]) == (0, 1)
+        (trouble,) = (await Api(running.node.addresses["http"]).status())["troubles"]
+        assert (trouble["name"], trouble["detail"]) == ("journal", "Not a directory")
 
         (tmp_path / "file").unlink()
         await eventually(lambda: status()["recording"])

@@ -266,7 +266,9 @@ async def test_a_start_is_refused_where_another_daemon_writes_or_nothing_can_be(
 async def test_a_file_that_a_reload_cannot_make_is_shown_and_tried_again(path, c_reader, caplog):
     async with open_desk() as desk:
         await desk.reload(shared_view=[{"path": str(path / "books")}])
-        (status,) = (await Api(desk.http).status())["shared_views"]
+        whole = await Api(desk.http).status()
+        (status,) = whole["shared_views"]
+        assert status["problem"] in [each["detail"] for each in whole["troubles"]]
         assert "No such file or directory" in status["problem"]
         assert status["problem"] in caplog.text
         path.mkdir()
