@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import (
     cluster,
     cluster_desk,
+    console,
     flood,
     history,
     latency_tables,
@@ -43,6 +44,7 @@ PARTS = {
     "flood": flood.fairness,
     "journal": recording.with_text,
     "history": history.reading_back,
+    "console": console.frame_rate,
     "cluster": cluster.sizing,
     "cluster-desk": cluster_desk.big_jobs,
 }

@@ -1,4 +1,4 @@
-"""Headless Chromium, driven over its DevTools socket."""
+"""Headless Chromium, driven over its DevTools socket. A benchmark uses it too, without pytest."""
 
 import asyncio
 import base64
@@ -6,12 +6,11 @@ import contextlib
 import json
 import os
 import signal
+import subprocess
+import time
 from itertools import count
 
 import aiohttp
-
-from tests.support.api import until
-from tests.support.needs import program
 
 FLAGS = (
     "--headless",
@@ -24,10 +23,15 @@ FLAGS = (
     "--remote-debugging-port=0",
 )
 START_PATIENCE_S = 60
+PATIENCE_S = 30
+KEY_CODES = {"Enter": 13, "Escape": 27}
 
 
 class Page:
-    """`problems` has uncaught errors, alerts and breaches of the page's policy."""
+    """`problems` has uncaught errors, alerts and breaches of the page's policy.
+
+    `requested` has the URLs that the page asked for, WebSockets included.
+    """
 
     def __init__(self, socket):
         self.problems = []
@@ -53,8 +57,10 @@ class Page:
             self.problems.append(params)
         elif method == "Network.requestWillBeSent":
             self.requested.append(params["request"]["url"])
+        elif method == "Network.webSocketCreated":
+            self.requested.append(params["url"])
 
-    async def open(self, url, width=1440, height=900, scale=1):
+    async def open(self, url, width=1366, height=768, scale=1):
         for domain in ("Runtime", "Page", "Log", "Network"):
             await self.call(f"{domain}.enable")
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
@@ -67,22 +73,37 @@ class Page:
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
+    async def until(self, script, condition=bool):
+        """Return the first value of a script that meets a condition."""
+        deadline = time.monotonic() + PATIENCE_S
+        while not condition(value := await self.value(script)):
+            assert time.monotonic() < deadline, f"gave up on {script}; last saw {value}"
+            await asyncio.sleep(0.03)
+        return value
+
+    async def each(self, selector, expression, condition=bool):
+        """Wait until an expression of `each` visible element that matches meets a condition."""
+        return await self.until(f"{_visible(selector)}.map((each) => {expression})", condition)
+
     async def texts(self, selector, condition=bool):
-        """Wait until the texts of the visible elements that match meet a condition."""
-        script = f"{_visible(selector)}.map((each) => each.textContent.trim())"
-        return await until(lambda: self.value(script), condition)
+        return await self.each(selector, "each.textContent.trim()", condition)
 
     async def shows(self, selector, *texts):
         await self.texts(selector, lambda seen: seen == list(texts))
 
-    async def click(self, selector):
-        """Click with the mouse, so an element that is covered or off the page is not hit."""
-        script = f"""{_visible(selector)}.slice(0, 1).flatMap((each) => {{
+    async def hover(self, selector):
+        """Move the mouse to the middle of the first element that matches, and say where that is."""
+        x, y = await self.until(f"""{_visible(selector)}.slice(0, 1).flatMap((each) => {{
             each.scrollIntoView({{block: "nearest"}});
             const box = each.getBoundingClientRect();
             return [box.x + box.width / 2, box.y + box.height / 2];
-        }})"""
-        x, y = await until(lambda: self.value(script), bool)
+        }})""")
+        await self.call("Input.dispatchMouseEvent", type="mouseMoved", x=x, y=y)
+        return x, y
+
+    async def click(self, selector):
+        """Click with the mouse, so an element that is covered or off the page is not hit."""
+        x, y = await self.hover(selector)
         for kind in ("mousePressed", "mouseReleased"):
             await self.call(
                 "Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1
@@ -93,6 +114,12 @@ class Page:
         await self.value("document.activeElement.select()")
         await self.call("Input.insertText", text=text)
 
+    async def press(self, key):
+        details = {"key": key, "windowsVirtualKeyCode": KEY_CODES[key]}
+        text = "\r" if key == "Enter" else ""
+        await self.call("Input.dispatchKeyEvent", type="keyDown", text=text, **details)
+        await self.call("Input.dispatchKeyEvent", type="keyUp", **details)
+
     async def screenshot(self):
         return base64.b64decode((await self.call("Page.captureScreenshot"))["data"])
 
@@ -102,39 +129,40 @@ def _visible(selector):
     return f"{found}.filter((each) => each.checkVisibility())"
 
 
-@contextlib.asynccontextmanager
-async def chromium(profile):
-    """Yield a blank page. `profile` is an empty folder."""
-    process = await asyncio.create_subprocess_exec(
-        program("chromium"),
-        *FLAGS,
-        *(["--no-sandbox"] if os.geteuid() == 0 else []),
-        f"--user-data-dir={profile}",
-        "about:blank",
-        stdout=asyncio.subprocess.DEVNULL,
-        stderr=asyncio.subprocess.DEVNULL,
+@contextlib.contextmanager
+def chromium(program, profile):
+    """Run the browser, and yield the URL of its DevTools. `profile` is an empty folder."""
+    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
+    process = subprocess.Popen(
+        [program, *FLAGS, *sandbox, f"--user-data-dir={profile}", "about:blank"],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
     try:
-        async with aiohttp.ClientSession() as session:
-            async with asyncio.timeout(START_PATIENCE_S):
-                while not (url := await _page_socket(session, profile)):
-                    assert process.returncode is None, "Chromium exited"
-                    await asyncio.sleep(0.05)
-            async with session.ws_connect(url, max_msg_size=0) as socket:
-                page = Page(socket)
-                yield page
-                assert not page.problems
+        file, deadline = profile / "DevToolsActivePort", time.monotonic() + START_PATIENCE_S
+        while not file.exists() or len(lines := file.read_text().splitlines()) < 2:
+            assert process.poll() is None, "Chromium exited"
+            assert time.monotonic() < deadline, "Chromium did not start"
+            time.sleep(0.05)
+        yield f"http://127.0.0.1:{lines[0]}"
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-        await process.wait()
+        process.wait()
 
 
-async def _page_socket(session, profile):
-    file = profile / "DevToolsActivePort"
-    if not file.exists() or len(lines := file.read_text().splitlines()) < 2:
-        return None
-    async with session.get(f"http://127.0.0.1:{lines[0]}/json") as response:
-        pages = [each for each in await response.json() if each["type"] == "page"]
-    return pages[0]["webSocketDebuggerUrl"] if pages else None
+@contextlib.asynccontextmanager
+async def tab(devtools):
+    """Yield a blank page. A new tab has its own session storage, and so no token."""
+    async with aiohttp.ClientSession(devtools, raise_for_status=True) as session:
+        async with session.put("/json/new") as response:
+            target = await response.json()
+        try:
+            async with session.ws_connect(f"/devtools/page/{target['id']}", max_msg_size=0) as ws:
+                page = Page(ws)
+                yield page
+                await page.value("0")  # reads the events that are still on their way
+                assert not page.problems
+        finally:
+            (await session.get(f"/json/close/{target['id']}")).release()

@@ -30,11 +30,13 @@ export function draw(parent, children) {
   while (parent.childNodes.length > children.length) parent.lastChild.remove();
 }
 
-/** Draw a table's rows, or a line that says why there are none. */
-export function drawRows(table, rows, whyNone) {
-  const none = h("tr", h("td.none", { colspan: 9 }, whyNone));
-  draw($(`${table} tbody`), rows.length ? rows : [none]);
+/** Draw the rows of a panel's table, or a line that says why there are none. */
+export function drawRows(panel, rows, whyNone) {
+  const colspan = $(`${panel} thead tr`).cells.length;
+  draw($(`${panel} tbody`), rows.length ? rows : [h("tr", h("td.none", { colspan }, whyNone))]);
 }
+
+export const drawText = (node, text) => draw(node, text ? [text] : []);
 
 const drawn = new WeakMap();
 
@@ -44,6 +46,7 @@ function setAttributes(node, attributes) {
     const value = attributes[name];
     if (value === before[name]) continue;
     if (name.startsWith("--")) node.style.setProperty(name, value ?? "");
+    else if (name === "onclick") node.onclick = value; // a string here is ignored, never run
     else if (value === undefined) node.removeAttribute(name);
     else node.setAttribute(name, value);
   }

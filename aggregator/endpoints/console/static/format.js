@@ -7,10 +7,6 @@ const USUAL_PIP_PLACE = 4;
 const PIP_PLACE_BY_BASE = { XAU: 2, XPT: 2, XPD: 2, XAG: 3, BTC: 2, ETH: 2 };
 const TWO_PLACE_TERMS = "JPY HUF KRW INR THB PHP CLP COP IDR ISK KZT RUB".split(" ");
 const SIZE_UNITS = [["bn", 9], ["m", 6], ["k", 3]];
-const LP_COLOURS = [
-  "#5bb8f5", "#f2c14e", "#6fd6a0", "#c79bf2", "#f28fad", "#58d3d8",
-  "#c3d85a", "#f0a070", "#8fa2ff", "#d9c2a3", "#e58be0", "#9fb7c4",
-];
 
 export function scaled(decimal) {
   const [whole, fraction = ""] = decimal.split(".");
@@ -65,23 +61,8 @@ export function size(value) {
   return decimal(value, PLACES + zeros) + unit;
 }
 
-export function duration(seconds) {
-  const [unit, length] = [["d", 86400], ["h", 3600], ["m", 60]].find(([, n]) => seconds >= n) ?? [];
-  return unit ? `${(seconds / length).toFixed(1)}${unit}` : `${Math.round(Math.max(seconds, 0))}s`;
-}
+export const fixed = (value, places) => value?.toFixed(places) ?? "\u2013";
+export const words = (code) => code.replaceAll("_", " ");
 
-export function instrumentName({ symbol, tenor }) {
-  return tenor === "SP" ? symbol : `${symbol} ${tenor}`;
-}
-
-const colours = new Map();
-
-/** An LP keeps its colour for as long as the page is open. */
-export function lpColour(lp) {
-  if (!colours.has(lp)) colours.set(lp, LP_COLOURS[colours.size % LP_COLOURS.length]);
-  return colours.get(lp);
-}
-
-export function lpLabel(lp) {
-  return lp && h("span.lp", { "--colour": lpColour(lp), title: lp }, lp);
-}
+/** Read a figure of the status, which is 0 on the wire if this client may not see it. */
+export const told = (record, key) => (record.withheld?.includes(key) ? null : record[key]);

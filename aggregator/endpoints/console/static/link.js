@@ -2,13 +2,16 @@
 
 // An idle daemon sends a heartbeat each second.
 const SILENCE_MS = 3000;
+const CHECK_MS = 100;
 const RETRY_MS = 1000;
 
 export class Link {
   state = "connecting";
+  refusal = "";
   #socket = null;
   #token = "";
   #timer = 0;
+  #heard = 0;
   #lastId = 0;
   #wanted = new Set();
   #subscriptions = new Map();
@@ -17,6 +20,7 @@ export class Link {
 
   constructor(onChange) {
     this.#onChange = onChange;
+    setInterval(() => this.check(), CHECK_MS);
   }
 
   open(token) {
@@ -28,7 +32,7 @@ export class Link {
     socket.onopen = () => this.#send({ op: "hello", token: token || undefined });
     socket.onmessage = (event) => this.#receive(JSON.parse(event.data));
     socket.onclose = () => this.#lose();
-    this.#expectMore();
+    this.#heard = Date.now();
   }
 
   close() {
@@ -53,6 +57,12 @@ export class Link {
     return subscription?.error ?? this.#latest.get(subscription?.channel);
   }
 
+  /** Give up on a silent link. Timers run late in a hidden tab, so drawing asks too. */
+  check() {
+    // The wall clock runs on while a laptop sleeps, but it can also be set back.
+    if (this.#socket && Math.abs(Date.now() - this.#heard) > SILENCE_MS) this.#lose();
+  }
+
   #reconcile() {
     for (const [request, { id }] of this.#subscriptions) {
       if (this.#wanted.has(request)) continue;
@@ -68,12 +78,13 @@ export class Link {
   }
 
   #receive(message) {
-    this.#expectMore();
+    this.#heard = Date.now();
     if (message.type === "hello") {
+      this.state = "live";
+      this.refusal = "";
       // Nothing from before the break may pass for live.
       this.#subscriptions.clear();
       this.#latest.clear();
-      this.state = "live";
       this.#reconcile();
     } else if (message.type === "book" || message.type === "bands") {
       this.#latest.set(message.channel, message);
@@ -89,16 +100,14 @@ export class Link {
     if (subscription && reply.type === "subscribed") subscription.channel = reply.channel;
     else if (subscription && reply.type === "error") subscription.error = reply;
     else if (subscription && reply.type === "unsubscribed") subscription.channel = undefined;
-    else if (reply.type === "error" && this.state !== "live") this.#lose();
+    else if (reply.type === "error" && this.state !== "live") {
+      this.refusal = reply.message;
+      this.#lose();
+    }
     const inUse = new Set(all.map((each) => each.channel));
     for (const channel of this.#latest.keys()) {
       if (!inUse.has(channel)) this.#latest.delete(channel);
     }
-  }
-
-  #expectMore() {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#lose(), SILENCE_MS);
   }
 
   #lose() {

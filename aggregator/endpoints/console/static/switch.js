@@ -1,49 +1,66 @@
-// The kill switch. Rows move as LPs come and go, so a click only asks, naming what it would do.
+// The kill switch: what turning it will do, and which other switches it lifts or leaves.
 
-import { Refusal, call } from "./api.js";
-import { $ } from "./dom.js";
+import { h } from "./dom.js";
+import { ask } from "./order.js";
+import { age } from "./time.js";
 
-const EFFECTS = {
-  disable: "Its prices leave the book at once, for every subscriber. The session stays up.",
-  enable: "Its prices return to the book at once, unless a guard or another switch holds them.",
-};
+const feedOf = (name) => name.split(":")[0];
+const scopeOf = (each) => `${each.name} for ${each.symbol ?? "all pairs"}`;
 
-const dialog = $("#switch");
-const form = $("#switch form");
-
-/** `selected` is the pair to offer as the narrower choice; `done` is called after any answer. */
-export function askToSwitch({ verb, name, symbol }, selected, done) {
-  const label = verb === "enable" ? "Enable" : "Disable";
-  const pair = symbol ?? selected;
-  $("#switch h2").textContent = `${label} ${name}?`;
-  $("#switch .effect").textContent = EFFECTS[verb];
-  $("#switch .problem").textContent = "";
-  $("#switch fieldset span").textContent = pair;
-  // A switch for all pairs cannot be lifted for just one.
-  $("#switch fieldset").hidden = !pair || (verb === "enable" && !symbol);
-  form.elements.scope.value = symbol ? "pair" : "all";
-  form.elements.confirm.textContent = label;
-  form.elements.confirm.dataset.does = verb;
-  form.elements.cancel.onclick = () => dialog.close();
-  form.onsubmit = async (event) => {
-    event.preventDefault();
-    const query = form.elements.scope.value === "pair" ? { symbol: pair } : {};
-    const problem = await send(verb, name, query);
-    $("#switch .problem").textContent = problem;
-    if (!problem) dialog.close();
-    done();
-  };
-  dialog.showModal();
+export function verbFor(status, name) {
+  const off = status.disabled.some((each) => each.name === name && each.symbol === null);
+  return off ? "enable" : "disable";
 }
 
-async function send(verb, name, query) {
-  try {
-    const answer = await call("POST", `lps/${encodeURIComponent(name)}/${verb}`, query);
-    const [wider] = answer.still_disabled_by ?? [];
-    if (!wider) return "";
-    return `Done, but ${wider.name} is still disabled for ${wider.symbol ?? "all pairs"}.`;
-  } catch (error) {
-    if (error instanceof Refusal) return error.message;
-    return "The daemon did not answer, so the switch may not have changed.";
-  }
+export function switchButton(status, verb, name, symbol) {
+  const onclick = () => askToSwitch(verb, name, symbol ? [symbol] : []);
+  const label = verb === "enable" ? "Enable" : "Disable";
+  return status.client.operator && h(`button.${verb}`, { onclick, "data-name": name }, label);
+}
+
+export function askToSwitch(verb, name, symbols = []) {
+  const order = { verb, name, symbols, path: `lps/${encodeURIComponent(name)}/${verb}` };
+  if (verb === "disable") return ask({ ...order, effect: disabling });
+  let foreseen = [];
+  ask({
+    ...order,
+    // A switch for all pairs cannot be lifted for just one.
+    symbols: symbols.length ? symbols : null,
+    effect(status, symbol) {
+      const { lifted, staying } = sortSwitches(status.disabled, name, symbol);
+      foreseen = staying.map(scopeOf);
+      return [
+        h("p", "Its prices return to the book at once, unless a guard or a switch holds them."),
+        ...switchList(status, "lifted", "This lifts:", lifted),
+        ...switchList(status, "staying", "These stay disabled:", staying),
+      ];
+    },
+    surprise(answer) {
+      const others = answer.still_disabled_by.map(scopeOf).filter((s) => !foreseen.includes(s));
+      return others.length ? `Done, but still disabled: ${others.join("; ")}.` : "";
+    },
+  });
+}
+
+function disabling(status, symbol) {
+  const prices = symbol ? `Its prices for ${symbol}, in every tenor,` : "Its prices";
+  return [h("p", `${prices} leave the book at once, for every subscriber. The session stays up.`)];
+}
+
+/** Of the switches on a name, on its feed and on its LPs, say which an enabling lifts. */
+function sortSwitches(switches, name, symbol) {
+  const lifts = (each) => each.name === name && (symbol === null || each.symbol === symbol);
+  const related = (each) => [name, feedOf(name)].includes(each.name) || feedOf(each.name) === name;
+  return {
+    lifted: switches.filter(lifts),
+    staying: switches.filter((each) => related(each) && !lifts(each)),
+  };
+}
+
+function switchList(status, kind, heading, switches) {
+  const item = (each) => {
+    const when = `set ${age(status.now_ns, each.since_ns)} ago${each.by && ` by ${each.by}`}`;
+    return h("li", h("b", scopeOf(each)), h("span.quiet", `, ${when}`));
+  };
+  return switches.length ? [h("h3", heading), h(`ul.${kind}`, switches.map(item))] : [];
 }
