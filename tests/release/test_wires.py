@@ -38,6 +38,8 @@ async def test_the_http_answers_and_the_metrics_keep_their_names():
         {name: value for line in lines for name, value in line.items()}
         for lines in (await PARTS["operations"](), RELEASED["operations"])
     )
+    # This one gained a label, and still has one series for each daemon.
+    then["fxagg_build_info"] = then["fxagg_build_info"] | {"labels": "commit version"}
     assert as_released(now, then) == then
 
 
