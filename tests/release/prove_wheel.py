@@ -33,13 +33,14 @@ def require(holds, problem):
 def wanted_files():
     """Yield each file of the packages, with the kernel compiled and without its own headers."""
     yield STAMP
-    for source in (path for package in PACKAGES for path in (ROOT / package).rglob("*")):
+    everything = (path for package in PACKAGES for path in (ROOT / package).rglob("*"))
+    for source in filter(Path.is_file, everything):
         path = source.relative_to(ROOT)
         if path.suffix == ".pyx":
             yield str(path.with_suffix(EXTENSION_SUFFIXES[0]))
         elif path.suffix == ".h" and not path.is_relative_to("aggregator/client"):
             continue
-        elif source.is_file() and path.suffix not in (".pxd", ".so", ".pyc"):
+        elif path.suffix not in (".pxd", ".so") and "__pycache__" not in path.parts:
             yield str(path)
 
 
