@@ -14,7 +14,11 @@
  * Reading a mapped file that was cut short raises SIGBUS, so the first poll installs a handler. It
  * passes every other SIGBUS to the handler that was there before.
  *
- * docs/shared-memory.md describes the file. Names that end in an underscore are internal.
+ * A poll of a live file makes no system call, where the clock can be read without one.
+ *
+ * docs/shared-memory.md lists the reasons for an empty book. The structs below are the file's
+ * layout: numbers are in the host's byte order, and offsets count from the start of the file.
+ * Names that end in an underscore are internal.
  */
 #ifndef FXAGG_SHM_H
 #define FXAGG_SHM_H

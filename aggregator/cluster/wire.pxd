@@ -1,4 +1,4 @@
-"""How changes to streams are spelt in version 2. `docs/cluster.md` has the layout."""
+"""How changes to streams are spelt in version 2. `changes.py` has the layout."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from libc.stdint cimport uint8_t, uint32_t, uint64_t

@@ -37,7 +37,7 @@ def _files(config: Config) -> Iterator[tuple[str, str, str | None]]:
 
 def _dates(path: str) -> list[int]:
     # Here, so that a daemon with no TLS does not hold it in memory.
-    from asn1crypto import pem, x509  # type: ignore[import-untyped]
+    from asn1crypto import pem, x509
 
     dates = []
     with contextlib.suppress(OSError, ValueError):

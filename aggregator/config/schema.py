@@ -11,12 +11,12 @@ import msgspec
 from msgspec import inspect
 
 from aggregator.config.config import Config
-from book.guards.limits import _DEFAULTS, GuardSettings, Thresholds
+from book.guards.limits import DEFAULT_THRESHOLDS, GuardSettings, Thresholds
 from feeds.runtime.reading import Name, Size
-from feeds.settings.feed import _RULED_KEYS, OWN_KEYS, PART_OF_KEY, FeedSettings
+from feeds.settings.feed import OWN_KEYS, PART_OF_KEY, RULED_KEYS, FeedSettings
 from feeds.settings.pairs import PairSettings
 from feeds.settings.presets import DESCRIPTIONS, built_in_presets
-from feeds.settings.request_values import _TAG
+from feeds.settings.request_values import TAG_NUMBER
 from feeds.settings.rules import Rule
 
 Schema = dict[str, Any]
@@ -87,14 +87,14 @@ def _preset(feed_keys: dict[str, Schema]) -> Schema:
 
 def _rules() -> Schema:
     rule = _table(_keys(Rule))
-    names = {"anyOf": [{"enum": _RULED_KEYS}, {"pattern": f"^{_TAG.pattern}$"}]}
+    names = {"anyOf": [{"enum": RULED_KEYS}, {"pattern": f"^{TAG_NUMBER.pattern}$"}]}
     return _by_name(rule) | {"propertyNames": names}
 
 
 def _guards() -> Schema:
     """Only here does a threshold have a default. Elsewhere it falls back on a wider table."""
     keys = _keys(GuardSettings)
-    for key, value in msgspec.structs.asdict(_DEFAULTS).items():
+    for key, value in msgspec.structs.asdict(DEFAULT_THRESHOLDS).items():
         keys[key] |= _default(value)
     return _table(keys | {"pair": _by_name(_table(_pair_thresholds()))})
 

@@ -74,7 +74,7 @@ class Limits(msgspec.Struct, frozen=True, gc=False):
     max_behind_ns: int = 0
 
 
-_DEFAULTS = Thresholds(
+DEFAULT_THRESHOLDS = Thresholds(
     allow_crossed=False,
     guards_off=(),
     probe_after_ms=3000,
@@ -120,7 +120,7 @@ class GuardPolicy:
 
     def _resolve(self, feed: str, instrument: Instrument | None) -> Limits:
         own = self.feeds.get(feed, GuardSettings())
-        layers = [own, self.common, _DEFAULTS]
+        layers = [own, self.common, DEFAULT_THRESHOLDS]
         if instrument:
             layers = [*own.for_pair(instrument), *self.common.for_pair(instrument), *layers]
         chosen = {

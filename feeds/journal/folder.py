@@ -28,7 +28,7 @@ def create_file(path: Path) -> int:
 def make_folder(directory: Path) -> None:
     """Make the folder for the daemon's user alone. One that an operator made keeps its mode."""
     for each in (*reversed(directory.parents), directory):
-        if not each.is_dir():
+        if not each.exists():
             each.mkdir(0o700, exist_ok=True)
     status = directory.stat()
     ours = (status.st_uid, status.st_gid) == (os.geteuid(), os.getegid())

@@ -61,7 +61,7 @@ _PARTS: dict[str, type[msgspec.Struct]] = {
 }
 PART_OF_KEY = {key: part for part, kind in _PARTS.items() for key in kind.__struct_fields__}
 OWN_KEYS = ("name", "venue", "requires")
-_RULED_KEYS = [*PART_OF_KEY, "password", *request_values.NAMED]
+RULED_KEYS = [*PART_OF_KEY, "password", *request_values.NAMED]
 _WRITTEN_TAGS = {
     **dict.fromkeys((tags.BODY_LENGTH, tags.CHECK_SUM, tags.MSG_TYPE), "remove it"),
     **dict.fromkeys((tags.MSG_SEQ_NUM, tags.SENDING_TIME, tags.ENCRYPT_METHOD), "remove it"),
@@ -170,7 +170,7 @@ def _value_for(feed: FeedSettings, groups: Sequence[PairGroup], key: str) -> obj
 
 def _check_ruled_keys(rules: Mapping[str, Rule], path: str) -> None:
     plain = {key: rule for key, rule in rules.items() if not request_values.is_request_key(key)}
-    _check_keys(plain, _RULED_KEYS, path)
+    _check_keys(plain, RULED_KEYS, path)
 
 
 def _read_flat(flat: TomlTable, path: str) -> FeedSettings:

@@ -19,16 +19,16 @@ from feeds.settings.requests import RequestSettings
 RequestValue = tuple[str, str]
 
 NAMED = ("each_tenor", "asset_class")
-_TAG = re.compile(r"(?:(sweepable|single_ticket)_)?tag_([1-9][0-9]{0,8})")
+TAG_NUMBER = re.compile(r"(?:(sweepable|single_ticket)_)?tag_([1-9][0-9]{0,8})")
 
 
 def is_request_key(key: str) -> bool:
-    return key in NAMED or bool(_TAG.fullmatch(key))
+    return key in NAMED or bool(TAG_NUMBER.fullmatch(key))
 
 
 def subject(key: str) -> str:
     """Name what a key is about, for a message."""
-    if not (match := _TAG.fullmatch(key)):
+    if not (match := TAG_NUMBER.fullmatch(key)):
         return "each tenor" if key == "each_tenor" else "each pair's asset class"
     return tags.describe(int(match[2])) + (f" for the {match[1]} book" if match[1] else "")
 
@@ -37,7 +37,7 @@ def request_values(
     requests: RequestSettings, key: str, groups: Sequence[PairGroup]
 ) -> list[RequestValue] | None:
     """Return what some groups' requests have for a key, or None if it is for another book."""
-    if match := _TAG.fullmatch(key):
+    if match := TAG_NUMBER.fullmatch(key):
         books = [
             (group, kind)
             for group in groups
@@ -56,7 +56,7 @@ def request_values(
 
 def fields_key(key: str) -> str:
     """Return the setting in which a missing tag would be given."""
-    match = _TAG.fullmatch(key)
+    match = TAG_NUMBER.fullmatch(key)
     return "symbols" if not match else "book_request_fields" if match[1] else "request_fields"
 
 
