@@ -57,6 +57,15 @@ def _jobs(daemon: Metered) -> Iterator[tuple[str, int]]:
     daemon.ask_http("POST", "/api/lps/LP7/enable")
     yield "The kill switch, on", FEEDS
 
+    daemon.ask_http("POST", "/api/feeds/LP7/resubscribe")
+    yield "A feed is resubscribed", FEEDS - 1
+
+    daemon.ask_http("GET", "/api/status")
+    daemon.attend(1.2)
+    if "LP7" not in [each["name"] for each in daemon.ask_http("GET", "/api/status")["troubles"]]:
+        raise WrongResult("the feed that has not answered is not among the troubles")
+    yield "A status with troubles", FEEDS - 1
+
     with daemon.at_one_moment():
         for lp in service.lps:
             lp.sock.close()

@@ -4,7 +4,8 @@ A book knows only the present, so this remembers what each look at it found. An 
 book is remembered too, which is how it stays in trouble while it is requested again.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
 
 import msgspec
 
@@ -30,13 +31,16 @@ _ALREADY_OUT = ("stale", "frozen", "not_updating", "halted", "silent", "lagging"
 
 
 class Presence(msgspec.Struct, gc=False):
-    """One LP in one book. `since` has a wall time for each trouble that it has now."""
+    """One LP in one book. `since` has a wall time for each trouble that it has now.
+
+    `best` is a hash of its best prices, since a desk has ten thousand of these.
+    """
 
     settings: FeedSettings | None = None
-    best: tuple[int | None, int | None] | None = None
+    best: int | None = None
     moved_ns: int = 0
     usual_gap_ns: int = 0
-    since: dict[str, int] = {}
+    since: Mapping[str, int] = MappingProxyType({})
 
     def note(self, troubles: dict[str, int]) -> None:
         if troubles or self.since:
@@ -93,12 +97,12 @@ class LpTroubles:
         return min(since[why] for why in reasons(holds))
 
     def _follow(self, known: dict[str, Presence], standing: Standing, now_ns: int) -> None:
-        name, best = standing.lp.name, (standing.bid, standing.offer)
+        name, best = standing.lp.name, hash((standing.bid, standing.offer))
         presence = known.get(name) or known.setdefault(name, Presence())
         feed = self._node.feeds.get(standing.lp.feed)
         presence.settings = feed.settings if feed else None
         if best != presence.best:
-            if presence.best:
+            if presence.best is not None:
                 decayed_ns = int(presence.usual_gap_ns * GAP_DECAY)
                 presence.usual_gap_ns = max(now_ns - presence.moved_ns, decayed_ns)
             presence.best, presence.moved_ns = best, now_ns

@@ -57,7 +57,7 @@ class StatusReport:
         self._troubles = troubles or Troubles(node, outages)
 
     async def render(self) -> list[bytearray]:
-        await run_paced(self._troubles.looking())
+        await run_paced(self._troubles.refreshing())
         return await paced_chunks(self._json())
 
     def _json(self) -> Iterator[bytes]:

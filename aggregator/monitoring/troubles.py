@@ -17,6 +17,7 @@ from feeds.runtime import clock
 # A healthy market has these for a moment all the time.
 _PASSING = ("crossing", "no_prices", "waiting")
 GRACE_NS = SECOND
+MAX_LOOKED_AT_FOR_A_READER = 2000
 # These are found by comparing LPs, so they would tell a limited client of the others.
 _OF_THE_MARKET = ("crossing", "not_updating")
 _DETAILS = {
@@ -77,6 +78,16 @@ class Troubles:
             self._unpriced[feed.name] = dict(self._unpriced_of(feed, clock.now().wall))
             yield
         self._unpriced = {name: each for name, each in self._unpriced.items() if name in node.feeds}
+        self._look_at_whole()
+
+    def refreshing(self) -> Iterator[None]:
+        """Look again for a reader. With many books, the regular looks at those must do."""
+        if self.looked_at <= MAX_LOOKED_AT_FOR_A_READER:
+            yield from self.looking()
+        else:
+            self._look_at_whole()
+
+    def _look_at_whole(self) -> None:
         before, self._whole = self._whole, {}
         for each in self._whole_troubles():
             key = each.kind, each.name, each.reason

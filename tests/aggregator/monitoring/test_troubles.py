@@ -47,6 +47,18 @@ async def test_a_hold_keeps_its_start_until_it_lifts(hand_clock):
             assert await look(ebs) == {}
 
 
+async def test_with_many_books_the_regular_looks_find_troubles_and_holds_are_still_dated(
+    monkeypatch,
+):
+    monkeypatch.setattr("aggregator.monitoring.troubles.MAX_LOOKED_AT_FOR_A_READER", -1)
+    async with venue() as ebs:
+        ebs.quote("EUR/USD", {"A": A, "B": B, "new": ("1.2", "1.1")})
+        await ebs.peer.drained()
+        (hold,) = (await ebs.api.status())["holds"]
+        status = await ebs.api.status(lambda status: status["troubles"])
+    assert ("ebs:new", hold["since_ns"]) in [(t["name"], t["since_ns"]) for t in status["troubles"]]
+
+
 async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(hand_clock):
     pair = {"EUR/USD": {"max_age_ms": 1000}}
     async with venue(QUIET | {"pair": pair, "stale_resubscribe_ms": 2000}) as ebs:
