@@ -11,15 +11,19 @@ import { age, moment } from "./time.js";
 
 const MAX_ROWS = 200;
 const MAX_PAIRS_NAMED = 2;
+// Under a pointer that was left there, ended rows would pile up and push new ones out of sight.
+const ABANDONED_MS = 60_000;
 const RANKS = { daemon: 0, feed: 1, lp: 2, switch: 3 };
 
 const list = new SteadyList();
 const panel = $("#troubles");
 
+let touched = 0;
+document.onpointermove = document.onkeydown = () => void (touched = performance.now());
+
 export function drawTroubles(status) {
   const items = [...status.troubles, ...status.disabled.map(asTrouble)].map(asItem);
-  const inUse = panel.matches(":hover, :has(:focus-visible)") || $(":popover-open, dialog[open]");
-  const rows = list.update(items, inUse);
+  const rows = list.update(items, isInUse());
   const counts = [
     status.troubles.length && `${status.troubles.length} now`,
     status.disabled.length && `${status.disabled.length} disabled`,
@@ -28,6 +32,11 @@ export function drawTroubles(status) {
   drawText($("#trouble-count"), counts.filter(Boolean).join(", "));
   panel.dataset.troubled = status.troubles.length > 0;
   drawList(status, rows.slice(0, MAX_ROWS));
+}
+
+function isInUse() {
+  const held = panel.matches(":hover, :has(:focus-visible)") || $(":popover-open, dialog[open]");
+  return held && performance.now() - touched < ABANDONED_MS;
 }
 
 function asTrouble({ name, symbol, by, since_ns }) {

@@ -127,6 +127,11 @@ async def test_the_panel_is_in_view_and_no_row_moves_under_the_pointer(page):
         ebs.quote("EUR/USD", {lp: SELF_CROSSED if lp in held else GOOD for lp in ("A", "B", *lps)})
         return troubles(page, *((f"ebs:{lp}", "self crossed", "EUR/USD") for lp in held), *switch)
 
+    def wait(seconds):
+        """Move the page's clock on, and stop it there."""
+        later = f"const now = performance.now() + {seconds * 1000}"
+        return page.value(f"{{ {later}; performance.now = () => now }}")
+
     async def places():
         place = "[each.textContent, each.getBoundingClientRect().bottom]"
         return dict(await page.each(f"{LP_NAMES}, #feeds h2", place))
@@ -141,7 +146,7 @@ async def test_the_panel_is_in_view_and_no_row_moves_under_the_pointer(page):
         assert list(before) == ["ebs:LP3", "ebs:LP5", "ebs:B", "Feeds"]
 
         # Long enough passes for a row that has ended to go, were the pointer elsewhere.
-        await page.value("{ const now = performance.now() + 60_000; performance.now = () => now }")
+        await wait(10)
         await hold("LP1", "LP5")
         after = await places()
         assert {name: after[name] for name in before} == before
@@ -150,6 +155,12 @@ async def test_the_panel_is_in_view_and_no_row_moves_under_the_pointer(page):
 
         await page.hover("h1")
         await page.shows(LP_NAMES, "ebs:LP5", "ebs:LP1", "ebs:B")
+
+        # A pointer that is left on the panel does not keep old rows there for ever.
+        await page.hover("#troubles li")
+        await wait(600)
+        await hold("LP1")
+        await page.shows(LP_NAMES, "ebs:LP1", "ebs:B")
 
 
 async def test_an_lp_keeps_its_row_as_its_reason_changes_and_a_click_shows_all_its_pairs(page):
