@@ -20,7 +20,11 @@ _MAX_LPS_OF_ONE_NAME = 4
 
 
 class Score(msgspec.Struct, frozen=True, kw_only=True, gc=False):
-    """`uptime` and `at_best` are shares from 0 to 1. What was never seen is None."""
+    """`uptime` and `at_best` are shares from 0 to 1. What was never seen is None.
+
+    In a single-ticket book, the best price is that of any size. For an LP of another node there is
+    no `lag_ms`, and `updates_per_s` counts what arrives, which is less where the sender conflates.
+    """
 
     lp: str
     observed_s: float

@@ -12,4 +12,7 @@ Numbers are in the host's byte order, and offsets count from the start of the fi
 3. Take copy number `s / 2 % 2`.
 4. Read the sequence number again. If it is over `s + 2`, go back to step 2.
 5. Check the checksum, since a cut in the middle of a page leaves zeros and raises no signal.
+
+`fxagg_subscriber_events_total` counts `too_large` (a book had no room), `replaced` (the file was
+made again) and `failed` (it could not be made).
 """

@@ -1,6 +1,23 @@
 """Every metric, read from the plain counters that the daemon keeps.
 
 A label's value comes from the config or from a fixed list, and never from a peer.
+
+The events of `feed_decoder_events_total` count:
+
+    dropped           prices for a retired request, or for a book that was not asked for
+    swaps, skipped    swaps; and whatever else is no bid or offer, such as trades and statistics
+    unknown_ids       updates to no live entry, where those are forgiven
+    without_id        entries with no id, where those are forgiven
+    without_size      entries with no size and no default for it, which are not shown
+    without_request   messages with no request id
+    unreachable       a snapshot's entries that were dropped because no incremental could name them
+    trimmed           entries past `trim_depth`
+    rounded           numbers with too many decimals
+    not_understood    prices that were held for a field's value
+
+In `subscriber_events_total`, `conflated` is a book that was never sent, and `dropped` is a stalled
+reader. A refusal counts under its error code. The packages of the FIX and shared memory endpoints
+list their own events.
 """
 
 from collections import Counter, defaultdict
