@@ -119,7 +119,7 @@ def _scraper(service: Service, workload: Workload, path: str = "/metrics") -> li
 
 
 def _console(service: Service, workload: Workload) -> list[Side]:
-    """Ask for what the page does: a tile for each pair, one pair's panels, and the status."""
+    """Ask for what the page does on a screen that shows every pair's tile, with the status."""
     panel = {"symbol": workload.pairs[0], "interval_ms": 100}
     views = [{"symbol": pair, "depth": 1, "interval_ms": 250} for pair in workload.pairs]
     views.append(panel | {"view": "by_lp", "depth": 7})

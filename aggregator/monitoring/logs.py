@@ -19,7 +19,7 @@ MAX_QUEUED = 10_000
 MAX_MESSAGE_LENGTH = 4000
 FLUSH_WAIT_S = 2
 # What an operator did is never left out as a repeat.
-_AUDIT_LOGGER = "fxagg.kill_switch"
+_AUDIT_LOGGERS = ("fxagg.kill_switch", "fxagg.orders")
 _DETAILS = ("feed", "lp", "symbol", "client", "reasons")
 # The syslog priority of each level, which journald takes off the front of a line.
 _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
@@ -63,7 +63,7 @@ class BackgroundHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = (record.pathname, record.lineno, getattr(record, "feed", None))
-        most = 0 if record.name == _AUDIT_LOGGER else self.settings.max_repeats
+        most = 0 if record.name in _AUDIT_LOGGERS else self.settings.max_repeats
         if not self._repeats.allows(kind, most, time.monotonic()):
             return
         if self._queue.qsize() >= MAX_QUEUED:

@@ -11,6 +11,7 @@ import msgspec
 
 from aggregator.core.node import Node
 from aggregator.monitoring.book_state import book_state
+from book.guards.ages import dump_ages
 from book.holds import reasons
 from book.instrument import BookKey
 from book.merged import MergedBook
@@ -18,10 +19,14 @@ from book.records import SECOND, Standing
 from feeds.settings.feed import FeedSettings
 
 # An LP is not updating once it has stood still for this long, and for so many of its usual gaps.
+# A desk has thousands of slow streams, so a mere long gap must not count.
 MIN_STILL_NS = 10 * SECOND
-USUAL_GAPS = 4
-# With each move, the longest gap so far counts for this much less.
-GAP_DECAY = 0.9
+USUAL_GAPS = 10
+# Until an LP has moved this often, it is taken to be no quicker than the others in its book.
+MOVES_TO_KNOW = 8
+# The usual gap is the longest of late. It fades with each move, and one freeze only doubles it.
+GAP_DECAY = 0.98
+MAX_GAP_GROWTH = 2
 # A venue can go through originators without end, so those that the config does not name are let go.
 FORGET_AFTER_NS = 3600 * SECOND
 MAX_ABSENT = 100
@@ -33,14 +38,33 @@ _ALREADY_OUT = ("stale", "frozen", "not_updating", "halted", "silent", "lagging"
 class Presence(msgspec.Struct, gc=False):
     """One LP in one book. `since` has a wall time for each trouble that it has now.
 
-    `best` is a hash of its best prices, since a desk has ten thousand of these.
+    `mark` changes when it moves: it is the time of its last update, or a hash of its best prices.
     """
 
     settings: FeedSettings | None = None
-    best: int | None = None
+    mark: int | None = None
+    moves: int = 0
     moved_ns: int = 0
     usual_gap_ns: int = 0
     since: Mapping[str, int] = MappingProxyType({})
+
+    def follow(self, mark: int, now_ns: int) -> None:
+        if mark == self.mark:
+            return
+        if self.mark is not None:
+            gap_ns = now_ns - self.moved_ns
+            if self.moves >= MOVES_TO_KNOW:
+                gap_ns = min(gap_ns, MAX_GAP_GROWTH * self.usual_gap_ns or gap_ns)
+            self.usual_gap_ns = max(gap_ns, int(self.usual_gap_ns * GAP_DECAY))
+            self.moves = min(self.moves + 1, MOVES_TO_KNOW)
+        self.mark, self.moved_ns = mark, now_ns
+
+    def has_stopped(self, others_gap_ns: int | None, now_ns: int) -> bool:
+        borrowed_ns = 0 if self.moves >= MOVES_TO_KNOW else others_gap_ns
+        still_ns = now_ns - self.moved_ns
+        if still_ns < MIN_STILL_NS or borrowed_ns is None:
+            return False
+        return still_ns >= USUAL_GAPS * max(self.usual_gap_ns, borrowed_ns)
 
     def note(self, troubles: dict[str, int]) -> None:
         if troubles or self.since:
@@ -63,17 +87,19 @@ class LpTroubles:
         """Bring one book's troubles up to date, and return how many LPs it has."""
         known = self._books.setdefault(book.key, {})
         present: dict[str, tuple[int, int]] = {}
+        updated = _update_times(book)
         for standing in book.standings():
             shown, held, holds = book.count_entries(standing.lp.name)
             if shown or held:
                 present[standing.lp.name] = shown, holds
-                self._follow(known, standing, now_ns)
-        last_move_ns = max((known[lp].moved_ns for lp in present), default=0)
+                self._follow(known, standing, updated.get(standing.lp.name), now_ns)
+        gaps = (each.usual_gap_ns for each in known.values() if each.moves >= MOVES_TO_KNOW)
+        longest_gap_ns = max(gaps, default=None)
         outliers = book_state(book).outliers
         for lp, (shown, holds) in present.items():
             presence = known[lp]
             troubles = dict.fromkeys(reasons(holds), now_ns) if holds else {}
-            if shown and _has_stopped(presence, last_move_ns, now_ns):
+            if shown and presence.has_stopped(longest_gap_ns, now_ns):
                 troubles["not_updating"] = presence.moved_ns
             if lp in outliers:
                 troubles["crossing"] = now_ns
@@ -96,16 +122,14 @@ class LpTroubles:
         since = self._books[key][lp].since
         return min(since[why] for why in reasons(holds))
 
-    def _follow(self, known: dict[str, Presence], standing: Standing, now_ns: int) -> None:
-        name, best = standing.lp.name, hash((standing.bid, standing.offer))
+    def _follow(
+        self, known: dict[str, Presence], standing: Standing, updated_ns: int | None, now_ns: int
+    ) -> None:
+        name = standing.lp.name
         presence = known.get(name) or known.setdefault(name, Presence())
         feed = self._node.feeds.get(standing.lp.feed)
         presence.settings = feed.settings if feed else None
-        if best != presence.best:
-            if presence.best is not None:
-                decayed_ns = int(presence.usual_gap_ns * GAP_DECAY)
-                presence.usual_gap_ns = max(now_ns - presence.moved_ns, decayed_ns)
-            presence.best, presence.moved_ns = best, now_ns
+        presence.follow(updated_ns or hash((standing.bid, standing.offer)), now_ns)
 
     def _look_at_absent(self, book: MergedBook, absent: list[str], now_ns: int) -> None:
         known, unnamed = self._books[book.key], []
@@ -113,7 +137,7 @@ class LpTroubles:
             presence = known[lp]
             before = (presence.since[why] for why in _ALREADY_OUT if why in presence.since)
             presence.note({"no_prices": min(before, default=now_ns)})
-            presence.best = None
+            presence.mark = None
             if not self._is_expected(book, lp, presence):
                 del known[lp]
             elif ":" in lp and not self._is_configured(lp):
@@ -136,8 +160,11 @@ class LpTroubles:
         )
 
 
-def _has_stopped(presence: Presence, last_move_ns: int, now_ns: int) -> bool:
-    """One that has never moved may be in a still market, unless another LP has moved since."""
-    limit_ns = max(MIN_STILL_NS, USUAL_GAPS * presence.usual_gap_ns)
-    should_move = presence.usual_gap_ns > 0 or last_move_ns > presence.moved_ns
-    return should_move and now_ns - presence.moved_ns >= limit_ns
+def _update_times(book: MergedBook) -> dict[str, int]:
+    """Say when each LP last updated a book, unless it was in a snapshot that repeats them all."""
+    times = {}
+    for stream in book.open_streams():
+        ages = {lp: age_ns for lp, (age_ns, _) in dump_ages(stream).items()}
+        if len(ages) == 1 or len(set(ages.values())) > 1:
+            times.update({lp: book.updated_ns - age_ns for lp, age_ns in ages.items()})
+    return times

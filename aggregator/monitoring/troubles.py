@@ -25,7 +25,7 @@ _DETAILS = {
     "behind": "its prices are read late",
     "waiting": "no price has come for the request",
     "no_prices": "it has no prices there",
-    "not_updating": "its best prices have stopped moving, and are still on show",
+    "not_updating": "its prices have stopped, and are still on show",
     "crossing": "its prices cross another LP's",
 }
 
@@ -63,8 +63,16 @@ class Troubles:
         self.looked_at = 0  # LPs in the last look, each counted once for each of its books
         self._node = node
         self._outages = outages
+        self._causes: dict[str, str] = {}
         self._whole: dict[tuple[str, str, str], Trouble] = {}
         self._unpriced: dict[str, dict[tuple[BookKey, str], _Unpriced]] = {}
+
+    def on_feed_state(self, feed: Feed) -> None:
+        """Keep an outage's cause, which the feed drops each time that it tries to log on."""
+        if feed.state in ("up", "closed") or feed.name not in self._node.feeds:
+            self._causes.pop(feed.name, None)
+        elif feed.reason:
+            self._causes[feed.name] = feed.reason
 
     def looking(self) -> Iterator[None]:
         """Look at the books, the feeds and the daemon, in short steps."""
@@ -116,7 +124,7 @@ class Troubles:
                 yield Trouble("daemon", part, None, reason, detail, since_ns)
         for name, feed in self._node.feeds.items():
             if feed.state not in ("up", "closed"):
-                detail = feed.reason or feed.state.replace("_", " ")
+                detail = self._causes.get(name) or feed.state.replace("_", " ")
                 yield Trouble("feed", name, name, "down", detail, self._outages.get(name, 0))
             elif feed.liveness.silent or feed.liveness.backlog.behind:
                 reason = "silent" if feed.liveness.silent else "behind"
@@ -151,9 +159,13 @@ class Troubles:
                 compared = reason in _OF_THE_MARKET and not caller.lp_set.is_all
                 if compared or not caller.may_see_lp(lp) or _is_told_elsewhere(reason, feed):
                     continue
-                if reason == "no_prices":
-                    absent |= {(key, lp), (key, lp.partition(":")[0])}
                 name, detail = feed.name if feed else None, _DETAILS.get(reason, "")
+                if name and reason == "no_prices":
+                    absent |= {(key, lp), (key, name)}
+                    requests = self._unpriced.get(name, {})
+                    request = requests.get((key, lp)) or requests.get((key, name))
+                    if request and request.detail and caller.unrestricted:
+                        detail += f": {request.detail}"
                 yield Trouble("lp", lp, name, reason, detail, since_ns, [str(key.instrument)])
             yield None
         for name, unpriced in list(self._unpriced.items()):

@@ -144,8 +144,9 @@ class Monitoring(Service, Collector):
 
     def _on_feed(self, feed: Feed, added: bool) -> None:
         self.outages.pop(feed.name, None)
+        self.troubles.on_feed_state(feed)
         if added:
-            feed.listeners.append(self._on_feed_state)
+            feed.listeners += [self._on_feed_state, self.troubles.on_feed_state]
 
     def _on_feed_state(self, feed: Feed) -> None:
         if feed.state in ("up", "closed"):

@@ -107,7 +107,8 @@ def test_what_an_operator_did_is_never_cut(written):
         for _ in range(5):
             log.warning("disabled")
 
-    assert len(written(switch, name="fxagg.kill_switch", max_repeats=1)) == 5
+    for name in ("fxagg.kill_switch", "fxagg.orders"):
+        assert len(written(switch, name=name, max_repeats=1)) == 5
 
 
 def test_the_limit_starts_afresh_in_each_window():

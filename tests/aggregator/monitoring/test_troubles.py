@@ -1,5 +1,7 @@
 """Status says which LP is in trouble, why, and since when."""
 
+import random
+
 import pytest
 
 from aggregator.config.config import read_config
@@ -72,6 +74,7 @@ async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(
         troubles = await look(ebs)
         assert set(troubles) == {("ebs:A", "no_prices"), ("ebs:B", "no_prices")}
         assert is_at(troubles["ebs:A", "no_prices"]["since_ns"], went_stale)
+        assert troubles["ebs:A", "no_prices"]["detail"].endswith("stayed stale")
 
         ebs.quote("EUR/USD", {"B": B})
         assert set(await look(ebs)) == {("ebs:A", "no_prices")}
@@ -130,13 +133,13 @@ async def test_a_silent_feed_is_one_trouble_and_not_one_for_each_lp(hand_clock):
     assert [(each["name"], each["reason"]) for each in status["troubles"]] == [("ebs", "silent")]
 
 
-async def test_an_lp_that_stops_is_named_though_no_guard_holds_it(hand_clock):
+async def test_an_lp_that_stops_is_named_though_its_venue_repeats_its_price(hand_clock):
     async with venue(QUIET) as ebs:
         stopped = clock.now().wall
-        for second in range(10):
+        for step in range(20):
             assert await look(ebs) == {}
-            await hand_clock.run(1000)
-            ebs.quote("EUR/USD", {"A": A, "B": (f"1.098{second}", B[1])})
+            await hand_clock.run(500)
+            ebs.quote("EUR/USD", {"A": A, "B": (f"1.098{step:02}", B[1])})
         (trouble,) = (await look(ebs)).values()
         # Nobody has moved in USD/JPY, which may only be quiet.
         assert (trouble["name"], trouble["instruments"]) == ("ebs:A", ["EUR/USD"])
@@ -147,6 +150,43 @@ async def test_an_lp_that_stops_is_named_though_no_guard_holds_it(hand_clock):
         await hand_clock.run(12_000)
         # A has shown that it can be slow, and B that it is quick.
         assert set(await look(ebs)) == {("ebs:B", "not_updating")}
+
+
+async def test_a_lone_lp_that_repeats_its_price_is_updating_and_each_freeze_is_named(hand_clock):
+    async with venue(QUIET) as ebs:
+
+        async def repeat(times):
+            for _ in range(times):
+                ebs.quote("EUR/USD", {"A": A})
+                assert ("ebs:A", "not_updating") not in await look(ebs)
+                await hand_clock.run(400)
+
+        for times in (30, 1):
+            await repeat(times)
+            await hand_clock.run(10_000)
+            assert ("ebs:A", "not_updating") in await look(ebs)
+
+
+@pytest.mark.parametrize("mean_gap_s", [1, 3, 20])
+def test_a_stream_that_ticks_at_random_is_seldom_taken_to_have_stopped(mean_gap_s):
+    chance, named = random.Random(mean_gap_s), 0
+    for _ in range(200):
+        presence, now_ns = lp_troubles.Presence(), 0
+        for mark in range(200):
+            named += presence.has_stopped(None, now_ns)
+            presence.follow(mark, now_ns)
+            now_ns += int(chance.expovariate(1 / mean_gap_s) * SECOND)
+    assert named <= 2
+
+
+async def test_a_feed_that_tries_again_keeps_the_cause_of_its_outage():
+    async with ScriptedLp() as lp, daemon(feed_table(lp.address)) as running:
+        peer = await lp.log_on()
+        await peer.expect("V")
+        peer.send("35=5|58=maintenance")
+        await (await lp.accept()).expect("A")
+        (trouble,) = (await Api(running.node.addresses["http"]).status())["troubles"]
+    assert trouble["reason"] == "down" and "maintenance" in trouble["detail"]
 
 
 async def test_a_crossed_book_names_all_who_cross_and_blames_the_one_that_is_out(

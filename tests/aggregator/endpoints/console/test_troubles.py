@@ -98,6 +98,8 @@ async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(
 
 async def test_default_guards_name_an_lp_that_freezes_crosses_or_empties(page, monkeypatch):
     monkeypatch.setattr(lp_troubles, "MIN_STILL_NS", SECOND)
+    monkeypatch.setattr(lp_troubles, "USUAL_GAPS", 2)
+    monkeypatch.setattr(lp_troubles, "MOVES_TO_KNOW", 2)
     async with venue({"symbols": ["EUR/USD", "USD/JPY", "GBP/USD"]}) as ebs:
 
         def tick(digit):
