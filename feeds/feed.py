@@ -142,13 +142,16 @@ class Feed(Application):
             self._notes_logged = len(notes)
         return due
 
+    @property
+    def has_endless_streams(self) -> bool:
+        """Whether an old stream would never end, and could not be told from a new one."""
+        return not self.settings.requests.unsubscribe and self.subscriptions.prices_may_lack_ids()
+
     def can_remap(self, requests: RequestSettings) -> bool:
         """Say whether this session could go on under another `symbol_map`."""
         if requests.symbol_map == self.settings.requests.symbol_map:
             return True
-        # Then an old stream would never end, and could not be told from the new one.
-        endless = not requests.unsubscribe and self.subscriptions.prices_may_lack_ids()
-        if endless and self._admitted and self._remapped_by(requests):
+        if self.has_endless_streams and self._admitted and self._remapped_by(requests):
             return False
         return self.preconditions.trading_status.can_remap
 
@@ -173,22 +176,11 @@ class Feed(Application):
         for listener in self.name_listeners if new_map or new_lps else ():
             listener()
 
-    def resubscribe(self, symbol: str | None, reason: str, now: Instant) -> int:
-        """Withdraw the subscriptions that have a pair, or all, and return how many there were.
-
-        They are requested again from the next `tick`, with no backoff.
-        """
-        subscriptions = [
-            each
-            for each in self.subscriptions.all
-            if symbol is None or any(symbol == wanted.symbol for wanted in each.instruments)
-        ]
+    def resubscribe(self, subscriptions: list[FeedSubscription], reason: str, now: Instant) -> None:
+        """Withdraw subscriptions. The next `tick` requests them again, with no backoff."""
         for subscription in subscriptions:
             self.subscriptions.renew(subscription, reason, now)
         self.subscriptions.resubscriptions["operator"] += len(subscriptions)
-        # What the venue does not list is parked again.
-        self.preconditions.review()
-        return len(subscriptions)
 
     def set_state(self, state: FeedState, reason: str, now: Instant) -> None:
         if (state, reason) != (self.state, self.reason):

@@ -35,9 +35,15 @@ def run(arguments: argparse.Namespace) -> int:
         with _rights_of(arguments.user) if as_service else contextlib.nullcontext():
             config = load_config(arguments.config)
             warnings = config_warnings(config) + _read_state_files(config, as_service=as_service)
-            warnings += _unwritable_folders(config) if as_service else []
+            warnings += _missing_folders(config)
+            if as_service:
+                warnings += _unwritable_folders(config) + _unused_default(config, arguments.config)
     except (ConfigError, StateError) as error:
         raise CommandError(str(error)) from None
+    except ImportError as error:
+        if not as_service:
+            raise
+        raise CommandError(f"{arguments.user} cannot read the installation: {error}") from None
     for warning in warnings:
         print(f"fxagg: warning: {arguments.config}: {warning}", file=sys.stderr)
     instruments = {each for feed in config.feeds for each in feed.requests.instruments()}
@@ -100,21 +106,41 @@ def _read_state_files(config: Config, *, as_service: bool) -> list[str]:
     return warnings
 
 
+def _unused_default(config: Config, path: str) -> list[str]:
+    default = Path(path).absolute().with_suffix(".state")
+    if config.server.state_dir != str(default) or _may(default, os.F_OK):
+        return []
+    fix = "if the service has a $STATE_DIRECTORY, set it for the check too"
+    return [f"server.state_dir: no state was checked, as there is no {default}; {fix}"]
+
+
+def _missing_folders(config: Config) -> list[str]:
+    """This and the next only warn, since systemd or Docker may make a folder at the start."""
+    return [
+        f"{key}: there is no {folder}, and fxagg will not start until there is"
+        for key, folder in _folders_of_listeners(config)
+        if not _may(folder, os.F_OK)
+    ]
+
+
 def _unwritable_folders(config: Config) -> list[str]:
-    """These are warnings, since systemd or Docker may make a folder as the service starts."""
     server = config.server
     folders = [("server.state_dir", Path(server.state_dir))] if server.state_dir else []
     folders += [("journal.directory", Path(config.journal.directory))] if config.journal else []
-    folders += [(f"{view.label}.path", Path(view.path).parent) for view in config.shared_views]
-    folders += [
-        (f"server.{key}", Path(address.removeprefix(UNIX)).parent)
-        for key in ("tcp", "http", "fix")
-        for address in server.addresses(key)
-        if address.startswith(UNIX)
-    ]
+    folders += [each for each in _folders_of_listeners(config) if _may(each[1], os.F_OK)]
     return [
         f"{key}: this user cannot write to {folder}" for key, folder in folders if _is_shut(folder)
     ]
+
+
+def _folders_of_listeners(config: Config) -> Iterator[tuple[str, Path]]:
+    """Give the folders of sockets and shared views, which the daemon does not make."""
+    for key in ("tcp", "http", "fix"):
+        for address in config.server.addresses(key):
+            if address.startswith(UNIX):
+                yield f"server.{key}", Path(address.removeprefix(UNIX)).parent
+    for view in config.shared_views:
+        yield f"{view.label}.path", Path(view.path).parent
 
 
 def _is_shut(folder: Path) -> bool:

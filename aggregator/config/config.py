@@ -27,6 +27,8 @@ from feeds.runtime.reading import Name, SettingError, key_path, read_settings, s
 from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
 from feeds.settings.symbol_map import check_symbol_map
 
+MAX_SOCKET_PATH = 107
+
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset", "pool")
 _LISTS = ("feed", "client", "cross", "shared_view")
 _LISTENERS = ("tcp", "http", "fix")
@@ -166,6 +168,8 @@ def _check_server(server: ServerSettings, *, is_open: bool) -> None:
             local = is_local(address)
         except ValueError as error:
             raise SettingError(key, f'{error} or "unix:/path"') from None
+        if address.startswith(UNIX) and len(os.fsencode(address)) > len(UNIX) + MAX_SOCKET_PATH:
+            raise SettingError(key, f"{address} is over {MAX_SOCKET_PATH} bytes; shorten the path")
         if is_open and not local:
             fix = "add a [[client]], or listen on loopback or a unix socket"
             raise SettingError(key, f"{address} would be open to the network; {fix}")

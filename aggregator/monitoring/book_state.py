@@ -24,10 +24,16 @@ class BookState(NamedTuple):
 
     @property
     def outliers(self) -> frozenset[str]:
-        """One LP that is far out crosses all of the others, so the smaller side is to blame."""
-        if len(self.high_bids) == len(self.low_offers):
+        """Blame the smaller side, since an LP that is far out crosses all of the others.
+
+        A venue's LPs can go wrong together, so they count as one unless they are all there is.
+        """
+        sides = self.high_bids, self.low_offers
+        high, low = ({lp.partition(":")[0] for lp in side} for side in sides)
+        for_high, for_low = map(len, sides if high == low else (high, low))
+        if for_high == for_low:
             return self.high_bids | self.low_offers
-        return min(self.high_bids, self.low_offers, key=len)
+        return self.high_bids if for_high < for_low else self.low_offers
 
 
 def book_state(book: MergedBook | None, lps: LpSet = _EVERY_LP) -> BookState:

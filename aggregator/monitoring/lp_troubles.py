@@ -4,71 +4,20 @@ A book knows only the present, so this remembers what each look at it found. An 
 book is remembered too, which is how it stays in trouble while it is requested again.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
-
-import msgspec
+from collections.abc import Callable, Iterator
 
 from aggregator.core.node import Node
 from aggregator.monitoring.book_state import book_state
+from aggregator.monitoring.lp_presence import Presence
 from book.guards.ages import dump_ages
 from book.holds import reasons
 from book.instrument import BookKey
 from book.merged import MergedBook
-from book.records import SECOND, Standing
-from feeds.settings.feed import FeedSettings
+from book.records import SECOND
 
-# An LP is not updating once it has stood still for this long, and for so many of its usual gaps.
-# A desk has thousands of slow streams, so a mere long gap must not count.
-MIN_STILL_NS = 10 * SECOND
-USUAL_GAPS = 10
-# Until an LP has moved this often, it is taken to be no quicker than the others in its book.
-MOVES_TO_KNOW = 8
-# The usual gap is the longest of late. It fades with each move, and one freeze only doubles it.
-GAP_DECAY = 0.98
-MAX_GAP_GROWTH = 2
 # A venue can go through originators without end, so those that the config does not name are let go.
 FORGET_AFTER_NS = 3600 * SECOND
 MAX_ABSENT = 100
-
-# An LP that leaves a book with one of these has had no usable price since it began.
-_ALREADY_OUT = ("stale", "frozen", "not_updating", "halted", "silent", "lagging")
-
-
-class Presence(msgspec.Struct, gc=False):
-    """One LP in one book. `since` has a wall time for each trouble that it has now.
-
-    `mark` changes when it moves: it is the time of its last update, or a hash of its best prices.
-    """
-
-    settings: FeedSettings | None = None
-    mark: int | None = None
-    moves: int = 0
-    moved_ns: int = 0
-    usual_gap_ns: int = 0
-    since: Mapping[str, int] = MappingProxyType({})
-
-    def follow(self, mark: int, now_ns: int) -> None:
-        if mark == self.mark:
-            return
-        if self.mark is not None:
-            gap_ns = now_ns - self.moved_ns
-            if self.moves >= MOVES_TO_KNOW:
-                gap_ns = min(gap_ns, MAX_GAP_GROWTH * self.usual_gap_ns or gap_ns)
-            self.usual_gap_ns = max(gap_ns, int(self.usual_gap_ns * GAP_DECAY))
-            self.moves = min(self.moves + 1, MOVES_TO_KNOW)
-        self.mark, self.moved_ns = mark, now_ns
-
-    def has_stopped(self, others_gap_ns: int | None, now_ns: int) -> bool:
-        borrowed_ns = 0 if self.moves >= MOVES_TO_KNOW else others_gap_ns
-        still_ns = now_ns - self.moved_ns
-        if still_ns < MIN_STILL_NS or borrowed_ns is None:
-            return False
-        return still_ns >= USUAL_GAPS * max(self.usual_gap_ns, borrowed_ns)
-
-    def note(self, troubles: dict[str, int]) -> None:
-        if troubles or self.since:
-            self.since = {why: self.since.get(why, began) for why, began in troubles.items()}
 
 
 class LpTroubles:
@@ -89,17 +38,22 @@ class LpTroubles:
         present: dict[str, tuple[int, int]] = {}
         updated = _update_times(book)
         for standing in book.standings():
-            shown, held, holds = book.count_entries(standing.lp.name)
+            lp, feed = standing.lp.name, self._node.feeds.get(standing.lp.feed)
+            shown, held, holds = book.count_entries(lp)
             if shown or held:
-                present[standing.lp.name] = shown, holds
-                self._follow(known, standing, updated.get(standing.lp.name), now_ns)
-        gaps = (each.usual_gap_ns for each in known.values() if each.moves >= MOVES_TO_KNOW)
+                present[lp] = shown, holds
+                presence = known.get(lp) or known.setdefault(lp, Presence())
+                presence.settings = feed.settings if feed else None
+                presence.follow(standing, updated.get(lp), now_ns)
+        gaps = (gap_ns for each in known.values() if (gap_ns := each.known_gap_ns) is not None)
         longest_gap_ns = max(gaps, default=None)
+        # At the end of a recording every LP stands still.
+        should_move = self._node.ended_ns is None
         outliers = book_state(book).outliers
         for lp, (shown, holds) in present.items():
             presence = known[lp]
             troubles = dict.fromkeys(reasons(holds), now_ns) if holds else {}
-            if shown and presence.has_stopped(longest_gap_ns, now_ns):
+            if shown and should_move and presence.has_stopped(longest_gap_ns, now_ns):
                 troubles["not_updating"] = presence.moved_ns
             if lp in outliers:
                 troubles["crossing"] = now_ns
@@ -115,32 +69,21 @@ class LpTroubles:
     def of_book(self, key: BookKey) -> Iterator[tuple[str, str, int]]:
         """Give each LP, trouble and start."""
         for lp, presence in list(self._books.get(key, {}).items()):
-            yield from ((lp, why, since_ns) for why, since_ns in presence.since.items())
+            yield from ((lp, why, since_ns) for why, since_ns in presence.troubles())
 
     def held_since_ns(self, key: BookKey, lp: str, holds: int) -> int:
         """Return when the oldest of these holds began. The book must have just been looked at."""
         since = self._books[key][lp].since
         return min(since[why] for why in reasons(holds))
 
-    def _follow(
-        self, known: dict[str, Presence], standing: Standing, updated_ns: int | None, now_ns: int
-    ) -> None:
-        name = standing.lp.name
-        presence = known.get(name) or known.setdefault(name, Presence())
-        feed = self._node.feeds.get(standing.lp.feed)
-        presence.settings = feed.settings if feed else None
-        presence.follow(updated_ns or hash((standing.bid, standing.offer)), now_ns)
-
     def _look_at_absent(self, book: MergedBook, absent: list[str], now_ns: int) -> None:
         known, unnamed = self._books[book.key], []
         for lp in absent:
             presence = known[lp]
-            before = (presence.since[why] for why in _ALREADY_OUT if why in presence.since)
-            presence.note({"no_prices": min(before, default=now_ns)})
-            presence.mark = None
+            presence.leave(now_ns)
             if not self._is_expected(book, lp, presence):
                 del known[lp]
-            elif ":" in lp and not self._is_configured(lp):
+            elif not self._is_configured(lp):
                 unnamed.append((presence.since["no_prices"], lp))
         for place, (since_ns, lp) in enumerate(sorted(unnamed, reverse=True)):
             if place >= MAX_ABSENT or now_ns - since_ns >= FORGET_AFTER_NS:
@@ -150,8 +93,8 @@ class LpTroubles:
         name = lp.partition(":")[0]
         feed, then = self._node.feeds.get(name), presence.settings
         if feed is None or then is None:
-            # Only the node that has the session knows why its streams have gone.
-            return any(stream.feed == name for stream in book.open_streams())
+            # Another node's feed, or a recording's.
+            return name in self._node.hub.offers.feeds_with(book.key)
         return (
             feed.state != "closed"
             and name in self._node.hub.offers.of_source("feeds").get(book.key, ())

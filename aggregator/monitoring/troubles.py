@@ -96,11 +96,13 @@ class Troubles:
             self._look_at_whole()
 
     def _look_at_whole(self) -> None:
-        before, self._whole = self._whole, {}
+        """A trouble that follows another with no recovery between keeps the earlier start."""
+        began = {(each.kind, each.name): each.since_ns for each in self._whole.values()}
+        self._whole = {}
         for each in self._whole_troubles():
-            key = each.kind, each.name, each.reason
-            began_ns = before[key].since_ns if key in before else clock.now().wall
-            self._whole[key] = msgspec.structs.replace(each, since_ns=each.since_ns or began_ns)
+            own_ns = each.since_ns or clock.now().wall
+            each.since_ns = min(own_ns, began.get((each.kind, each.name), own_ns))
+            self._whole[each.kind, each.name, each.reason] = each
 
     def listing(
         self, caller: Entitlement, sees: Callable[[Instrument], bool]
@@ -196,5 +198,9 @@ def _is_told_elsewhere(reason: str, feed: Feed | None) -> bool:
         return True
     if feed is None:
         return False
-    behind = reason == "lagging" and feed.liveness.backlog.behind
-    return feed.state != "up" or feed.liveness.silent or behind
+    # No more than these, since another node's copy of the feed may be on show.
+    if reason == "no_prices":
+        return feed.state != "up"
+    if reason == "lagging":
+        return feed.liveness.backlog.behind
+    return feed.liveness.silent and reason in ("silent", "stale", "frozen")

@@ -53,6 +53,24 @@ async def test_status_and_metrics_show_the_link_and_the_peers():
         assert ("NATS", "down") in [(each["name"], each["reason"]) for each in status["troubles"]]
 
 
+async def test_another_nodes_lp_is_in_trouble_at_a_gateway_and_behind_a_standby_that_is_down():
+    async with NatsServer() as server, venue(cluster=cluster_table("a", server)) as origin:
+        dead = feed_table("127.0.0.1:1", "ebs", reconnect_min_ms=60_000)
+        async with (
+            daemon(dead, cluster=cluster_table("b", server)) as b,
+            gateway(server) as (api, _),
+        ):
+
+            def has(*trouble):
+                return lambda s: trouble in [(t["name"], t["reason"]) for t in s["troubles"]]
+
+            origin.quote("EUR/USD", {"A": ("1.2", "1.3"), "B": ("1.0", "1.1")})
+            for each in (api, Api(b.node.addresses["http"])):
+                await each.status(has("ebs:A", "crossing"))
+            await origin.api.post("/api/feeds/ebs/resubscribe")
+            await api.status(has("ebs:A", "no_prices"))
+
+
 async def test_a_lost_node_is_a_trouble_until_it_is_back(monkeypatch):
     monkeypatch.setattr("aggregator.cluster.member.FORGET_AFTER_NS", 2 * 10**9)
     async with NatsServer() as server, gateway(server) as (api, client):

@@ -86,7 +86,7 @@ def test_a_key_that_only_root_can_read_fails_for_the_services_user(root, folder)
 
 
 def test_folders_that_the_service_cannot_write_to_are_named(root, folder):
-    server = {"state_dir": "state", "tcp": "unix:run/books"}
+    server = {"state_dir": "state", "tcp": "unix:books"}
     path = write(folder, server=server, journal={"directory": "state/journal"})
     result = fxagg("check", path, "--user", SERVICE)
     keys = [line.split(": ")[3] for line in result.err.splitlines()]
@@ -107,6 +107,20 @@ def test_state_that_is_closed_to_the_service_fails_and_to_anyone_else_only_warns
         os.seteuid(0)
     assert as_another.status == 0 and "use sudo and --user" in as_another.err
     assert as_root.status == 2 and "--user needs root" in as_root.err
+
+
+def test_a_socket_that_could_not_be_made_is_named(folder):
+    result = fxagg("check", write(folder, server={"tcp": "unix:$RUN/books"}))
+    assert result.status == 0 and f"server.tcp: there is no {folder}/$RUN" in result.err
+    result = fxagg("check", write(folder, server={"http": f"unix:{'x' * 108}"}))
+    assert result.status == 2 and "over 107 bytes" in result.err
+
+
+def test_state_that_the_service_keeps_elsewhere_is_not_passed_in_silence(folder, monkeypatch):
+    path, own = write(folder), os.geteuid()
+    assert "no state was checked" in fxagg("check", path, "--user", own).err
+    monkeypatch.setenv("STATE_DIRECTORY", str(folder))
+    assert fxagg("check", path, "--user", own).err == ""
 
 
 def test_an_unknown_user_is_refused(folder):

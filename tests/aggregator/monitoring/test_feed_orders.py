@@ -49,6 +49,38 @@ async def test_resubscribing_a_feed_asks_at_once_for_what_the_venue_had_refused(
     ]
 
 
+async def test_a_halted_pair_is_left_subscribed():
+    async with venue() as ebs:
+        ebs.peer.send("35=f|55=USD/JPY|326=2")
+        await ebs.peer.drained()
+        code, body = await ebs.api.post("/api/feeds/ebs/resubscribe?symbol=USD/JPY")
+        assert (code, body["code"]) == (409, "cannot_request")
+        assert (await ebs.api.post("/api/feeds/ebs/resubscribe"))[1]["subscriptions"] == 1
+        assert {each[55] for each in await ebs.peer.drained()} == {"EUR/USD"}
+
+
+async def test_a_stream_that_could_not_be_told_from_the_old_one_is_not_requested():
+    async with venue({"unsubscribe": False}) as ebs:
+        ebs.peer.send("35=W|55=EUR/USD|268=1|269=0|270=1.1|271=1")
+        await ebs.peer.drained()
+        code, body = await ebs.api.post("/api/feeds/ebs/resubscribe")
+        assert code == 409 and "reconnect it instead" in body["message"]
+        assert await ebs.peer.drained() == []
+
+
+async def test_an_operator_of_one_pair_cannot_withdraw_another_that_shares_its_request(monkeypatch):
+    operator = clients(monkeypatch, euro={"symbols": ["EUR/USD"], "operator": True})
+    async with ScriptedLp() as lp:
+        table = feed_table(lp.address, symbols=["EUR/USD", "USD/JPY"], symbols_per_request=2)
+        async with daemon(table, client=operator) as running:
+            peer = await lp.log_on()
+            await peer.expect("V")
+            api = Api(running.node.addresses["http"], "euro-token")
+            code, body = await api.post("/api/feeds/lp/resubscribe?symbol=EUR/USD")
+            assert code == 403 and "shares a request" in body["message"]
+            peer.close()
+
+
 async def test_reconnect_logs_out_first_and_needs_no_answer(caplog):
     async with ScriptedLp() as lp, daemon(feed_table(lp.address)) as running:
         stuck = await lp.log_on()

@@ -5,7 +5,8 @@ import random
 import pytest
 
 from aggregator.config.config import read_config
-from aggregator.monitoring import lp_troubles
+from aggregator.monitoring import lp_presence, lp_troubles
+from aggregator.monitoring.book_state import BookState
 from book.records import MILLISECOND, SECOND
 from feeds.runtime import clock
 from tests.support.api import Api, clients, fxagg, venue
@@ -76,9 +77,15 @@ async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(
         assert is_at(troubles["ebs:A", "no_prices"]["since_ns"], went_stale)
         assert troubles["ebs:A", "no_prices"]["detail"].endswith("stayed stale")
 
-        ebs.quote("EUR/USD", {"B": B})
+        ebs.quote("EUR/USD", {"B": C})
         assert set(await look(ebs)) == {("ebs:A", "no_prices")}
-        ebs.quote("EUR/USD", {"A": A, "B": B})
+        # The venue's answer has the price that A froze at.
+        ebs.quote("EUR/USD", {"A": A, "B": C})
+        (trouble,) = (await look(ebs)).values()
+        assert trouble["reason"] == "not_updating" and is_at(trouble["since_ns"], went_stale)
+        await hand_clock.run(1100)
+        assert is_at((await look(ebs))["ebs:A", "stale"]["since_ns"], went_stale)
+        ebs.quote("EUR/USD", {"A": B, "B": A})
         assert await look(ebs) == {}
 
 
@@ -129,6 +136,10 @@ async def test_a_silent_feed_is_one_trouble_and_not_one_for_each_lp(hand_clock):
         ebs.peer.mute = True
         await hand_clock.run(300)
         status = await ebs.api.status()
+        await hand_clock.run(300)
+        ebs.peer.close()
+        later = await ebs.api.status(lambda status: status["troubles"][0]["reason"] == "down")
+    assert later["troubles"][0]["since_ns"] == status["troubles"][0]["since_ns"]
     assert len(status["holds"]) == 4
     assert [(each["name"], each["reason"]) for each in status["troubles"]] == [("ebs", "silent")]
 
@@ -158,11 +169,12 @@ async def test_a_lone_lp_that_repeats_its_price_is_updating_and_each_freeze_is_n
         async def repeat(times):
             for _ in range(times):
                 ebs.quote("EUR/USD", {"A": A})
-                assert ("ebs:A", "not_updating") not in await look(ebs)
+                await look(ebs)
                 await hand_clock.run(400)
 
-        for times in (30, 1):
+        for times in (30, 4):
             await repeat(times)
+            assert ("ebs:A", "not_updating") not in await look(ebs)
             await hand_clock.run(10_000)
             assert ("ebs:A", "not_updating") in await look(ebs)
 
@@ -171,10 +183,10 @@ async def test_a_lone_lp_that_repeats_its_price_is_updating_and_each_freeze_is_n
 def test_a_stream_that_ticks_at_random_is_seldom_taken_to_have_stopped(mean_gap_s):
     chance, named = random.Random(mean_gap_s), 0
     for _ in range(200):
-        presence, now_ns = lp_troubles.Presence(), 0
+        presence, now_ns = lp_presence.Presence(), 0
         for mark in range(200):
             named += presence.has_stopped(None, now_ns)
-            presence.follow(mark, now_ns)
+            presence.move(mark, now_ns)
             now_ns += int(chance.expovariate(1 / mean_gap_s) * SECOND)
     assert named <= 2
 
@@ -226,6 +238,20 @@ async def test_a_books_state_goes_by_what_is_on_show(prices, state, crossing):
         await ebs.peer.drained()
         book = (await ebs.api.status())["books"][0]
     assert (book["state"], book["crossing"]) == (state, crossing)
+
+
+@pytest.mark.parametrize(
+    ("high", "low", "blamed"),
+    [
+        ("v:1 v:2 v:3", "a b", "v:1 v:2 v:3"),
+        ("v:1 a", "v:2", "v:2"),
+        ("v:1 v:2", "v:3", "v:3"),
+        ("v:1 v:2", "a", "a v:1 v:2"),
+    ],
+)
+def test_a_venues_lps_count_as_one_when_a_cross_is_blamed(high, low, blamed):
+    state = BookState("crossed", frozenset(high.split()), frozenset(low.split()))
+    assert sorted(state.outliers) == blamed.split()
 
 
 async def test_originators_that_leave_are_let_go_unless_the_config_names_them(

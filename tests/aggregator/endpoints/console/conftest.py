@@ -1,6 +1,6 @@
 import pytest
 
-from aggregator.monitoring import lp_troubles
+from aggregator.monitoring import lp_presence
 from book.records import SECOND
 from tests.support.browser import chromium, tab
 from tests.support.needs import program
@@ -21,4 +21,4 @@ async def page(browser):
 @pytest.fixture(autouse=True)
 def _still_lps_are_no_trouble(monkeypatch):
     """Scripted LPs stand still between a test's steps, for however long the machine takes."""
-    monkeypatch.setattr(lp_troubles, "MIN_STILL_NS", 3600 * SECOND)
+    monkeypatch.setattr(lp_presence, "MIN_STILL_NS", 3600 * SECOND)

@@ -5,7 +5,7 @@ import contextlib
 from datetime import UTC, datetime
 from itertools import cycle
 
-from aggregator.monitoring import lp_troubles
+from aggregator.monitoring import lp_presence
 from aggregator.monitoring.metrics.service import Monitoring
 from book.records import SECOND
 from tests.support.api import venue
@@ -97,9 +97,9 @@ async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(
 
 
 async def test_default_guards_name_an_lp_that_freezes_crosses_or_empties(page, monkeypatch):
-    monkeypatch.setattr(lp_troubles, "MIN_STILL_NS", SECOND)
-    monkeypatch.setattr(lp_troubles, "USUAL_GAPS", 2)
-    monkeypatch.setattr(lp_troubles, "MOVES_TO_KNOW", 2)
+    monkeypatch.setattr(lp_presence, "MIN_STILL_NS", SECOND)
+    monkeypatch.setattr(lp_presence, "USUAL_GAPS", 2)
+    monkeypatch.setattr(lp_presence, "MOVES_TO_KNOW", 2)
     async with venue({"symbols": ["EUR/USD", "USD/JPY", "GBP/USD"]}) as ebs:
 
         def tick(digit):
