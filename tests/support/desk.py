@@ -12,7 +12,7 @@ from book.stream import Stream
 from feeds.runtime import clock
 from tests.support.certificates import Authority
 from tests.support.daemon import config_tables, daemon, feed_table
-from tests.support.lp import ScriptedLp
+from tests.support.lp import ScriptedLp, eventually
 
 SYMBOLS = ["EUR/USD", "USD/JPY", "EUR/USD@1M"]
 BOOKS = ["sweepable", "single_ticket"]
@@ -73,6 +73,8 @@ async def open_desk(symbols=SYMBOLS, books=BOOKS, **tables):
     async with ScriptedLp() as lp:
         feed = feed_table(lp.address, symbols=symbols, books=books)
         async with daemon(feed, **tables) as running:
+            # Or the feed's change of state could come between a test's messages.
+            await eventually(lambda: running.node.feeds["lp"].session)
             yield Desk(running, lp, feed, tables)
 
 
