@@ -85,12 +85,16 @@ async def test_a_c_reader_that_spins_while_the_daemon_writes_flat_out_finds_no_b
 async def test_the_python_reader_is_never_torn_whichever_of_its_reads_the_writes_come_between(
     path, monkeypatch
 ):
-    rng, turns, real_pread = random.Random(2), iter(range(1, 10**6)), os.pread
-    async with open_desk(shared_view=[{"path": str(path)}]) as desk:
+    rng, real_pread, last_turn, turn_at = random.Random(2), os.pread, 0, {}
+    async with open_desk(shared_view=[{"path": str(path), "symbols": ["EUR/USD"]}]) as desk:
+        (channel,) = desk.node.hub.channels.values()
 
         def write():
-            turn = next(turns)
-            desk.quote("a", [(f"1.{n}", turn) for n in range(1, 2 + turn % 7)])
+            """On a slow machine the daemon conflates some, so a turn is not always a `seq`."""
+            nonlocal last_turn
+            last_turn += 1
+            desk.quote("a", [(f"1.{n}", last_turn) for n in range(1, 2 + last_turn % 7)])
+            turn_at.setdefault(channel.seq, last_turn)
 
         def pread(fd, length, offset):
             """Writes come before it, and half way through a long one."""
@@ -105,8 +109,9 @@ async def test_the_python_reader_is_never_torn_whichever_of_its_reads_the_writes
             assert books.latest("EUR/USD").bids
             monkeypatch.setattr(os, "pread", pread)
             for _ in range(200):
+                turn_at.setdefault(channel.seq, last_turn)
                 book = books.latest("EUR/USD")
-                turn = book.seq - 1
+                turn = turn_at[book.seq]
                 assert [row.size for row in book.bids] == [turn] * (1 + turn % 7)
                 await asyncio.sleep(0)
 
