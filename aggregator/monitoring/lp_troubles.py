@@ -33,7 +33,7 @@ class LpTroubles:
             presence.note(dict.fromkeys([*kept, *reasons(holds)], now_ns))
 
     def look(self, book: MergedBook, now_ns: int) -> int:
-        """Bring one book's troubles up to date, and return how many LPs it has."""
+        """Bring one book's troubles up to date, and return how many LPs that took in."""
         known = self._books.setdefault(book.key, {})
         present: dict[str, tuple[int, int]] = {}
         updated = _update_times(book)
@@ -60,7 +60,7 @@ class LpTroubles:
             presence.note(troubles)
         if len(known) > len(present):
             self._look_at_absent(book, [lp for lp in known if lp not in present], now_ns)
-        return len(present)
+        return len(known)
 
     def forget_removed_books(self) -> None:
         for key in self._books.keys() - self._node.market.books.keys():
@@ -71,10 +71,12 @@ class LpTroubles:
         for lp, presence in list(self._books.get(key, {}).items()):
             yield from ((lp, why, since_ns) for why, since_ns in presence.troubles())
 
-    def held_since_ns(self, key: BookKey, lp: str, holds: int) -> int:
-        """Return when the oldest of these holds began. The book must have just been looked at."""
-        since = self._books[key][lp].since
-        return min(since[why] for why in reasons(holds))
+    def held_since_ns(self, book: MergedBook, lp: str, holds: int, now_ns: int) -> int:
+        """Return when the oldest of an LP's holds began. One may be newer than the last look."""
+        whys, presence = reasons(holds), self._books.get(book.key, {}).get(lp)
+        if presence is None or any(why not in presence.since for why in whys):
+            self.look(book, now_ns)
+        return min(self._books[book.key][lp].since[why] for why in whys)
 
     def _look_at_absent(self, book: MergedBook, absent: list[str], now_ns: int) -> None:
         known, unnamed = self._books[book.key], []

@@ -177,15 +177,13 @@ class StatusReport:
         return _book_fields(key) | {"state": state.name, "crossing": crossing}
 
     def _holds(self, book: MergedBook) -> list[StatusRecord | None]:
-        if not (self._sees(book.key.instrument) and (held_now := held_lps(book))):
+        if not self._sees(book.key.instrument):
             return [None]
-        # Again, since a hold may have begun after the look at all of the books.
-        self._troubles.lps.look(book, clock.now().wall)
         holds: list[StatusRecord | None] = [
             {"lp": lp, **_book_fields(book.key), "reasons": reasons(bits)}
             | {"entries_held": held, "entries_shown": shown}
-            | {"since_ns": self._troubles.lps.held_since_ns(book.key, lp, bits)}
-            for lp, shown, held, bits in held_now
+            | {"since_ns": self._troubles.lps.held_since_ns(book, lp, bits, clock.now().wall)}
+            for lp, shown, held, bits in held_lps(book)
             if self._caller.may_see_lp(lp)
         ]
         return holds or [None]

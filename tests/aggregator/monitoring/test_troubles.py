@@ -7,6 +7,8 @@ import pytest
 from aggregator.config.config import read_config
 from aggregator.monitoring import lp_presence, lp_troubles
 from aggregator.monitoring.book_state import BookState
+from aggregator.monitoring.metrics.service import Monitoring
+from book.holds import Hold
 from book.records import MILLISECOND, SECOND
 from feeds.runtime import clock
 from tests.support.api import Api, clients, fxagg, venue
@@ -60,6 +62,20 @@ async def test_with_many_books_the_regular_looks_find_troubles_and_holds_are_sti
         (hold,) = (await ebs.api.status())["holds"]
         status = await ebs.api.status(lambda status: status["troubles"])
     assert ("ebs:new", hold["since_ns"]) in [(t["name"], t["since_ns"]) for t in status["troubles"]]
+
+
+async def test_a_known_hold_costs_no_second_look_and_absent_lps_count_for_the_pace(monkeypatch):
+    async with venue() as ebs:
+        troubles = Monitoring.of(ebs.node).troubles
+        book = next(iter(ebs.node.market.books.values()))
+        list(troubles.looking())
+        ebs.quote(book.key.symbol, {"A": ("1.2", "1.1")})
+        await ebs.peer.drained()
+        list(troubles.looking())
+        assert troubles.looked_at == 4
+        with monkeypatch.context() as patch:
+            patch.setattr(troubles.lps, "look", lambda *_: pytest.fail("it looked again"))
+            assert troubles.lps.held_since_ns(book, "ebs:A", Hold.SELF_CROSSED, 0) > 0
 
 
 async def test_a_stale_lp_that_is_requested_again_is_in_trouble_until_it_prices(hand_clock):
