@@ -58,21 +58,15 @@ class Troubles:
         node: Node,
         outages: Mapping[str, int],
         is_configured: Callable[[str], bool] = lambda _: False,
+        outage_causes: Mapping[str, str] = {},
     ) -> None:
         self.lps = LpTroubles(node, is_configured)
         self.looked_at = 0  # LPs in the last look, each counted once for each of its books
         self._node = node
         self._outages = outages
-        self._causes: dict[str, str] = {}
+        self._causes = outage_causes
         self._whole: dict[tuple[str, str, str], Trouble] = {}
         self._unpriced: dict[str, dict[tuple[BookKey, str], _Unpriced]] = {}
-
-    def on_feed_state(self, feed: Feed) -> None:
-        """Keep an outage's cause, which the feed drops each time that it tries to log on."""
-        if feed.state in ("up", "closed") or feed.name not in self._node.feeds:
-            self._causes.pop(feed.name, None)
-        elif feed.reason:
-            self._causes[feed.name] = feed.reason
 
     def looking(self) -> Iterator[None]:
         """Look at the books, the feeds and the daemon, in short steps."""

@@ -58,7 +58,9 @@ class Monitoring(Service, Collector):
         )
         self.reporting = asyncio.Lock()
         self.outages: dict[str, int] = {}
-        self.troubles = Troubles(node, self.outages, self._is_configured)
+        # A feed drops its reason each time that it tries to log on.
+        self._outage_causes: dict[str, str] = {}
+        self.troubles = Troubles(node, self.outages, self._is_configured, self._outage_causes)
         self._loop_lag = Histogram(LOOP_LAG_BOUNDS_NS)
         self._gc_pauses = Histogram(GC_PAUSE_BOUNDS_NS)
         self._gc_started_ns = 0
@@ -143,16 +145,21 @@ class Monitoring(Service, Collector):
             self._gc_pauses.observe(monotonic_ns() - self._gc_started_ns)
 
     def _on_feed(self, feed: Feed, added: bool) -> None:
-        self.outages.pop(feed.name, None)
-        self.troubles.on_feed_state(feed)
+        self._end_outage(feed)
         if added:
-            feed.listeners += [self._on_feed_state, self.troubles.on_feed_state]
+            feed.listeners.append(self._on_feed_state)
 
     def _on_feed_state(self, feed: Feed) -> None:
         if feed.state in ("up", "closed"):
-            self.outages.pop(feed.name, None)
-        else:
-            self.outages.setdefault(feed.name, feed.since_wall_ns)
+            self._end_outage(feed)
+            return
+        self.outages.setdefault(feed.name, feed.since_wall_ns)
+        if feed.reason:
+            self._outage_causes[feed.name] = feed.reason
+
+    def _end_outage(self, feed: Feed) -> None:
+        self.outages.pop(feed.name, None)
+        self._outage_causes.pop(feed.name, None)
 
     def _on_holds(self, book: MergedBook, lp: str, before: int, after: int) -> None:
         """This runs on the tick path, so the line is made after the tick has gone out."""
