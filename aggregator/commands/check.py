@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.config.config import LISTENERS, Config, ConfigError, load_config, state_dir_beside
 from aggregator.config.listeners import UNIX
 from aggregator.config.warnings import config_warnings
 from aggregator.core import kill_switch
@@ -107,7 +107,7 @@ def _read_state_files(config: Config, *, as_service: bool) -> list[str]:
 
 
 def _unused_default(config: Config, path: str) -> list[str]:
-    default = Path(path).absolute().with_suffix(".state")
+    default = state_dir_beside(path)
     if config.server.state_dir != str(default) or _may(default, os.F_OK):
         return []
     fix = "if the service has a $STATE_DIRECTORY, set it for the check too"
@@ -135,7 +135,7 @@ def _unwritable_folders(config: Config) -> list[str]:
 
 def _folders_of_listeners(config: Config) -> Iterator[tuple[str, Path]]:
     """Give the folders of sockets and shared views, which the daemon does not make."""
-    for key in ("tcp", "http", "fix"):
+    for key in LISTENERS:
         for address in config.server.addresses(key):
             if address.startswith(UNIX):
                 yield f"server.{key}", Path(address.removeprefix(UNIX)).parent

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from aggregator.config.config import Config, ConfigError, load_config
+from aggregator.config.config import LISTENERS, Config, ConfigError, load_config
 from aggregator.history import report
 from aggregator.history.journals import LEAD_IN_NS, VERY_END, recordings
 from aggregator.history.last_books import LastBooks
@@ -44,7 +44,6 @@ from feeds.logs.player import LogPlayer
 from feeds.runtime.playback import STANDARD_INPUT, Input, PlaybackError, Player, iso_time
 from feeds.runtime.reading import SettingError
 
-_LISTENERS = ("tcp", "http", "fix")
 _Publish = Callable[[Instant], None]
 
 
@@ -97,7 +96,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--wait", action="store_true", help="start playing at the first subscription")
     add("--lockstep", action="store_true", help="serve every book, as fast as subscribers read")
     add("--subscriptions", type=_count, metavar="N", help="start playing when there are this many")
-    for key in _LISTENERS:
+    for key in LISTENERS:
         add(f"--{key}", metavar="ADDRESS", help=f"listen here in place of server.{key}")
 
 
@@ -174,7 +173,7 @@ def _serve(
     # The endpoints are slow to import, and most replays need none.
     from aggregator.history.serving import ReplayServer, publish_replayed, serving_node
 
-    addresses = {key: value for key in _LISTENERS if (value := getattr(arguments, key))}
+    addresses = {key: value for key in LISTENERS if (value := getattr(arguments, key))}
     server = replace(config.server, **addresses)
     node = serving_node(
         replace(config, server=server),
@@ -271,7 +270,7 @@ def _csv(arguments: argparse.Namespace) -> Iterator[TopOfBook | None]:
 
 
 def _check_combination(arguments: argparse.Namespace) -> None:
-    given = [key for key in (*_LISTENERS, "wait", "subscriptions") if getattr(arguments, key)]
+    given = [key for key in (*LISTENERS, "wait", "subscriptions") if getattr(arguments, key)]
     given += ["speed"] * (arguments.speed is not None)
     if given and not arguments.serve:
         raise CommandError(f"--{given[0]} is for serving; add --serve")

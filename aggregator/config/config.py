@@ -27,11 +27,11 @@ from feeds.runtime.reading import Name, SettingError, key_path, read_settings, s
 from feeds.settings.feed import FeedSettings, check_preset, check_runnable, read_feed
 from feeds.settings.symbol_map import check_symbol_map
 
+LISTENERS = ("tcp", "http", "fix")
 MAX_SOCKET_PATH = 107
 
 _TABLES = ("server", "guards", "log", "journal", "cluster", "preset", "pool")
 _LISTS = ("feed", "client", "cross", "shared_view")
-_LISTENERS = ("tcp", "http", "fix")
 _PATH_KEYS = ("_file", "_dir", "directory", "tls_ca", "tls_cert", "tls_key", "tls_client_ca")
 
 
@@ -72,6 +72,10 @@ def feed_books(feed: FeedSettings) -> set[BookKey]:
     return feed.requests.book_keys()
 
 
+def state_dir_beside(config_path: str | Path) -> Path:
+    return Path(config_path).absolute().with_suffix(".state")
+
+
 def load_config(path: str | Path, *, runnable: bool = True) -> Config:
     """Read a config file. Unless it must be `runnable`, its secrets and hosts are not looked at."""
     path = Path(path)
@@ -80,7 +84,7 @@ def load_config(path: str | Path, *, runnable: bool = True) -> Config:
         table = _with_full_paths(written, path.absolute().parent)
         if isinstance(server := table.setdefault("server", {}), dict):
             # systemd's StateDirectory=, else a folder beside the file.
-            default = os.environ.get("STATE_DIRECTORY") or path.absolute().with_suffix(".state")
+            default = os.environ.get("STATE_DIRECTORY") or state_dir_beside(path)
             server.setdefault("state_dir", str(default))
         config = read_config(table)
         if runnable:
@@ -161,7 +165,7 @@ def check_listeners(
 def _check_server(server: ServerSettings, *, is_open: bool) -> None:
     if not server.tcp:
         raise SettingError("tcp", 'is empty; name an address, such as "127.0.0.1:9870"')
-    listeners = [(key, address) for key in _LISTENERS for address in server.addresses(key)]
+    listeners = [(key, address) for key in LISTENERS for address in server.addresses(key)]
     addresses = [address for _, address in listeners]
     for key, address in listeners:
         try:
@@ -218,7 +222,7 @@ def _with_full_paths(value: Any, folder: Path, key: str = "") -> Any:
         return [_with_full_paths(item, folder, key if key == "tcp" else "") for item in value]
     if isinstance(value, str) and value and (key == "path" or key.endswith(_PATH_KEYS)):
         return str(folder / os.path.expandvars(value))
-    if isinstance(value, str) and key in _LISTENERS and value.startswith(UNIX) and value != UNIX:
+    if isinstance(value, str) and key in LISTENERS and value.startswith(UNIX) and value != UNIX:
         return f"{UNIX}{folder / value.removeprefix(UNIX)}"
     return value
 
